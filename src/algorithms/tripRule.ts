@@ -1,0 +1,49 @@
+import { type Counts, LastCounts, TimeCounts } from "./counts.ts"
+
+export interface TripRule {
+  readonly failureRatio: number | undefined
+  readonly minimumThroughput: number
+  readonly samplingDuration: number
+  readonly samplingCount: number | undefined
+  readonly consecutiveFailures: number | undefined
+  readonly slowCall: { readonly after: number; readonly ratio: number } | undefined
+}
+
+export interface Figures {
+  readonly calls: number
+  readonly failures: number
+  readonly slowCalls: number
+  readonly consecutiveFailures: number
+}
+
+/** The recent outcomes of a closed circuit. */
+export class Sample {
+  private readonly counts: Counts
+  private streak = 0
+  /** When a call last failed or was slow. */
+  troubledAt = -Infinity
+
+  constructor(rule: TripRule) {
+    this.counts =
+      rule.samplingCount === undefined ? new TimeCounts(rule.samplingDuration) : new LastCounts(rule.samplingCount)
+  }
+
+  /** Records an outcome, and says whether the circuit should now open. */
+  record(rule: TripRule, time: number, failed: boolean, slow: boolean): boolean {
+    this.counts.add(time, 1, failed ? 1 : 0, slow ? 1 : 0)
+    this.streak = failed ? this.streak + 1 : 0
+    if (failed || slow) this.troubledAt = time
+    if (this.streak >= (rule.consecutiveFailures ?? Infinity)) return true
+    const totals = this.counts.totals(time)
+    const calls = totals[0]
+    return (
+      calls >= rule.minimumThroughput &&
+      (totals[1] / calls >= (rule.failureRatio ?? Infinity) || totals[2] / calls >= (rule.slowCall?.ratio ?? Infinity))
+    )
+  }
+
+  figures(time: number): Figures {
+    const [calls, failures, slowCalls] = this.counts.totals(time)
+    return { calls, failures, slowCalls, consecutiveFailures: this.streak }
+  }
+}

@@ -1,0 +1,115 @@
+/** Strategies composed under one name. Each wraps what stands before it, as in `pipe`. */
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import * as Option from "effect/Option"
+import type * as Scope from "effect/Scope"
+import { coreOf, toStrategy } from "./internal/core.ts"
+import { describe as describeCore, type Description } from "./internal/describe.ts"
+import type { Fits, Fold } from "./internal/fold.ts"
+import * as Options from "./internal/options.ts"
+import { build, following, PipelineCore } from "./internal/pipeline.ts"
+import type { Any, BuildError, BuildNeeds, CallOptions, FromTypes, Part, Strategy, Types } from "./internal/types.ts"
+import { type Warning, warnings as warningsOf } from "./internal/warnings.ts"
+
+export type { Description, Part, Warning }
+
+/** The Strategy that a list of parts makes. */
+export type Pipeline<Parts extends ReadonlyArray<Part>> = FromTypes<Fold<Parts>>
+
+const schema = Options.struct({}, { name: Options.text, parts: Options.code("a list", Array.isArray) })
+
+const assemble = (name: string, parts: ReadonlyArray<Part>): Effect.Effect<Any, unknown> =>
+  Effect.suspend(() => {
+    Options.validate("Pipeline", schema, { name, parts })
+    return Effect.map(
+      Effect.forEach(parts, (part, index) => build(`Pipeline "${name}"`, `part ${index + 1}`, part)),
+      (built) => toStrategy<Any>(new PipelineCore(name, built))
+    )
+  })
+
+/**
+ * Builds the stateful parts, in order, and composes them all. Each run of the Effect makes fresh state.
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { CircuitBreaker, Pipeline, Retry, Timeout } from "effect-resilience"
+ *
+ * const program = Effect.gen(function* () {
+ *   const pipeline = yield* Pipeline.make("search", [Timeout.make("2 seconds"), CircuitBreaker.make(), Retry.make()])
+ *   return yield* pipeline(Effect.succeed("found"))
+ * })
+ *
+ * console.log(await Effect.runPromise(program)) // found
+ * ```
+ */
+export const make = <const Parts extends ReadonlyArray<Part>>(
+  name: string,
+  parts: Parts & NoInfer<Fits<Parts>>
+): Effect.Effect<Pipeline<Parts>, BuildError<Parts[number]>, BuildNeeds<Parts[number]>> =>
+  // The fold of the parts' types is what linking them does.
+  assemble(name, parts) as never
+
+type Needing<T extends Types, Self> = Strategy<
+  T["raises"],
+  T["needs"] | Self,
+  T["in"],
+  T["err"],
+  T["yields"],
+  T["removes"]
+>
+
+/** What `Pipeline.Service` returns. As a service it yields the pipeline itself. */
+export interface ServiceClass<Self, Name extends string, T extends Types, E, R> extends Context.ServiceClass<
+  Self,
+  `effect-resilience/Pipeline/${Name}`,
+  FromTypes<T>
+> {
+  /** Builds the pipeline once, for all who share the Layer. */
+  readonly layer: Layer.Layer<Self, E, Exclude<R, Scope.Scope>>
+  /** The pipeline, as a Strategy that requires the service. */
+  readonly protect: Needing<T, Self>
+  readonly with: (options: CallOptions) => Needing<T, Self>
+}
+
+/** A pipeline as a service, so that every caller shares its state. The name identifies the service: keep it unique. */
+export const Service =
+  <Self>() =>
+  <const Name extends string, const Parts extends ReadonlyArray<Part>>(
+    name: Name,
+    parts: Parts & NoInfer<Fits<Parts>>
+  ): ServiceClass<Self, Name, Fold<Parts>, BuildError<Parts[number]>, BuildNeeds<Parts[number]>> => {
+    const key = Context.Service<Self, Any>()(`effect-resilience/Pipeline/${name}`)
+    const protect = toStrategy<Strategy>({
+      kind: "pipeline",
+      name,
+      options: {},
+      link: (next, pipeline) => {
+        const through = following(next, pipeline)
+        return (call) => Effect.withFiber((fiber) => through(coreOf(Context.getUnsafe(fiber.context, key)), call))
+      }
+    })
+    const statics = {
+      layer: Layer.effect(key, assemble(name, parts)),
+      protect,
+      with: (options: CallOptions) => protect.with(options)
+    }
+    // As in `make`.
+    return Object.assign(key, statics) as never
+  }
+
+/** Each part's kind, name and resolved options, innermost first, as plain data. */
+export const describe = (pipeline: Any): ReadonlyArray<Description> => describeCore(coreOf(pipeline))
+
+/** Compositions in the pipeline that cannot do what they seem to. It cannot see inside a `Keyed`. */
+export const warnings = (pipeline: Any): ReadonlyArray<Warning> => warningsOf(describe(pipeline))
+
+const allParts = (pipeline: Any): ReadonlyArray<Any> =>
+  (coreOf(pipeline).parts ?? []).flatMap((part) => [part, ...allParts(part)])
+
+/** The first part of that name, also inside nested pipelines. A guard such as `CircuitBreaker.isCircuitBreaker` types it. */
+export const find: {
+  <S extends Any>(pipeline: Any, name: string, is: (part: unknown) => part is S): Option.Option<S>
+  (pipeline: Any, name: string): Option.Option<Any>
+} = (pipeline: Any, name: string, is?: (part: unknown) => boolean): Option.Option<Any> =>
+  Option.fromUndefinedOr(allParts(pipeline).find((part) => part.name === name && (is?.(part) ?? true)))

@@ -1,0 +1,85 @@
+/** The part of a call that lives in the fiber's context, where the work and nested strategies find it. */
+import type * as Clock from "effect/Clock"
+import * as Context from "effect/Context"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import { now } from "./time.ts"
+
+/** Under load, a bulkhead sheds the lower ones first. */
+export type Priority = "low" | "normal" | "high" | "critical"
+
+export const priorities: ReadonlyArray<Priority> = ["low", "normal", "high", "critical"]
+
+/** A snapshot of a call. */
+export interface Execution {
+  /** Counts the tries of the nearest Retry or Hedging, from 0. */
+  readonly attempt: number
+  readonly operation: string | undefined
+  readonly key: string | undefined
+  readonly properties: Readonly<Record<string, unknown>>
+  /** The time until the soonest enclosing timeout, if there is one. */
+  readonly remaining: Duration.Duration | undefined
+}
+
+/** An enclosing timeout. Once it is over it binds nothing, which frees forked work that outlives it. */
+export interface Deadline {
+  readonly at: number
+  readonly outer: Deadline | undefined
+  over: boolean
+}
+
+/** What the work can see of its call, and what a strategy that the work calls starts from. */
+export interface Ambient {
+  readonly attempt: number
+  readonly deadline: Deadline | undefined
+  readonly operation: string | undefined
+  readonly priority: Priority
+  readonly properties: Readonly<Record<string, unknown>>
+  readonly key: string | undefined
+}
+
+export const CurrentCall: Context.Reference<Ambient> = Context.Reference<Ambient>("effect-resilience/CurrentCall", {
+  defaultValue: () => ({
+    attempt: 0,
+    deadline: undefined,
+    operation: undefined,
+    priority: "normal",
+    properties: Object.freeze({}),
+    key: undefined
+  })
+})
+
+/** Inside the library the channels are erased: each public constructor states the types once. */
+export type AnyEffect = Effect.Effect<unknown, unknown>
+
+/** The one cast from a user's Effect to an erased one. Its requirements are met, since they are in the public type. */
+export const erased = <A, E>(effect: Effect.Effect<A, E, unknown>): Effect.Effect<A, E> => effect as Effect.Effect<A, E>
+
+export const firstOpen = (deadline: Deadline | undefined): Deadline | undefined => {
+  while (deadline?.over) deadline = deadline.outer
+  return deadline
+}
+
+/** The instant of the soonest enclosing timeout, or infinity. */
+export const deadlineOf = (call: Ambient): number => {
+  let at = Infinity
+  for (let deadline = call.deadline; deadline !== undefined; deadline = deadline.outer) {
+    if (!deadline.over && deadline.at < at) at = deadline.at
+  }
+  return at
+}
+
+export const executionOf = (call: Ambient & { readonly clock: Clock.Clock }): Execution => {
+  const at = deadlineOf(call)
+  return {
+    attempt: call.attempt,
+    operation: call.operation,
+    key: call.key,
+    properties: call.properties,
+    remaining: at === Infinity ? undefined : Duration.millis(Math.max(0, at - now(call.clock)))
+  }
+}
+
+/** Runs the effect with `call` as its `Execution.current`. */
+export const within = <A, E>(call: Ambient, effect: Effect.Effect<A, E>): Effect.Effect<A, E> =>
+  Effect.updateContext(effect, (context: Context.Context<never>) => Context.addUnsafe(context, CurrentCall.key, call))

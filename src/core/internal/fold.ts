@@ -1,0 +1,65 @@
+/** The type of a pipeline, from the types of its parts. */
+import type { Built, Types, TypesOf } from "./types.ts"
+
+interface Nothing {
+  raises: never
+  needs: never
+  in: unknown
+  err: unknown
+  yields: never
+  removes: never
+}
+
+/** `Outer` around `Inner`. An error that `Inner` removes need not suit `Outer`. */
+interface Around<Inner extends Types, Outer extends Types> {
+  raises: Exclude<Inner["raises"], Outer["removes"]> | Outer["raises"]
+  needs: Inner["needs"] | Outer["needs"]
+  in: Inner["in"] & Outer["in"]
+  err: Inner["err"] & (Outer["err"] | Inner["removes"])
+  yields: Inner["yields"] | Outer["yields"]
+  removes: Inner["removes"] | Outer["removes"]
+}
+
+/** Evaluates each field now, so that a long list does not nest deeper with each part. */
+type Flat<T extends Types> = [T["raises"], T["needs"], T["in"], T["err"], T["yields"], T["removes"]] extends [
+  infer Raises,
+  infer Needs,
+  infer In,
+  infer Err,
+  infer Yields,
+  infer Removes
+]
+  ? { raises: Raises; needs: Needs; in: In; err: Err; yields: Yields; removes: Removes }
+  : never
+
+type PartTypes<P> = Extract<TypesOf<Built<P>>, Types>
+
+/** A list of unknown length may hold any of its members or none, so it surely removes nothing. */
+interface AnyOf<T extends Types> {
+  raises: T["raises"]
+  needs: T["needs"]
+  in: (T extends unknown ? (value: T["in"]) => void : never) extends (value: infer In) => void ? In : never
+  err: (T extends unknown ? (error: T["err"]) => void : never) extends (error: infer Err) => void ? Err : never
+  yields: T["yields"]
+  removes: never
+}
+
+export type Fold<Parts extends ReadonlyArray<unknown>, Inner extends Types = Nothing> = Parts extends readonly []
+  ? Inner
+  : Parts extends readonly [infer First, ...infer Rest]
+    ? Fold<Rest, Flat<Around<Inner, PartTypes<First>>>>
+    : Flat<Around<Inner, AnyOf<PartTypes<Parts[number]>>>>
+
+/** `unknown` if each part accepts what the parts before it add, and else a type that says what it does not. */
+export type Fits<Parts extends ReadonlyArray<unknown>, Inner extends Types = Nothing> = Parts extends readonly [
+  infer First,
+  ...infer Rest
+]
+  ? [Inner["raises"], Inner["yields"]] extends [PartTypes<First>["err"], PartTypes<First>["in"]]
+    ? Fits<Rest, Flat<Around<Inner, PartTypes<First>>>>
+    : {
+        readonly "a part's callbacks do not accept what the parts before it add":
+          | Exclude<Inner["raises"], PartTypes<First>["err"]>
+          | Exclude<Inner["yields"], PartTypes<First>["in"]>
+      }
+  : unknown

@@ -1,0 +1,68 @@
+/** A list of strategies as one. */
+import * as Effect from "effect/Effect"
+import { erased } from "./ambient.ts"
+import type { Call, Step } from "./call.ts"
+import { carryOver, type Core, coreOf, isStrategy, toStrategy } from "./core.ts"
+import { invalid } from "./options.ts"
+import { measured } from "./report.ts"
+import type { Any, Part } from "./types.ts"
+
+/** Builds a part if it is an Effect. `owner` and `option` name it in the defect for anything that is no strategy. */
+export const build = (owner: string, option: string, part: Part): Effect.Effect<Any, unknown> => {
+  const checked = (value: unknown): Effect.Effect<Any> =>
+    isStrategy(value)
+      ? Effect.succeed(value)
+      : Effect.die(invalid(owner, option, value, "a Strategy or an Effect of one"))
+  return Effect.isEffect(part) ? Effect.flatMap(erased(part), checked) : checked(part)
+}
+
+export class PipelineCore implements Core {
+  readonly kind = "pipeline"
+  readonly options = {}
+  readonly name: string
+  readonly parts: ReadonlyArray<Any>
+
+  constructor(name: string, parts: ReadonlyArray<Any>) {
+    this.name = name
+    this.parts = parts
+  }
+
+  link(next: Step): Step {
+    const source = { pipeline: this.name, strategy: this.name }
+    const chain = this.parts.reduce((inner, part) => coreOf(part).link(inner, this.name), next)
+    return (call) => measured("pipeline", source, call, chain)
+  }
+
+  atRest(time: number): boolean {
+    return this.parts.every((part) => coreOf(part).atRest?.(time) ?? true)
+  }
+
+  /** Each fresh part takes over from the first old one of its kind and name that is still unclaimed. */
+  retune(fresh: PipelineCore, call: Call): Core {
+    const unclaimed = this.parts.filter((part) => !fresh.parts.includes(part))
+    const parts = fresh.parts.map((part) => {
+      const index = unclaimed.findIndex(({ kind, name }) => kind === part.kind && name === part.name)
+      if (index < 0 || this.parts.includes(part)) return part
+      const old = unclaimed.splice(index, 1)[0]!
+      const core = carryOver(coreOf(old), coreOf(part), call)
+      return core === coreOf(old) ? old : core === coreOf(part) ? part : toStrategy<Any>(core)
+    })
+    return new PipelineCore(this.name, parts)
+  }
+}
+
+/** A step through a core that can differ from call to call. It links again only when it does. */
+export const following = (
+  next: Step,
+  pipeline: string | undefined
+): ((core: Core, call: Call) => Effect.Effect<unknown, unknown>) => {
+  let linked: Core | undefined
+  let step: Step = next
+  return (core, call) => {
+    if (core !== linked) {
+      step = core.link(next, pipeline)
+      linked = core
+    }
+    return step(call)
+  }
+}

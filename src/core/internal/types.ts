@@ -1,0 +1,82 @@
+/** The public type of a strategy. It stands apart so that the machinery can name it. */
+import type * as Effect from "effect/Effect"
+import type { Priority } from "./ambient.ts"
+
+export const TypeId = "~effect-resilience/Strategy"
+
+/** Options for one call. */
+export interface CallOptions {
+  /** Picks the instance of a `Keyed`, or the entry of a cache. It does not reach strategies that the work calls. */
+  readonly key?: string | number | undefined
+  /** The permits to take from each limiter and bulkhead, 1 by default. It does not reach them either. */
+  readonly cost?: number | undefined
+  /** `"normal"` by default. */
+  readonly priority?: Priority | undefined
+  /** A name for telemetry. Keep the number of different names small. */
+  readonly operation?: string | undefined
+  /** Anything that the work or a hook wants to know. Added to those of an enclosing call. */
+  readonly properties?: Readonly<Record<string, unknown>> | undefined
+}
+
+/** A strategy of any type. */
+export interface Any {
+  readonly [TypeId]: unknown
+  readonly kind: string
+  readonly name: string
+}
+
+/**
+ * A function from Effect to Effect, with a kind and a name.
+ *
+ * It can fail with `Raises` and requires `Needs`. It accepts work that succeeds with `In` and fails with `Err`. It can
+ * succeed with `Yields` in place of the work's value, and takes `Removes` out of the error channel.
+ */
+export type Strategy<Raises = never, Needs = never, In = unknown, Err = unknown, Yields = never, Removes = never> = {
+  <A, E, R>(
+    self: Effect.Effect<In, Err, R> & Effect.Effect<A, E, R>
+  ): Effect.Effect<A | Yields, Exclude<E, Removes> | Raises, R | Needs>
+  readonly [TypeId]: unknown
+  /** Types only, never present: lets a pipeline fold its parts. */
+  readonly "~types"?: {
+    readonly raises: Raises
+    readonly needs: Needs
+    readonly accepts: (value: In, error: Err) => void
+    readonly yields: Yields
+    readonly removes: (error: Removes) => void
+  }
+  readonly kind: string
+  readonly name: string
+  /** The same strategy, with the same state, and options for one call. */
+  with(options: CallOptions): Strategy<Raises, Needs, In, Err, Yields, Removes>
+}
+
+/** The type arguments of a strategy, by name. */
+export interface Types {
+  readonly raises: unknown
+  readonly needs: unknown
+  readonly in: unknown
+  readonly err: unknown
+  readonly yields: unknown
+  readonly removes: unknown
+}
+
+export type TypesOf<S> = S extends {
+  readonly "~types"?: {
+    readonly raises: infer Raises
+    readonly needs: infer Needs
+    readonly accepts: (value: infer In, error: infer Err) => void
+    readonly yields: infer Yields
+    readonly removes: (error: infer Removes) => void
+  }
+}
+  ? { raises: Raises; needs: Needs; in: In; err: Err; yields: Yields; removes: Removes }
+  : never
+
+export type FromTypes<T extends Types> = Strategy<T["raises"], T["needs"], T["in"], T["err"], T["yields"], T["removes"]>
+
+/** A strategy, or an Effect that builds one. */
+export type Part = Any | Effect.Effect<Any, unknown, unknown>
+
+export type Built<P> = P extends Any ? P : P extends Effect.Effect<infer S, unknown, unknown> ? S : never
+export type BuildError<P> = P extends Any ? never : P extends Effect.Effect<unknown, infer E, unknown> ? E : never
+export type BuildNeeds<P> = P extends Any ? never : P extends Effect.Effect<unknown, unknown, infer R> ? R : never

@@ -1,0 +1,99 @@
+/** Compositions that cannot do what they seem to. */
+import type { Description } from "./describe.ts"
+
+export interface Warning {
+  readonly code:
+    | "FallbackHidesFailures"
+    | "AttemptTimeoutNotShorter"
+    | "TimeoutOutsideBreaker"
+    | "NestedRetries"
+    | "HedgeAfterTimeout"
+    | "WaitOutlastsTimeout"
+    | "CacheInsideLimiter"
+    | "FallbackIsCached"
+  /** The names of the two strategies concerned, the inner one first. */
+  readonly strategies: readonly [inner: string, outer: string]
+  readonly message: string
+}
+
+interface Pair {
+  readonly inner: Description
+  readonly outer: Description
+  /** All that `inner` wraps, and all that stands between the two. */
+  readonly inside: ReadonlyArray<Description>
+  readonly between: ReadonlyArray<Description>
+}
+
+const is = (part: Description, ...kinds: ReadonlyArray<string>): boolean => kinds.includes(part.kind)
+
+/** NaN for an option that is computed, so that no comparison holds. */
+const finite = ({ options }: Description, option: string): number => {
+  const value = options[option]
+  return typeof value === "number" && value !== Infinity ? value : NaN
+}
+
+const handlesEverything = ({ options }: Description): boolean => !("handle" in options)
+
+const rules: Record<Warning["code"], (pair: Pair) => string | false> = {
+  FallbackHidesFailures: ({ between, inner, outer }) =>
+    is(inner, "fallback") &&
+    handlesEverything(inner) &&
+    is(outer, "retry", "circuitBreaker", "throttle") &&
+    !("handleResult" in outer.options) &&
+    !between.some((part) => is(part, "timeout")) &&
+    `"${inner.name}" replaces every failure before "${outer.name}" sees it. Put the fallback after it.`,
+  AttemptTimeoutNotShorter: ({ inner, outer }) =>
+    is(inner, "timeout") &&
+    is(outer, "timeout") &&
+    finite(inner, "duration") >= finite(outer, "duration") &&
+    `The inner timeout "${inner.name}" is not shorter than the outer "${outer.name}", so nothing can follow it. Shorten it.`,
+  TimeoutOutsideBreaker: ({ inner, inside, outer }) =>
+    is(inner, "circuitBreaker") &&
+    is(outer, "timeout") &&
+    !inside.some((part) => is(part, "timeout")) &&
+    `"${inner.name}" sees a call that "${outer.name}" ends as interrupted, which is no failure, so a hanging dependency never opens it. Put a timeout before the breaker.`,
+  NestedRetries: ({ inner, outer }) =>
+    is(inner, "retry") &&
+    is(outer, "retry") &&
+    handlesEverything(inner) &&
+    handlesEverything(outer) &&
+    `"${outer.name}" retries what "${inner.name}" has given up on, so their attempts multiply. Give each its own "handle".`,
+  HedgeAfterTimeout: ({ inner, outer }) =>
+    is(inner, "hedging") &&
+    is(outer, "timeout") &&
+    finite(inner, "delay") >= finite(outer, "duration") &&
+    `"${outer.name}" ends a slow call before "${inner.name}" would hedge it. Shorten the hedging delay.`,
+  WaitOutlastsTimeout: ({ inner, outer }) =>
+    is(inner, "rateLimiter", "bulkhead", "adaptiveBulkhead") &&
+    is(outer, "timeout") &&
+    finite(inner, "maxWait") >= finite(outer, "duration") &&
+    `"${outer.name}" ends a call before it has waited the maxWait of "${inner.name}". Shorten maxWait.`,
+  CacheInsideLimiter: ({ inner, outer }) =>
+    is(inner, "caching") &&
+    is(outer, "rateLimiter", "circuitBreaker") &&
+    `Hits of "${inner.name}" never reach the dependency, yet "${outer.name}" counts and refuses them. Put the cache after it.`,
+  FallbackIsCached: ({ inner, outer }) =>
+    is(inner, "fallback") &&
+    is(outer, "caching") &&
+    !("shouldCache" in outer.options) &&
+    `"${outer.name}" keeps the substitutes of "${inner.name}" as if they were real. Put the fallback after the cache.`
+}
+
+const flatten = (parts: ReadonlyArray<Description>): ReadonlyArray<Description> =>
+  parts.flatMap((part) => (part.strategies === undefined ? [part] : flatten(part.strategies)))
+
+export const warnings = (description: ReadonlyArray<Description>): ReadonlyArray<Warning> => {
+  const parts = flatten(description)
+  const found: Array<Warning> = []
+  for (const [i, inner] of parts.entries()) {
+    for (const [j, outer] of parts.entries()) {
+      if (j <= i) continue
+      const pair = { inner, outer, inside: parts.slice(0, i), between: parts.slice(i + 1, j) }
+      for (const code of Object.keys(rules) as Array<Warning["code"]>) {
+        const message = rules[code](pair)
+        if (message !== false) found.push({ code, strategies: [inner.name, outer.name], message })
+      }
+    }
+  }
+  return found
+}
