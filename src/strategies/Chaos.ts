@@ -1,0 +1,61 @@
+/** Injects faults on purpose, to see what the strategies around it do. Put it first, next to the work. */
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import type * as Event from "../core/Event.ts"
+import type { Execution } from "../core/Execution.ts"
+import { erased, executionOf, within } from "../core/internal/ambient.ts"
+import { toStrategy } from "../core/internal/core.ts"
+import { invalid, millisOr, returnedMillis } from "../core/internal/options.ts"
+import type { Hook, Strategy } from "../core/Strategy.ts"
+import { chaosCore, ChaosEnabled, valueFor } from "./internal/chaos.ts"
+
+type PerCall<T> = T | ((execution: Execution) => T)
+
+export interface CommonOptions<R = never> {
+  readonly name?: string | undefined
+  /** The share of calls to strike, from 0 to 1. */
+  readonly rate: PerCall<number>
+  /** Default `true`. */
+  readonly enabled?: PerCall<boolean> | undefined
+  readonly onInjected?: Hook<Event.ChaosInjected, R> | undefined
+}
+
+/** Fails with `error` instead of running the work. */
+export const fault = <E, R = never>(
+  options: CommonOptions<R> & { readonly error: PerCall<E> }
+): Strategy<NoInfer<E>, NoInfer<R>> =>
+  toStrategy(chaosCore("fault", options, (call) => Effect.fail(valueFor(options.error, call))))
+
+/** Succeeds with `value` instead of running the work. */
+export const result = <A, R = never>(
+  options: CommonOptions<R> & { readonly value: PerCall<A> }
+): Strategy<never, NoInfer<R>, unknown, unknown, NoInfer<A>> => {
+  const core = chaosCore("result", options, (call) => Effect.succeed(valueFor(options.value, call)))
+  if (!("value" in options)) throw invalid("Chaos.result", "value", undefined, "a value, or a function that makes one")
+  return toStrategy(core)
+}
+
+/** Waits for `delay`, and then runs the work. */
+export const latency = <R = never>(
+  options: CommonOptions<R> & { readonly delay: PerCall<Duration.Input> }
+): Strategy<never, NoInfer<R>> => {
+  const core = chaosCore("latency", options, (call, next) => {
+    const millis = returnedMillis("Chaos.latency", "delay", valueFor(options.delay, call))
+    return Effect.flatMap(Effect.sleep(Duration.millis(millis)), () => next(call))
+  })
+  return toStrategy({ ...core, options: { ...core.options, delay: millisOr(options.delay) } })
+}
+
+/** Runs `action`, and then the work. If the action fails, so does the call. */
+export const behavior = <E = never, R1 = never, R2 = never>(
+  options: CommonOptions<R1> & { readonly action: (execution: Execution) => Effect.Effect<unknown, E, R2> }
+): Strategy<NoInfer<E>, NoInfer<R1 | R2>> =>
+  toStrategy(
+    chaosCore("behavior", options, (call, next) =>
+      Effect.flatMap(within(call, erased(options.action(executionOf(call)))), () => next(call))
+    )
+  )
+
+/** Switches all chaos off, whatever each strategy's own options say. */
+export const layerDisabled: Layer.Layer<never> = Layer.succeed(ChaosEnabled, false)

@@ -1,0 +1,201 @@
+/** Decides between a hit, a stale answer and a load. */
+import * as Cause from "effect/Cause"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
+import type { Source } from "../../core/Errors.ts"
+import type * as Event from "../../core/Event.ts"
+import { setAlarm } from "../../core/internal/alarm.ts"
+import { type AnyEffect, executionOf } from "../../core/internal/ambient.ts"
+import { type Call, derive, type Step, whenDone } from "../../core/internal/call.ts"
+import { type Core, sourceOf } from "../../core/internal/core.ts"
+import type { Readings } from "../../core/internal/observer.ts"
+import { returnedMillis } from "../../core/internal/options.ts"
+import { failureOf } from "../../core/internal/outcome.ts"
+import { report, tell } from "../../core/internal/report.ts"
+import { now } from "../../core/internal/time.ts"
+import type { Stats } from "../Caching.ts"
+import { type Load, Loads } from "./cacheLoads.ts"
+import type { CacheSettings } from "./cacheOptions.ts"
+import { type Entry, MemoryShelf, type Shelf } from "./cacheStore.ts"
+
+interface Lookup {
+  readonly call: Call
+  readonly source: Source
+  readonly key: string
+  readonly next: Step
+}
+
+class Tally {
+  count = 0
+  private timed = 0
+  private millis = 0
+
+  time(millis: number): void {
+    this.timed++
+    this.millis += millis
+  }
+
+  get mean(): Duration.Duration {
+    return Duration.millis(this.timed === 0 ? 0 : this.millis / this.timed)
+  }
+}
+
+export class Cache implements Core {
+  readonly kind = "caching"
+  readonly name: string
+  options: CacheSettings
+  private readonly shelf: Shelf
+  private readonly loads = new Loads()
+  private readonly hits = new Tally()
+  private readonly misses = new Tally()
+  /** Counts the starts and ends of invalidations. An entry read at another count may be one that was removed. */
+  private epoch = 0
+  private invalidating = 0
+
+  constructor(name: string | undefined, options: CacheSettings, shelf: Shelf) {
+    this.name = name ?? this.kind
+    this.options = options
+    this.shelf = shelf
+  }
+
+  link(next: Step, pipeline: string | undefined): Step {
+    const source = sourceOf(this, pipeline)
+    return (call) => {
+      call.observer?.watch(source, this)
+      const key = this.options.keyFor?.(executionOf(call)) ?? call.key
+      return key === undefined ? next(call) : Effect.suspend(() => this.serve({ call, source, key, next }))
+    }
+  }
+
+  stats(): Stats {
+    const [hits, misses] = [this.hits.count, this.misses.count]
+    const ratio = hits === 0 ? 0 : hits / (hits + misses)
+    return { hits, misses, ratio, meanHitTime: this.hits.mean, meanMissTime: this.misses.mean, size: this.shelf.size }
+  }
+
+  /** All keys, if there is none. */
+  invalidate(key: string | undefined): Effect.Effect<void, unknown> {
+    const begin = Effect.sync(() => {
+      this.epoch++
+      this.invalidating++
+      this.loads.disown(key)
+    })
+    const end = Effect.sync(() => {
+      this.epoch++
+      this.invalidating--
+    })
+    return Effect.acquireUseRelease(
+      begin,
+      () => this.shelf.remove(key),
+      () => end
+    )
+  }
+
+  readings(): Readings {
+    return this.shelf.size === undefined ? {} : { entries: this.shelf.size }
+  }
+
+  atRest(): boolean {
+    return this.loads.size === 0
+  }
+
+  retune(fresh: Cache): Core {
+    if (fresh.options.store !== this.options.store || fresh.options.schema !== this.options.schema) return fresh
+    this.options = fresh.options
+    if (this.shelf instanceof MemoryShelf) this.shelf.resize(fresh.options.maxEntries)
+    return this
+  }
+
+  private serve(lookup: Lookup): AnyEffect {
+    const { call, key } = lookup
+    const { epoch, shelf } = this
+    const start = now(call.clock)
+    const underWay = this.loads.watch(key)
+    return Effect.flatMap(this.tolerating(lookup, "get", shelf.get(key)), (entry) => {
+      const overdue = entry ? shelf.time(call.clock) - entry.expiresAt : Infinity
+      const usable = entry && overdue < this.options.staleWhileRevalidate
+      const tally = usable ? this.hits : this.misses
+      tally.count++
+      const answer = usable ? this.hit(lookup, entry, overdue, epoch) : this.miss(lookup, entry, epoch, underWay)
+      return whenDone(answer, () => tally.time(now(call.clock) - start))
+    })
+  }
+
+  private hit(lookup: Lookup, entry: Entry, overdue: number, epoch: number): AnyEffect {
+    const { call, key, source } = lookup
+    const stale = overdue >= 0
+    if (stale && !this.loads.has(key)) this.refresh(lookup, this.options.staleWhileRevalidate - overdue)
+    const slides = this.options.sliding && !stale && this.undisturbedSince(epoch)
+    const value = slides
+      ? Effect.as(this.keep(lookup, entry.value, entry.ttl, true), entry.value)
+      : Effect.succeed(entry.value)
+    return report(call, source, this.options.onHit, () => ({ _tag: "CacheHit", key, stale }), value)
+  }
+
+  private miss(
+    lookup: Lookup,
+    old: Entry | undefined,
+    epoch: number,
+    underWay: () => AnyEffect | undefined
+  ): AnyEffect {
+    const { call, key, source } = lookup
+    // The load that was under way may have ended while the store or the hook took its time.
+    const loaded = Effect.suspend(
+      () => (this.undisturbedSince(epoch) && underWay()) || this.loads.share(key, (load) => this.load(lookup, load))
+    )
+    const rescued = (cause: Cause.Cause<unknown>): AnyEffect => {
+      const usable = old && this.shelf.time(call.clock) - old.expiresAt < this.options.staleIfError
+      if (!usable || failureOf(cause) === undefined || !this.undisturbedSince(epoch)) return Effect.failCause(cause)
+      tell(call, source, { _tag: "CacheHit", key, stale: true })
+      return Effect.succeed(old.value)
+    }
+    const answer = old === undefined ? loaded : Effect.catchCause(loaded, rescued)
+    return report(call, source, this.options.onMiss, () => ({ _tag: "CacheMiss", key }), answer)
+  }
+
+  private undisturbedSince(epoch: number): boolean {
+    return epoch === this.epoch && this.invalidating === 0
+  }
+
+  /** A load is shared, so the timeout of the caller who started it does not bind it. */
+  private load(lookup: Lookup, load: Load): AnyEffect {
+    const call = derive(lookup.call)
+    call.deadline = undefined
+    return Effect.tap(lookup.next(call), (value) => {
+      const { shouldCache, ttl } = this.options
+      if (!this.loads.isCurrent(load) || shouldCache?.(value) === false) return Effect.void
+      const millis = typeof ttl === "number" ? ttl : returnedMillis("Caching", "ttl", ttl(value))
+      return millis > 0 ? this.keep(lookup, value, millis, false) : Effect.void
+    })
+  }
+
+  /** Waits for the load in the background, but only while the stale entry is of use: a hung refresh must not stay. */
+  private refresh(lookup: Lookup, millis: number): void {
+    const { context } = Fiber.getCurrent()!
+    const { clock } = lookup.call
+    const loaded = this.loads.share(lookup.key, (load) => this.load(lookup, load))
+    const fiber = Effect.runForkWith(context)(this.tolerating(lookup, "refresh", loaded))
+    if (millis === Infinity || fiber.pollUnsafe() !== undefined) return
+    const time = now(clock)
+    const alarm = setAlarm(context, clock, time, time + millis, () => fiber.interruptUnsafe())
+    fiber.addObserver(() => alarm.cancel())
+  }
+
+  private keep(lookup: Lookup, value: unknown, ttl: number, renewal: boolean): Effect.Effect<void> {
+    const entry = { value, ttl, expiresAt: this.shelf.time(lookup.call.clock) + ttl }
+    const keepFor = ttl + Math.max(this.options.staleWhileRevalidate, this.options.staleIfError)
+    return this.tolerating(lookup, "set", this.shelf.put(lookup.key, entry, keepFor, renewal))
+  }
+
+  private tolerating<A>(
+    { call, source }: Lookup,
+    during: Event.CacheFailed["during"],
+    effect: Effect.Effect<A, unknown>
+  ): Effect.Effect<A | undefined> {
+    return Effect.catchCause(effect, (cause) => {
+      tell(call, source, { _tag: "CacheFailed", during, cause: Cause.squash(cause) })
+      return Effect.succeed(undefined)
+    })
+  }
+}

@@ -1,0 +1,86 @@
+/** A circuit's phase, in STM. */
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import type * as Fiber from "effect/Fiber"
+import * as Queue from "effect/Queue"
+import * as Scheduler from "effect/Scheduler"
+import * as Stream from "effect/Stream"
+import * as TxRef from "effect/TxRef"
+import type { CircuitState as State } from "../../core/Event.ts"
+
+export interface Probe {
+  readonly expires: number
+}
+
+/** Each transition makes a new phase, so a call can tell by identity whether the one that admitted it still holds. */
+export type Phase =
+  | { readonly _tag: "Closed" }
+  | { readonly _tag: "Open"; until: number }
+  | { readonly _tag: "HalfOpen"; readonly running: Set<Probe>; passed: number }
+  | { readonly _tag: "Isolated" }
+
+interface Committed {
+  readonly phase: Phase
+  /** How often each state was entered, which shows a waiter a state that has already passed again. */
+  readonly entered: Readonly<Record<State, number>>
+}
+
+const outsideTransaction = Context.omit(Effect.Transaction)
+
+/**
+ * Runs an effect in a fiber of its own, outside any transaction, without a pause in which another call could act on
+ * what it is about to change.
+ */
+export const runAtOnce = <A, E>(context: Context.Context<never>, effect: Effect.Effect<A, E>): Fiber.Fiber<A, E> =>
+  Effect.runForkWith(Context.add(outsideTransaction(context), Scheduler.PreventSchedulerYield, true))(effect)
+
+/** A subscriber that falls further behind than this loses the oldest changes. */
+const backlog = 1024
+
+export class CircuitState {
+  private readonly ref = TxRef.makeUnsafe<Committed>({
+    phase: { _tag: "Closed" },
+    entered: { Closed: 0, Open: 0, HalfOpen: 0, Isolated: 0 }
+  })
+  private subscribers: Set<Queue.Enqueue<State>> | undefined
+
+  /** The committed phase. Reading it opens no transaction. */
+  get phase(): Phase {
+    return this.ref.value.phase
+  }
+
+  /** Commits before it returns. */
+  set(context: Context.Context<never>, phase: Phase): void {
+    const state = phase._tag
+    runAtOnce(
+      context,
+      TxRef.update(this.ref, ({ entered }) => ({ phase, entered: { ...entered, [state]: entered[state] + 1 } }))
+    )
+    for (const queue of this.subscribers ?? []) Queue.offerUnsafe(queue, state)
+  }
+
+  await(state: State): Effect.Effect<void> {
+    return Effect.suspend(() => {
+      if (this.phase._tag === state) return Effect.void
+      const before = this.ref.value.entered[state]
+      const wait = Effect.flatMap(TxRef.get(this.ref), ({ entered }) =>
+        entered[state] > before ? Effect.void : Effect.txRetry
+      )
+      return Effect.updateContext(Effect.tx(wait), (context: Context.Context<never>) => outsideTransaction(context))
+    })
+  }
+
+  changes(): Stream.Stream<State> {
+    return Stream.callback<State>(
+      (queue) =>
+        Effect.acquireRelease(
+          Effect.sync(() => {
+            Queue.offerUnsafe(queue, this.phase._tag)
+            return (this.subscribers ??= new Set()).add(queue)
+          }),
+          (subscribers) => Effect.sync(() => subscribers.delete(queue))
+        ),
+      { bufferSize: backlog, strategy: "sliding" }
+    )
+  }
+}

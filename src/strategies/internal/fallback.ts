@@ -1,0 +1,65 @@
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Result from "effect/Result"
+import type { Source } from "../../core/Errors.ts"
+import type * as Event from "../../core/Event.ts"
+import { type AnyEffect, erased, within } from "../../core/internal/ambient.ts"
+import type { Call, Step } from "../../core/internal/call.ts"
+import { type Core, sourceOf } from "../../core/internal/core.ts"
+import * as Options from "../../core/internal/options.ts"
+import { discarded, type DiscardOptions, handledOutcome, type HandleOptions } from "../../core/internal/outcome.ts"
+import { eventOf, type Hook, runHook } from "../../core/internal/report.ts"
+
+interface Given extends HandleOptions<unknown, unknown>, DiscardOptions<unknown, unknown> {
+  readonly name?: string
+  readonly action: (event: Event.Fallback) => Effect.Effect<unknown, unknown, unknown>
+  readonly onFallback?: Hook<Event.Fallback, unknown>
+}
+
+export const fallbackSchema: Options.Options = Options.struct(
+  {
+    name: Options.text,
+    handle: Options.handle,
+    handleResult: Options.callback,
+    discard: Options.callback,
+    onFallback: Options.callback
+  },
+  { action: Options.callback }
+)
+
+export class FallbackCore implements Core {
+  readonly kind = "fallback"
+  readonly name: string
+  readonly options: Given
+
+  constructor({ name, ...options }: Given) {
+    this.name = name ?? this.kind
+    this.options = options
+  }
+
+  link(next: Step, pipeline: string | undefined): Step {
+    const source = sourceOf(this, pipeline)
+    return this.options.handleResult === undefined
+      ? (call) => Effect.catchCause(next(call), (cause) => this.after(call, source, Exit.failCause(cause)))
+      : (call) => Effect.flatMap(Effect.exit(next(call)), (exit) => this.after(call, source, exit))
+  }
+
+  private after(call: Call, source: Source, exit: Exit.Exit<unknown, unknown>): AnyEffect {
+    const { action, onFallback } = this.options
+    const replaced = Effect.suspend(() => {
+      const outcome = handledOutcome(this.options, exit)
+      if (outcome === undefined) return exit
+      const error = Result.isFailure(outcome) ? outcome.failure : undefined
+      const event = eventOf<Event.Fallback>(call, source, { _tag: "Fallback", outcome, error })
+      call.observer?.event(event)
+      const substitute = within(call, erased(Effect.suspend(() => action(event))))
+      return onFallback === undefined ? substitute : Effect.andThen(runHook(call, onFallback, event), substitute)
+    })
+    // The action may read the result that it replaces, or even return it.
+    return Effect.onExitPrimitive(replaced, (final) =>
+      final._tag === "Success" && exit._tag === "Success" && Object.is(final.value, exit.value)
+        ? undefined
+        : discarded(this.options, source, exit)
+    )
+  }
+}

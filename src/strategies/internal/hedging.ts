@@ -1,0 +1,168 @@
+/** Hedging's options, and the two ways in which it finds its delay. */
+import * as Effect from "effect/Effect"
+import { Quantile } from "../../algorithms/quantile.ts"
+import type { Source } from "../../core/Errors.ts"
+import type * as Event from "../../core/Event.ts"
+import { type AnyEffect, erased, within } from "../../core/internal/ambient.ts"
+import { atAttempt, type Call, type Step, whenDone } from "../../core/internal/call.ts"
+import { type Core, sourceOf } from "../../core/internal/core.ts"
+import type { Readings } from "../../core/internal/observer.ts"
+import * as Options from "../../core/internal/options.ts"
+import { discarded, handledOutcome } from "../../core/internal/outcome.ts"
+import { eventOf, measured, runHook, tell } from "../../core/internal/report.ts"
+import { now } from "../../core/internal/time.ts"
+import type { Options as HedgingOptions } from "../Hedging.ts"
+import { type Account, accountOf, budgetField, counted } from "./budget.ts"
+import { WindowAccount } from "./budgetAccount.ts"
+import { Race } from "./hedgeRace.ts"
+
+export type Given = HedgingOptions<unknown, unknown, unknown, unknown, unknown, unknown, unknown> & {
+  readonly quantile?: number
+}
+
+const common = {
+  name: Options.text,
+  maxHedges: Options.number({ min: 0, max: 100, integer: true }),
+  action: Options.callback,
+  handle: Options.handle,
+  handleResult: Options.callback,
+  discard: Options.callback,
+  onHedge: Options.callback,
+  budget: budgetField
+}
+const delay = Options.duration({ min: 0, infinite: true })
+
+export const hedgingSchema: Options.Options = Options.struct({ ...common, delay: Options.orFunction(delay) })
+
+export const adaptiveHedgingSchema: Options.Options = Options.struct({
+  ...common,
+  delay,
+  quantile: Options.number({ min: 0.5, max: 0.999 })
+})
+
+export class HedgingCore implements Core {
+  readonly kind: string = "hedging"
+  protected readonly given: Given
+  protected readonly maxHedges: number
+  protected readonly delay: number | ((attempt: number) => unknown)
+  protected account: Account | undefined
+
+  constructor(given: Given) {
+    this.given = given
+    this.maxHedges = given.maxHedges ?? 1
+    this.delay = Options.millisOr(given.delay ?? 2000)
+    this.account = accountOf(given.budget)
+  }
+
+  get name(): string {
+    return this.given.name ?? this.kind
+  }
+
+  get options(): object {
+    return {
+      ...this.given,
+      name: undefined,
+      maxHedges: this.maxHedges,
+      delay: this.delay,
+      budget: this.account?.options
+    }
+  }
+
+  readings(time: number): Readings {
+    return this.account === undefined ? {} : { budgetAvailable: this.account.available(time) }
+  }
+
+  retune(fresh: this): Core {
+    if (this.account !== undefined) fresh.account?.inherit(this.account)
+    return fresh
+  }
+
+  link(next: Step, pipeline: string | undefined): Step {
+    const source = sourceOf(this, pipeline)
+    const { account, given, maxHedges } = this
+    return (outer) => {
+      if (account !== undefined) outer.observer?.watch(source, this)
+      const call = account === undefined ? outer : counted(outer, account, now(outer.clock))
+      return new Race(call, {
+        maxHedges,
+        attempt: (attempt) =>
+          Effect.suspend(() =>
+            attempt === 0
+              ? this.primary(atAttempt(call, 0), source, next)
+              : this.hedge(atAttempt(call, attempt), source, next)
+          ),
+        delayBefore: (hedge) => this.delayBefore(hedge),
+        mayHedge: () => {
+          if (account === undefined || account.withdraw(now(call.clock))) return true
+          tell(call, source, { _tag: "BudgetSpent" })
+          return false
+        },
+        isHandled: (exit) => handledOutcome(given, exit) !== undefined,
+        discard: (exit) => discarded(given, source, exit)
+      }).run()
+    }
+  }
+
+  protected delayBefore(hedge: number): number {
+    const { delay } = this
+    return typeof delay === "number" ? delay : Options.returnedMillis("Hedging", "delay", delay(hedge))
+  }
+
+  protected primary(call: Call, source: Source, next: Step): AnyEffect {
+    return measured("attempt", source, call, next)
+  }
+
+  private hedge(call: Call, source: Source, next: Step): AnyEffect {
+    const { action, onHedge } = this.given
+    const event = eventOf<Event.Hedge>(call, source, { _tag: "Hedge", attempt: call.attempt })
+    call.observer?.event(event)
+    const step: Step = action === undefined ? next : () => within(call, erased(Effect.suspend(() => action(event))))
+    const run = Effect.suspend(() => measured("attempt", source, call, step))
+    return onHedge === undefined ? run : Effect.andThen(runHook(call, onHedge, event), run)
+  }
+}
+
+export class AdaptiveHedgingCore extends HedgingCore {
+  override readonly kind = "adaptiveHedging"
+  private readonly quantile: number
+  private latencies: Quantile
+
+  constructor(given: Given) {
+    super(given)
+    this.quantile = given.quantile ?? 0.95
+    this.latencies = new Quantile(this.quantile)
+    // When latency jumps, every call passes the learnt delay for a while. Hedging them all would double the load.
+    this.account ??= new WindowAccount({
+      ratio: 2 * (1 - this.quantile) * this.maxHedges,
+      minPerSecond: 1,
+      window: 10_000
+    })
+  }
+
+  override get options(): object {
+    return { ...super.options, quantile: this.quantile }
+  }
+
+  override readings(time: number): Readings {
+    return { ...super.readings(time), hedgeDelayMillis: this.delayBefore(1) }
+  }
+
+  override retune(fresh: this): Core {
+    if (fresh.quantile === this.quantile) fresh.latencies = this.latencies
+    return super.retune(fresh)
+  }
+
+  override delayBefore(hedge: number): number {
+    return this.latencies.value ?? super.delayBefore(hedge)
+  }
+
+  /** A primary that lost counts with the time it had run. Leaving it out would teach an ever shorter delay. */
+  protected override primary(call: Call, source: Source, next: Step): AnyEffect {
+    const start = now(call.clock)
+    const delay = this.delayBefore(1)
+    return whenDone(super.primary(call, source, next), (exit) => {
+      const millis = now(call.clock) - start
+      if (exit._tag === "Success" || millis >= delay) this.latencies.add(millis)
+    })
+  }
+}

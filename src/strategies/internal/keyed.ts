@@ -1,0 +1,174 @@
+/** One instance of a strategy for each key, in bounded memory and with no timer. */
+import * as Context from "effect/Context"
+import * as Deferred from "effect/Deferred"
+import * as Effect from "effect/Effect"
+import { type Linked, LinkedList } from "../../algorithms/linkedList.ts"
+import type { AnyEffect } from "../../core/internal/ambient.ts"
+import { type Call, type Step, whenDone } from "../../core/internal/call.ts"
+import { carryOver, type Core, coreOf, sourceOf } from "../../core/internal/core.ts"
+import type { Readings } from "../../core/internal/observer.ts"
+import * as Options from "../../core/internal/options.ts"
+import { build } from "../../core/internal/pipeline.ts"
+import { now } from "../../core/internal/time.ts"
+import type { Part } from "../../core/internal/types.ts"
+import type { Options as KeyedOptions } from "../Keyed.ts"
+import { hidingReadings, readingsOfAll } from "./keyedReadings.ts"
+import { Partition } from "./store.ts"
+
+export const keyedSchema: Options.Options = Options.struct({
+  name: Options.text,
+  maxKeys: Options.count,
+  idleAfter: Options.duration({ min: 0, infinite: true })
+})
+
+export const overflowKey = "(overflow)"
+
+/** How many instances a new key examines for one to replace, which keeps its cost constant. */
+const candidates = 32
+
+interface Recipe {
+  readonly make: (key: string) => Part
+  readonly context: Context.Context<never>
+}
+
+class Entry implements Linked<Entry> {
+  previous: Entry | undefined = undefined
+  next: Entry | undefined = undefined
+  core: Core | undefined = undefined
+  /** What `core` was built from. After a reload it is out of date until the key's next call. */
+  recipe: Recipe | undefined = undefined
+  building: Deferred.Deferred<void> | undefined = undefined
+  calls = 0
+  idleSince = 0
+  readonly key: string
+
+  constructor(key: string) {
+    this.key = key
+  }
+}
+
+export class KeyedCore implements Core {
+  readonly kind = "keyed"
+  readonly name: string
+  options: { readonly maxKeys: number; readonly idleAfter: number }
+  private recipe: Recipe
+  private readonly entries = new Map<string, Entry>()
+  /** The entries with no call inside, longest idle first. */
+  private readonly idle = new LinkedList<Entry>()
+  private overflow: Entry | undefined
+
+  constructor(recipe: Recipe, { idleAfter = 300_000, maxKeys = 100_000, name }: KeyedOptions) {
+    this.name = name ?? this.kind
+    this.recipe = recipe
+    this.options = { maxKeys, idleAfter: Options.millisOf(idleAfter) }
+  }
+
+  size(time: number): number {
+    this.sweep(time)
+    return this.entries.size
+  }
+
+  atRest(time: number): boolean {
+    return this.size(time) === 0 && (this.overflow?.core?.atRest?.(time) ?? true)
+  }
+
+  readings(time: number): Readings {
+    return { ...readingsOfAll(this.instances(), time), keys: this.size(time) }
+  }
+
+  retune(fresh: KeyedCore): Core {
+    this.recipe = fresh.recipe
+    this.options = fresh.options
+    return this
+  }
+
+  link(next: Step, pipeline: string | undefined): Step {
+    const source = sourceOf(this, pipeline)
+    return (outer) => {
+      outer.observer?.watch(source, this)
+      const [call, inner] = hidingReadings(outer, next)
+      let entry: Entry | undefined
+      const run = (held: Entry): AnyEffect =>
+        held.core !== undefined && held.recipe === this.recipe
+          ? held.core.link(inner, pipeline)(call)
+          : Effect.flatMap(this.prepare(held, call), () => run(held))
+      return whenDone(
+        Effect.suspend(() => run((entry = this.hold(call)))),
+        () => entry && this.release(entry, call)
+      )
+    }
+  }
+
+  private *instances(): Generator<Core> {
+    for (const { core } of this.entries.values()) if (core !== undefined) yield core
+    if (this.overflow?.core !== undefined) yield this.overflow.core
+  }
+
+  private hold(call: Call): Entry {
+    const key = call.key ?? ""
+    const time = now(call.clock)
+    let entry = this.entries.get(key)
+    if (entry !== undefined && entry.calls++ === 0) this.idle.remove(entry)
+    this.sweep(time)
+    if (entry !== undefined) return entry
+    if (this.makeRoom(time)) this.entries.set(key, (entry = new Entry(key)))
+    else entry = this.overflow ??= new Entry(overflowKey)
+    entry.calls++
+    return entry
+  }
+
+  private release(entry: Entry, call: Call): void {
+    if (--entry.calls > 0 || entry === this.overflow) return
+    if (entry.core === undefined) this.entries.delete(entry.key)
+    else this.rest(entry, now(call.clock))
+  }
+
+  private rest(entry: Entry, time: number): void {
+    entry.idleSince = time
+    this.idle.append(entry)
+  }
+
+  /** Drops the longest idle entry if it is at rest, and else sends it to the back. */
+  private examine(entry: Entry, time: number): void {
+    const atRest = entry.core?.atRest?.(time) ?? true
+    this.idle.remove(entry)
+    if (atRest) this.entries.delete(entry.key)
+    else this.rest(entry, time)
+  }
+
+  private sweep(time: number): void {
+    // An entry that was sent to the back just now ends the round, also when `idleAfter` is zero.
+    const due = ({ idleSince }: Entry): boolean => idleSince < time && time - idleSince >= this.options.idleAfter
+    while (this.idle.first !== undefined && due(this.idle.first)) this.examine(this.idle.first, time)
+  }
+
+  private makeRoom(time: number): boolean {
+    const full = (): boolean => this.entries.size >= this.options.maxKeys
+    for (let i = 0; i < candidates && full() && this.idle.first !== undefined; i++) this.examine(this.idle.first, time)
+    return !full()
+  }
+
+  /** One caller builds the instance. If it fails or is interrupted, the next one in line tries. */
+  private prepare(entry: Entry, call: Call): Effect.Effect<void, unknown> {
+    let mine: Deferred.Deferred<void> | undefined
+    const prepared = Effect.suspend(() => {
+      const { recipe } = this
+      if (entry.building !== undefined) return Deferred.await(entry.building)
+      if (entry.recipe === recipe) return Effect.void
+      mine = entry.building = Deferred.makeUnsafe()
+      // No key's partition equals the overflow instance's, which is one longer.
+      const own = entry === this.overflow ? ["", overflowKey] : [entry.key]
+      const context = Context.add(recipe.context, Partition, [...Context.get(recipe.context, Partition), ...own])
+      const built = build(`Keyed "${this.name}"`, "the result of its function", recipe.make(entry.key))
+      return Effect.map(Effect.provideContext(built, context), (strategy) => {
+        entry.core = entry.core === undefined ? coreOf(strategy) : carryOver(entry.core, coreOf(strategy), call)
+        entry.recipe = recipe
+      })
+    })
+    return whenDone(prepared, () => {
+      if (mine === undefined) return
+      entry.building = undefined
+      Deferred.doneUnsafe(mine, Effect.void)
+    })
+  }
+}

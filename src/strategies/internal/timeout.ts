@@ -1,0 +1,90 @@
+/** Runs the work in a fiber of its own, and interrupts that fiber at the deadline. */
+import * as Cause from "effect/Cause"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import type * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
+import { type Source, TimeoutRejected } from "../../core/Errors.ts"
+import { setAlarm } from "../../core/internal/alarm.ts"
+import { type AnyEffect, type Execution, executionOf, firstOpen } from "../../core/internal/ambient.ts"
+import { type Call, derive, type Step } from "../../core/internal/call.ts"
+import { type Core, sourceOf } from "../../core/internal/core.ts"
+import * as Options from "../../core/internal/options.ts"
+import { rejection, report } from "../../core/internal/report.ts"
+import { now } from "../../core/internal/time.ts"
+import type { Options as TimeoutOptions } from "../Timeout.ts"
+
+export const timeoutSchema: Options.Options = Options.struct(
+  { name: Options.text, mode: Options.choice("wait", "abandon"), onTimeout: Options.callback },
+  { duration: Options.orFunction(Options.duration({ above: 0, infinite: true })) }
+)
+
+export class TimeoutCore implements Core {
+  readonly kind = "timeout"
+  readonly name: string
+  readonly options: {
+    readonly duration: number | ((execution: Execution) => Duration.Input)
+    readonly mode: "wait" | "abandon"
+    readonly onTimeout: TimeoutOptions<unknown>["onTimeout"]
+  }
+
+  constructor({ duration, mode = "wait", name, onTimeout }: TimeoutOptions<unknown>) {
+    this.name = name ?? this.kind
+    this.options = { duration: Options.millisOr(duration), mode, onTimeout }
+  }
+
+  link(next: Step, pipeline: string | undefined): Step {
+    const source = sourceOf(this, pipeline)
+    const { duration } = this.options
+    return (call) => {
+      const millis =
+        typeof duration === "number"
+          ? duration
+          : Options.returnedMillis("Timeout", "duration", duration(executionOf(call)))
+      return millis <= 0 || millis === Infinity ? next(call) : this.race(call, source, millis, next)
+    }
+  }
+
+  // The fork is inside `callback` so that no interruption can come between it and its clean-up.
+  private race(call: Call, source: Source, millis: number, next: Step): AnyEffect {
+    return Effect.callback((resume) => {
+      const parent = Fiber.getCurrent()!
+      const start = now(call.clock)
+      const deadline = { at: start + millis, outer: firstOpen(call.deadline), over: false }
+      const inner = derive(call)
+      inner.deadline = deadline
+      const child = Effect.runForkWith(parent.context)(next(inner))
+      const early = child.pollUnsafe()
+      if (early !== undefined) {
+        deadline.over = true
+        return resume(early)
+      }
+      const abandon = this.options.mode === "abandon"
+      let expired = false
+      const alarm = setAlarm(parent.context, call.clock, start, deadline.at, () => {
+        expired = deadline.over = true
+        child.interruptUnsafe(parent.id)
+        if (abandon) resume(this.expire(call, source, millis, undefined))
+      })
+      child.addObserver((exit) => {
+        deadline.over = true
+        alarm.cancel()
+        resume(expired ? this.expire(call, source, millis, exit) : exit)
+      })
+      return Effect.suspend(() => {
+        deadline.over = true
+        alarm.cancel()
+        return abandon ? Effect.sync(() => child.interruptUnsafe(parent.id)) : Fiber.interrupt(child)
+      })
+    })
+  }
+
+  private expire(call: Call, source: Source, millis: number, work: Exit.Exit<unknown, unknown> | undefined): AnyEffect {
+    const timeout = Duration.millis(millis)
+    const error = Cause.makeFailReason(rejection(TimeoutRejected, { source, timeout }))
+    // A finalizer that died is not hidden behind the timeout.
+    const defects = work?._tag === "Failure" ? work.cause.reasons.filter(Cause.isDieReason) : []
+    const failure = Effect.failCause(Cause.fromReasons([error, ...defects]))
+    return report(call, source, this.options.onTimeout, () => ({ _tag: "Timeout", timeout }), failure)
+  }
+}

@@ -1,0 +1,112 @@
+/** A log line for each event, until there are too many. */
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
+import * as Clock from "effect/Clock"
+import * as Context from "effect/Context"
+import * as LogLevel from "effect/LogLevel"
+import * as Scheduler from "effect/Scheduler"
+import type * as Scope from "effect/Scope"
+import type { Source } from "../../core/Errors.ts"
+import type { Event } from "../../core/Event.ts"
+import { type Alarm, setAlarm } from "../../core/internal/alarm.ts"
+import type { Observer } from "../../core/internal/observer.ts"
+import { now } from "../../core/internal/time.ts"
+import { endingOf, type Facts, factsOf, whereabouts } from "./facts.ts"
+
+export type Level = LogLevel.Severity | "None"
+type Tag = Event["_tag"]
+
+export const defaultLevels: Record<Tag, Level> = {
+  PipelineCompleted: "Trace",
+  AttemptCompleted: "Trace",
+  Retry: "Info",
+  RetryExhausted: "Warn",
+  Timeout: "Warn",
+  CircuitOpened: "Error",
+  CircuitHalfOpened: "Info",
+  CircuitClosed: "Info",
+  CircuitRejected: "Warn",
+  Fallback: "Warn",
+  RateLimited: "Warn",
+  BulkheadFull: "Warn",
+  LimitChanged: "Debug",
+  Throttled: "Warn",
+  Hedge: "Debug",
+  BudgetSpent: "Warn",
+  CacheHit: "Trace",
+  CacheMiss: "Trace",
+  CacheFailed: "Warn",
+  ChaosInjected: "Info",
+  QuotaLow: "Warn",
+  StoreDown: "Error",
+  StoreRecovered: "Info",
+  ConfigReloaded: "Info",
+  ConfigRejected: "Error",
+  Custom: "Debug"
+}
+
+export interface LogSettings {
+  readonly levels: Record<Tag, Level>
+  readonly burst: number
+  readonly window: number
+}
+
+/** Events of one kind from one strategy, since the first of the current window. */
+interface Run {
+  readonly start: number
+  readonly tag: Tag
+  readonly level: LogLevel.Severity
+  readonly source: Source
+  count: number
+  summary: Alarm | undefined
+}
+
+/** Beyond this many, the oldest run ends early. */
+const maxRuns = 1000
+
+const write = (context: Context.Context<never>, level: LogLevel.Severity, message: string, facts: Facts): void =>
+  void Effect.runForkWith(Context.add(context, Scheduler.PreventSchedulerYield, true))(
+    Effect.annotateLogs(Effect.logWithLevel(level)(message), facts)
+  )
+
+export const logsObserver = (settings: LogSettings): Effect.Effect<Partial<Observer>, never, Scope.Scope> =>
+  Effect.gen(function* () {
+    const home = yield* Effect.context()
+    const clock = Context.get(home, Clock.Clock)
+    const runs = new Map<string, Run>()
+
+    const end = (id: string, { count, level, source, summary, tag }: Run): void => {
+      runs.delete(id)
+      summary?.cancel()
+      const more = count - settings.burst
+      const within = Duration.format(Duration.millis(settings.window))
+      if (more > 0) write(home, level, `${tag}: ${more} more within ${within}`, { ...source, suppressed: more })
+    }
+    yield* Effect.addFinalizer(() => Effect.sync(() => runs.forEach((run, id) => end(id, run))))
+
+    const log = (tag: Tag, source: Source, facts: () => Facts): void => {
+      const level = settings.levels[tag]
+      const fiber = Fiber.getCurrent()
+      if (level === "None" || LogLevel.isGreaterThan(fiber?.cache.minimumLogLevel ?? "All", level)) return
+      const id = JSON.stringify([tag, source.pipeline, source.strategy])
+      const time = now(clock)
+      const old = runs.get(id)
+      if (old !== undefined && time - old.start >= settings.window) end(id, old)
+      const run = runs.get(id) ?? { start: time, tag, level, source, count: 0, summary: undefined }
+      if (runs.set(id, run).size > maxRuns) end(...runs.entries().next().value!)
+      if (++run.count <= settings.burst) write(fiber?.context ?? home, level, tag, facts())
+      else run.summary ??= setAlarm(home, clock, time, run.start + settings.window, () => end(id, run))
+    }
+
+    return {
+      event: (event) => log(event._tag, event.source, () => factsOf(event)),
+      completed: (unit, source, { attempt, operation }, durationMs, exit) =>
+        log(unit === "pipeline" ? "PipelineCompleted" : "AttemptCompleted", source, () => ({
+          ...whereabouts(source, operation),
+          ...endingOf(exit),
+          ...(unit === "attempt" ? { attempt } : {}),
+          durationMs
+        }))
+    }
+  })

@@ -1,0 +1,66 @@
+/** Finds the series for an event without building its labels again. */
+import * as Effect from "effect/Effect"
+import type * as Context from "effect/Context"
+import type * as Scope from "effect/Scope"
+import type { Source } from "../../core/Errors.ts"
+import type { Observer } from "../../core/internal/observer.ts"
+import { endingOf, whereabouts } from "./facts.ts"
+import { Gauges } from "./gauges.ts"
+import { Allowance, type Family, type Labels, type Series } from "./series.ts"
+
+/** One strategy in one pipeline: its series by operation, and then by what else tells them apart. */
+interface Site {
+  readonly series: Map<string | undefined, Map<string, Series>>
+  readonly gauges: Gauges
+}
+
+const observe = (context: Context.Context<never>, maxSeries: number): Partial<Observer> & { close(): void } => {
+  const allowance = new Allowance(context, maxSeries)
+  const sites = new Map<string | undefined, Map<string, Site>>()
+  let siteCount = 0
+
+  const siteOf = (source: Source): Site | undefined => {
+    let site = sites.get(source.pipeline)?.get(source.strategy)
+    if (site !== undefined || allowance.spent || siteCount >= maxSeries) return site
+    siteCount++
+    site = { series: new Map(), gauges: new Gauges(context, allowance, source) }
+    sites.set(source.pipeline, (sites.get(source.pipeline) ?? new Map()).set(source.strategy, site))
+    return site
+  }
+
+  const add = (family: Family, source: Source, operation: string | undefined, id: string, labels: Labels): Series => {
+    const site = siteOf(source)
+    if (site === undefined || !allowance.take()) return allowance.overflow[family]
+    const all = { ...whereabouts(source, operation), ...labels }
+    if (family === "pipeline") delete all["strategy"]
+    const series = allowance.series(family, all)
+    site.series.set(operation, (site.series.get(operation) ?? new Map()).set(id, series))
+    return series
+  }
+
+  const find = (source: Source, operation: string | undefined, id: string): Series | undefined =>
+    siteOf(source)?.series.get(operation)?.get(id)
+
+  return {
+    event: ({ execution: { operation }, source, ...event }) => {
+      const kind = event._tag === "Custom" ? event.name : event._tag
+      const id = `event ${kind}`
+      ;(find(source, operation, id) ?? add("events", source, operation, id, { event: kind }))(1)
+    },
+    completed: (unit, source, { operation }, millis, exit) => {
+      const ending = endingOf(exit)
+      const id = exit._tag === "Success" ? unit : `${unit} ${ending.outcome} ${ending.error}`
+      ;(find(source, operation, id) ?? add(unit, source, operation, id, { ...ending }))(millis / 1000)
+    },
+    watch: (source, strategy) => siteOf(source)?.gauges.watch(strategy),
+    close: () => {
+      for (const strategies of sites.values()) for (const { gauges } of strategies.values()) gauges.watch(undefined)
+    }
+  }
+}
+
+export const metricsObserver = (maxSeries: number): Effect.Effect<Partial<Observer>, never, Scope.Scope> =>
+  Effect.acquireRelease(
+    Effect.map(Effect.context(), (context) => observe(context, maxSeries)),
+    (observer) => Effect.sync(() => observer.close())
+  )

@@ -1,0 +1,51 @@
+/** The metrics, and the cap on their series. */
+import type * as Context from "effect/Context"
+import * as Metric from "effect/Metric"
+import type { Unit } from "../../core/internal/observer.ts"
+
+export type Labels = Record<string, string>
+export type Series = (value: number) => void
+export type Family = Unit | "events"
+
+const boundaries = [0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60]
+
+const families: Record<Family, (attributes: Labels) => Metric.Metric<number, unknown>> = {
+  events: (attributes) =>
+    Metric.counter("resilience_events_total", { description: "Events by kind", incremental: true, attributes }),
+  pipeline: (attributes) =>
+    Metric.histogram("resilience_pipeline_duration_seconds", { description: "Pipeline calls", boundaries, attributes }),
+  attempt: (attributes) =>
+    Metric.histogram("resilience_attempt_duration_seconds", { description: "Attempts", boundaries, attributes })
+}
+
+export class Allowance {
+  private readonly context: Context.Context<never>
+  private left: number
+  /** Where the updates go that have no series of their own. */
+  readonly overflow: Record<Family, Series>
+
+  constructor(context: Context.Context<never>, maxSeries: number) {
+    this.context = context
+    const overflow = (family: Family): Series => this.series(family, { overflow: "true" })
+    this.overflow = { events: overflow("events"), pipeline: overflow("pipeline"), attempt: overflow("attempt") }
+    this.left = maxSeries - Object.keys(this.overflow).length
+  }
+
+  get spent(): boolean {
+    return this.left <= 0
+  }
+
+  take(): boolean {
+    return !this.spent && this.left-- > 0
+  }
+
+  giveBack(): void {
+    this.left++
+  }
+
+  /** It shows in the registry with its first update. */
+  series(family: Family, labels: Labels): Series {
+    const metric = families[family](labels)
+    return (value) => metric.updateUnsafe(value, this.context)
+  }
+}

@@ -1,0 +1,38 @@
+/** A span for each pipeline call and each attempt. Events land on whichever span is current. */
+import * as Effect from "effect/Effect"
+import * as Clock from "effect/Clock"
+import * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
+import * as Tracer from "effect/Tracer"
+import type { Observer } from "../../core/internal/observer.ts"
+import { type Ending, endingOf, type Facts, factsOf, whereabouts } from "./facts.ts"
+
+const prefixed = (facts: Facts): Facts =>
+  Object.fromEntries(Object.entries(facts).map(([name, value]) => [`resilience.${name}`, value]))
+
+/** An exporter prints the exit that ends a span. The real one holds results, and errors that quote requests. */
+const discreetExit = ({ error, outcome }: Ending): Exit.Exit<void, unknown> =>
+  outcome === "success" ? Exit.void : outcome === "interrupted" ? Exit.interrupt() : Exit.fail(error)
+
+export const spansObserver: Partial<Observer> = {
+  trace: (unit, source, { attempt, clock, operation }, effect) => {
+    const facts = { ...whereabouts(source, operation), ...(unit === "attempt" ? { attempt } : {}) }
+    const name = unit === "pipeline" ? `pipeline ${source.strategy}` : `attempt ${source.strategy}`
+    return Effect.acquireUseRelease(
+      Effect.makeSpan(name, { attributes: prefixed(facts) }),
+      (span) => Effect.provideService(effect, Tracer.ParentSpan, span),
+      (span, exit) =>
+        Effect.sync(() => {
+          const ending = endingOf(exit)
+          for (const [key, value] of Object.entries(prefixed({ ...ending }))) span.attribute(key, value)
+          span.end(clock.currentTimeNanosUnsafe(), discreetExit(ending))
+        })
+    )
+  },
+  event: (event) => {
+    const fiber = Fiber.getCurrent()
+    const span = fiber?.cache.span
+    if (span?._tag !== "Span" || span.status._tag === "Ended") return
+    span.event(event._tag, fiber!.getRef(Clock.Clock).currentTimeNanosUnsafe(), prefixed(factsOf(event)))
+  }
+}
