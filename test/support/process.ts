@@ -1,0 +1,24 @@
+import { execFile } from "node:child_process"
+import { fileURLToPath } from "node:url"
+
+export const root = fileURLToPath(new URL("../..", import.meta.url))
+
+export interface Finished {
+  readonly ok: boolean
+  readonly stdout: string
+  readonly stderr: string
+}
+
+/** Runs Node in the project's root, where `effect-resilience` is the built package. A hung process is ended. */
+export const node = (args: ReadonlyArray<string>, env: Record<string, string> = {}) =>
+  new Promise<Finished>((resolve) => {
+    const options = { cwd: root, timeout: 50_000, env: { ...process.env, NO_COLOR: "1", ...env } }
+    execFile(process.execPath, args, options, (error, stdout, stderr) =>
+      resolve({ ok: error === null, stdout, stderr })
+    )
+  })
+
+export const script = (code: string, flags: ReadonlyArray<string> = []) =>
+  node([...flags, "--input-type=module", "--eval", code])
+
+export const tsc = (args: ReadonlyArray<string>) => node(["node_modules/typescript/bin/tsc", ...args])
