@@ -1,6 +1,16 @@
 import { fileURLToPath } from "node:url"
 import { defineConfig } from "vitest/config"
 
+// Vitest prints failures with `Map.groupBy`, which Node 20 lacks.
+if (!("groupBy" in Map)) {
+  const groupBy = <T>(items: Iterable<T>, keyOf: (item: T) => unknown) => {
+    const groups = new Map<unknown, Array<T>>()
+    for (const item of items) groups.set(keyOf(item), [...(groups.get(keyOf(item)) ?? []), item])
+    return groups
+  }
+  Object.assign(Map, { groupBy })
+}
+
 const src = fileURLToPath(new URL("src", import.meta.url))
 
 export default defineConfig({

@@ -1,5 +1,6 @@
 /** Limits how many calls run at once. */
 import * as Effect from "effect/Effect"
+import type { NoInfer } from "effect/Types"
 import type { BulkheadRejected } from "../core/Errors.ts"
 import type * as Event from "../core/Event.ts"
 import { outsideCall } from "../core/internal/call.ts"

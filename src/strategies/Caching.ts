@@ -2,6 +2,7 @@
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Schema from "effect/Schema"
+import type { NoInfer } from "effect/Types"
 import type * as Event from "../core/Event.ts"
 import type { Execution } from "../core/Execution.ts"
 import { isKind, toStrategy } from "../core/internal/core.ts"

@@ -2,6 +2,7 @@
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
+import type { NoInfer } from "effect/Types"
 import type * as Event from "../core/Event.ts"
 import type { Execution } from "../core/Execution.ts"
 import { erased, executionOf, within } from "../core/internal/ambient.ts"

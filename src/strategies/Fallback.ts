@@ -1,5 +1,6 @@
 /** Replaces a handled outcome with the outcome of another Effect. */
 import type * as Effect from "effect/Effect"
+import type { NoInfer } from "effect/Types"
 import type * as Event from "../core/Event.ts"
 import { toStrategy } from "../core/internal/core.ts"
 import { validate } from "../core/internal/options.ts"
@@ -7,36 +8,48 @@ import type { DiscardOptions } from "../core/internal/outcome.ts"
 import type { Handle, Hook, Strategy } from "../core/Strategy.ts"
 import { FallbackCore, fallbackSchema } from "./internal/fallback.ts"
 
-/** The errors that `H` surely matches. A list proves it only if its tags are known one by one. */
-type Removed<H> = [H] extends [undefined]
-  ? unknown
-  : [H] extends [readonly [string, ...ReadonlyArray<string>]]
-    ? string extends H[number]
-      ? never
-      : { readonly _tag: H[number] }
-    : [H] extends [(error: never) => boolean]
-      ? Refined<H>
+/** A tag that is one of several, or any string, may be none of those that the work fails with. */
+type Certain<Tag, Whole = Tag> = string extends Tag
+  ? never
+  : Tag extends unknown
+    ? [Whole] extends [Tag]
+      ? { readonly _tag: Tag }
       : never
+    : never
+
+/** The errors that `H` surely matches. A list proves it only for the tags that are known one by one. */
+type Removed<H> = [H] extends [readonly [infer First, ...infer Rest]]
+  ? Certain<First> | Removed<Rest>
+  : [H] extends [(error: never) => boolean]
+    ? Refined<H>
+    : never
 
 // oxlint-disable-next-line typescript/no-explicit-any -- a type predicate's type must fit its parameter's
 type Refined<H> = H extends ((error: any) => error is infer Matched) ? Matched : never
 
 /** The errors that `H` may match. */
-type Caught<E, H> = [Removed<H>] extends [never] ? E : unknown extends E ? Removed<H> : Extract<E, Removed<H>>
+type Caught<E, H> =
+  H extends ReadonlyArray<infer Tag>
+    ? string extends Tag
+      ? E
+      : Narrowed<E, { readonly _tag: Tag }>
+    : [Refined<H>] extends [never]
+      ? E
+      : Narrowed<E, Refined<H>>
 
-type Handled<A, E, NoError> = Event.Fallback<A, E, E | NoError>
+type Narrowed<E, To> = [Extract<E, To>] extends [never] ? E & To : Extract<E, To>
 
-export interface Options<A, E, H, A2, E2, R1 = never, R2 = never, R3 = never, NoError = never> extends DiscardOptions<
+export interface Options<A, E, A2, E2, R1 = never, R2 = never, R3 = never, NoError = never> extends DiscardOptions<
   A,
   R3
 > {
   readonly name?: string | undefined
-  /** A list of `_tag`s, a predicate or a refinement. Default: every typed failure. */
-  readonly handle?: (H & Handle<E>) | undefined
-  readonly action: (event: Handled<A, Caught<E, H>, NoError>) => Effect.Effect<A2, E2, R1>
+  readonly action: (event: Event.Fallback<A, E, E | NoError>) => Effect.Effect<A2, E2, R1>
   /** Runs before `action`. */
-  readonly onFallback?: Hook<Handled<A, Caught<E, H>, NoError>, R2> | undefined
+  readonly onFallback?: Hook<Event.Fallback<A, E, E | NoError>, R2> | undefined
 }
+
+type Result<A, E, A2, E2, R, Removes> = Strategy<NoInfer<E2>, NoInfer<R>, A, E, NoInfer<A2>, NoInfer<Removes>>
 
 /**
  * The errors that it surely handles leave the error channel: all by default, else the listed tags or the refined type.
@@ -50,10 +63,34 @@ export interface Options<A, E, H, A2, E2, R1 = never, R2 = never, R3 = never, No
  * ```
  */
 export const make: {
-  <A2, E2, R1, A = unknown, E = unknown, const H = undefined, R2 = never, R3 = never>(
-    options: Options<A, E, H, A2, E2, R1, R2, R3> & { readonly handleResult?: undefined }
-  ): Strategy<NoInfer<E2>, NoInfer<R1 | R2 | R3>, A, E, NoInfer<A2>, NoInfer<Removed<H>>>
-  <A2, E2, R1, A = unknown, E = unknown, const H = undefined, R2 = never, R3 = never>(
-    options: Options<A, E, H, A2, E2, R1, R2, R3, undefined> & { readonly handleResult: (value: A) => boolean }
-  ): Strategy<NoInfer<E2>, NoInfer<R1 | R2 | R3>, A, E, NoInfer<A2>, NoInfer<Removed<H>>>
+  <A2, E2, R1, const H extends Handle<E>, A = unknown, E = unknown, R2 = never, R3 = never>(
+    options: { readonly handle: H; readonly handleResult: (value: A) => boolean } & Options<
+      A,
+      Caught<E, H>,
+      A2,
+      E2,
+      R1,
+      R2,
+      R3,
+      undefined
+    >
+  ): Result<A, E, A2, E2, R1 | R2 | R3, Removed<H>>
+  <A2, E2, R1, A = unknown, E = unknown, R2 = never, R3 = never>(
+    options: { readonly handle?: undefined; readonly handleResult: (value: A) => boolean } & Options<
+      A,
+      E,
+      A2,
+      E2,
+      R1,
+      R2,
+      R3,
+      undefined
+    >
+  ): Result<A, E, A2, E2, R1 | R2 | R3, unknown>
+  <A2, E2, R1, const H extends Handle<E>, A = unknown, E = unknown, R2 = never, R3 = never>(
+    options: { readonly handle: H; readonly handleResult?: undefined } & Options<A, Caught<E, H>, A2, E2, R1, R2, R3>
+  ): Result<A, E, A2, E2, R1 | R2 | R3, Removed<H>>
+  <A2, E2, R1, A = unknown, E = unknown, R2 = never, R3 = never>(
+    options: { readonly handle?: undefined; readonly handleResult?: undefined } & Options<A, E, A2, E2, R1, R2, R3>
+  ): Result<A, E, A2, E2, R1 | R2 | R3, unknown>
 } = (options: object): never => toStrategy<never>(new FallbackCore(validate("Fallback", fallbackSchema, options)))

@@ -1,6 +1,7 @@
 /** Starts another attempt while a slow one is still running, and takes the first good outcome. */
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import type { NoInfer } from "effect/Types"
 import type * as Event from "../core/Event.ts"
 import { toStrategy } from "../core/internal/core.ts"
 import { validate } from "../core/internal/options.ts"

@@ -2,6 +2,7 @@
 import * as Clock from "effect/Clock"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import type { NoInfer } from "effect/Types"
 import type { Algorithm, Limit } from "../algorithms/rateLimits.ts"
 import type { RateLimiterRejected } from "../core/Errors.ts"
 import type * as Event from "../core/Event.ts"

@@ -2,6 +2,7 @@
 import type * as Duration from "effect/Duration"
 import type * as Effect from "effect/Effect"
 import type * as Schedule from "effect/Schedule"
+import type { NoInfer } from "effect/Types"
 import type { RetryExhausted } from "../core/Errors.ts"
 import type * as Event from "../core/Event.ts"
 import { toStrategy } from "../core/internal/core.ts"

@@ -1,6 +1,7 @@
 /** Rejects calls locally, with rising probability, while the dependency refuses most of them. */
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import type { NoInfer } from "effect/Types"
 import type { Throttled } from "../core/Errors.ts"
 import type * as Event from "../core/Event.ts"
 import { outsideCall } from "../core/internal/call.ts"

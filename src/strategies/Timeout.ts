@@ -1,6 +1,7 @@
 /** Interrupts work that takes too long. */
 import type * as Duration from "effect/Duration"
 import * as Predicate from "effect/Predicate"
+import type { NoInfer } from "effect/Types"
 import type { TimeoutRejected } from "../core/Errors.ts"
 import type * as Event from "../core/Event.ts"
 import type { Execution } from "../core/Execution.ts"

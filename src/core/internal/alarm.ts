@@ -96,10 +96,12 @@ const review = (): void => {
   sleepingUntil = next
   sleeper = undefined
   if (next === Infinity) return
-  // A real timer in either case: work that keeps setting due alarms must not hold the event loop.
-  const wait = next - now(liveClock) < 1 ? Effect.sleep(1) : sleepUntil(liveClock, next)
-  sleeper = Effect.runFork(wait)
+  // At least a millisecond, so that work which keeps setting due alarms cannot hold the event loop.
+  sleeper = Effect.runFork(Effect.sleep(Math.max(1, next - now(liveClock))))
   sleeper.addObserver((exit) => {
-    if (exit._tag === "Success") review()
+    if (exit._tag === "Failure") return
+    // It may have woken early, and must then sleep again.
+    sleepingUntil = Infinity
+    review()
   })
 }

@@ -1,7 +1,7 @@
 /** One instance of a strategy for each key, in bounded memory and with no timer. */
 import * as Context from "effect/Context"
-import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
+import * as Latch from "effect/Latch"
 import { type Linked, LinkedList } from "../../algorithms/linkedList.ts"
 import type { AnyEffect } from "../../core/internal/ambient.ts"
 import { type Call, type Step, whenDone } from "../../core/internal/call.ts"
@@ -37,7 +37,7 @@ class Entry implements Linked<Entry> {
   core: Core | undefined = undefined
   /** What `core` was built from. After a reload it is out of date until the key's next call. */
   recipe: Recipe | undefined = undefined
-  building: Deferred.Deferred<void> | undefined = undefined
+  building: Latch.Latch | undefined = undefined
   calls = 0
   idleSince = 0
   readonly key: string
@@ -150,12 +150,12 @@ export class KeyedCore implements Core {
 
   /** One caller builds the instance. If it fails or is interrupted, the next one in line tries. */
   private prepare(entry: Entry, call: Call): Effect.Effect<void, unknown> {
-    let mine: Deferred.Deferred<void> | undefined
+    let mine: Latch.Latch | undefined
     const prepared = Effect.suspend(() => {
       const { recipe } = this
-      if (entry.building !== undefined) return Deferred.await(entry.building)
+      if (entry.building !== undefined) return entry.building.await
       if (entry.recipe === recipe) return Effect.void
-      mine = entry.building = Deferred.makeUnsafe()
+      mine = entry.building = Latch.makeUnsafe()
       // No key's partition equals the overflow instance's, which is one longer.
       const own = entry === this.overflow ? ["", overflowKey] : [entry.key]
       const context = Context.add(recipe.context, Partition, [...Context.get(recipe.context, Partition), ...own])
@@ -165,10 +165,10 @@ export class KeyedCore implements Core {
         entry.recipe = recipe
       })
     })
-    return whenDone(prepared, () => {
-      if (mine === undefined) return
+    return Effect.onExitPrimitive(prepared, () => {
+      if (mine === undefined) return undefined
       entry.building = undefined
-      Deferred.doneUnsafe(mine, Effect.void)
+      return Effect.asVoid(mine.open)
     })
   }
 }

@@ -1,0 +1,6 @@
+import { expect, it } from "vitest"
+import { tsc } from "../support/process.ts"
+
+it("gives strategies the exact types that types.check.ts states", async () => {
+  expect(await tsc(["-p", "test/core/tsconfig.types.json"])).toEqual({ ok: true, stdout: "", stderr: "" })
+})

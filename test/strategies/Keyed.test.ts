@@ -1,0 +1,157 @@
+import { describe, expect, it } from "@effect/vitest"
+import { Context, Effect, Fiber } from "effect"
+import {
+  Bulkhead,
+  Caching,
+  CircuitBreaker,
+  Execution,
+  Keyed,
+  Pipeline,
+  RateLimiter,
+  Retry,
+  type Strategy,
+  Throttle
+} from "effect-resilience"
+import { boom, defectOf, endOf, settle, start, statusOf, tick, times } from "../support/tools.ts"
+
+const call = (
+  keyed: Strategy.Strategy<unknown>,
+  key?: string | number,
+  work: Effect.Effect<unknown, unknown> = Effect.void
+) => endOf(keyed.with({ key })(work))
+const onePer = (window: number) => () => RateLimiter.make({ limit: 1, window })
+
+describe("Keyed", () => {
+  it.effect("builds one instance for each key, and one for calls without a key", () =>
+    Effect.gen(function* () {
+      const built: Array<string> = []
+      const keyed = yield* Keyed.make((key) => (built.push(key), onePer(1000)()))
+      const endings = yield* Effect.forEach(["a", "__proto__", "a", undefined, undefined], (key) => call(keyed, key))
+      expect(endings).toEqual(["ok", "ok", "RateLimiterRejected", "ok", "RateLimiterRejected"])
+      expect([built, yield* keyed.size]).toEqual([["a", "__proto__", ""], 3])
+    })
+  )
+
+  it.effect("passes the key on, and names the pipeline in its instance's rejections", () =>
+    Effect.gen(function* () {
+      const pipeline = (yield* Pipeline.make("p", [Keyed.make(onePer(1000))])).with({ key: "k" })
+      expect((yield* pipeline(Execution.current)).key).toBe("k")
+      expect((yield* Effect.flip(pipeline(Effect.void))).source).toEqual({ pipeline: "p", strategy: "rateLimiter" })
+    })
+  )
+
+  it.effect("drops 100,000 idle keys, and keeps the exhausted, the open and the busy", () =>
+    Effect.gen(function* () {
+      const parts = [
+        RateLimiter.make({ algorithm: "tokenBucket", limit: 100, window: 1e7 }),
+        CircuitBreaker.make({ consecutiveFailures: 1, breakDuration: 1e7 }),
+        Bulkhead.make({ limit: 100 })
+      ] as const
+      const keyed = yield* Keyed.make(() => Pipeline.make("each", parts), { maxKeys: 200_000 })
+      yield* keyed.with({ key: "exhausted", cost: 100 })(Effect.void)
+      yield* call(keyed, "open", boom)
+      yield* start(keyed.with({ key: "busy", cost: 0 })(Effect.never))
+      for (let key = 0; key < 100_000; key++) yield* keyed.with({ key })(Effect.void)
+      yield* tick(299_999)
+      expect(yield* keyed.size).toBe(100_003)
+      yield* tick(1)
+      expect(yield* keyed.size).toBe(3)
+      expect([
+        yield* endOf(keyed.with({ key: "exhausted", cost: 10 })(Effect.void)),
+        yield* call(keyed, "open")
+      ]).toEqual(["RateLimiterRejected", "BrokenCircuit"])
+    })
+  )
+
+  it.effect("sweeps with each call, counts idleness from a key's last call, and looks again at what it kept", () =>
+    Effect.gen(function* () {
+      const built: Array<string> = []
+      const keyed = yield* Keyed.make(
+        (key) => (built.push(key), RateLimiter.make({ limit: 9, window: key === "long" ? 150 : 1 })),
+        { idleAfter: 100 }
+      )
+      for (const step of ["a", "b", "long", 60, "a", 60, "a", "b"])
+        yield* typeof step === "number" ? tick(step) : call(keyed, step)
+      expect([built, yield* keyed.size]).toEqual([["a", "b", "long", "b"], 3])
+      yield* tick(100)
+      expect(yield* keyed.size).toBe(0)
+    })
+  )
+
+  it.effect("at maxKeys replaces an instance at rest, and else sends new keys to one overflow instance", () =>
+    Effect.gen(function* () {
+      const built: Array<string> = []
+      const keyed = yield* Keyed.make((key) => (built.push(key), onePer(key === "brief" ? 10 : 1000)()), { maxKeys: 2 })
+      expect(yield* Effect.forEach(["long", "brief", "x", "y"], (key) => call(keyed, key))).toEqual([
+        "ok",
+        "ok",
+        "ok",
+        "RateLimiterRejected"
+      ])
+      yield* tick(10)
+      expect([yield* call(keyed, "y"), yield* call(keyed, "long"), yield* keyed.size]).toEqual([
+        "ok",
+        "RateLimiterRejected",
+        2
+      ])
+      expect(built).toEqual(["long", "brief", Keyed.overflowKey, "y"])
+    })
+  )
+
+  it.effect(
+    "keeps a breaker with recent failures, a throttling throttle, a loading cache and a Keyed that is not empty",
+    () =>
+      Effect.gen(function* () {
+        const kept = (
+          make: () => Effect.Effect<Strategy.Strategy<unknown>>,
+          work: Effect.Effect<unknown, unknown>,
+          pause: number,
+          calls = 1
+        ) =>
+          Effect.gen(function* () {
+            const keyed = yield* Keyed.make(make, { idleAfter: 0 })
+            yield* times(calls, call(keyed, "k", work))
+            return yield* Effect.forEach([pause - 1, 1], (step) => Effect.andThen(tick(step), keyed.size))
+          })
+        expect(yield* kept(() => Throttle.make(), boom, 10_000, 30)).toEqual([1, 0])
+        expect(yield* kept(() => CircuitBreaker.make(), boom, 30_000)).toEqual([1, 0])
+        expect(yield* kept(() => Keyed.make(onePer(1), { idleAfter: 500 }), Effect.void, 500)).toEqual([1, 0])
+
+        const caches = yield* Keyed.make(() => Caching.make({ ttl: 1, staleWhileRevalidate: 99 }), { idleAfter: 10 })
+        yield* Effect.all([call(caches, "k"), tick(1), call(caches, "k", Effect.sleep(15))])
+        expect(yield* times(2, Effect.andThen(tick(10), caches.size))).toEqual([1, 0])
+      })
+  )
+
+  it.effect("builds once for concurrent first calls, with the services it was made with", () =>
+    Effect.gen(function* () {
+      class Limit extends Context.Service<Limit, number>()("Limit") {}
+      let built = 0
+      const slow = Effect.flatMap(
+        Effect.delay(Limit, 10),
+        (limit) => (built++, RateLimiter.make({ limit, window: 1000 }))
+      )
+      const keyed = yield* Keyed.make(() => slow).pipe(Effect.provideService(Limit, 2))
+      const [builder, ...others] = yield* times(4, start(keyed(Effect.void)))
+      yield* Fiber.interrupt(builder!)
+      yield* tick(10)
+      yield* settle
+      expect([others.map(statusOf), built]).toEqual([["ok", "ok", "RateLimiterRejected"], 1])
+    })
+  )
+
+  it.effect("keeps nothing of a build that fails, and tries again", () =>
+    Effect.gen(function* () {
+      let tries = 0
+      const keyed = yield* Keyed.make(() => Effect.suspend(() => (tries++ === 0 ? boom : Effect.succeed(Retry.make()))))
+      expect([yield* call(keyed), yield* keyed.size, yield* call(keyed), yield* keyed.size]).toEqual([
+        "Boom",
+        0,
+        "ok",
+        1
+      ])
+      const wrong = yield* Keyed.make(() => 5 as unknown as Strategy.Strategy, { name: "each" })
+      expect(yield* defectOf(() => wrong(Effect.void))).toContain('Keyed "each": the result of its function is 5')
+    })
+  )
+})
