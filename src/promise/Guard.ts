@@ -1,0 +1,87 @@
+/** Strategies for code that is written with promises. */
+import * as Layer from "effect/Layer"
+import type * as Scope from "effect/Scope"
+import * as Opt from "../core/internal/options.ts"
+import type { BuildNeeds, Built, Part, Types, TypesOf } from "../core/internal/types.ts"
+import type { Attempt } from "./internal/attempt.ts"
+import { type ExecuteOptions, Runner } from "./internal/runner.ts"
+
+export type { Attempt, ExecuteOptions }
+
+/** How a call ended. `attempts` counts the times that the work was started. */
+export type Captured<A> =
+  | { readonly ok: true; readonly value: A; readonly attempts: number }
+  | { readonly ok: false; readonly error: unknown; readonly attempts: number }
+
+/** It accepts work that gives `In`, and can give `Yields` in place of the work's value. Its methods need no `this`. */
+export interface Guard<In = unknown, Yields = never> {
+  /** Rejects with what the work threw, as it was, or with one of the typed rejections. */
+  readonly execute: <A extends In>(
+    work: (attempt: Attempt) => A | PromiseLike<A>,
+    options?: ExecuteOptions
+  ) => Promise<A | Yields>
+  /** Like `execute`, but it never rejects. */
+  readonly executeAndCapture: <A extends In>(
+    work: (attempt: Attempt) => A | PromiseLike<A>,
+    options?: ExecuteOptions
+  ) => Promise<Captured<A | Yields>>
+  /** Ends the calls in flight, refuses new ones and releases the `layer`. A guard without a `layer` needs no disposal. */
+  readonly dispose: () => Promise<void>
+}
+
+type TypesOfPart<P> = Extract<TypesOf<Built<P>>, Types>
+type Needs<P> = TypesOfPart<P>["needs"] | Exclude<BuildNeeds<P>, Scope.Scope>
+
+type Provided<P, L> = [L] extends [Layer.Layer<Needs<P>, unknown>]
+  ? unknown
+  : { readonly "needs a layer that requires nothing and provides": Needs<P> }
+
+type GuardOf<P> = Guard<TypesOfPart<P>["in"], TypesOfPart<P>["yields"]>
+
+export interface Options<L = Layer.Layer<never, unknown>> {
+  /** What the strategy requires, and telemetry. */
+  readonly layer: L
+}
+
+const schema = Opt.struct({ layer: Opt.code("a Layer", Layer.isLayer) })
+
+/**
+ * Returns at once, and throws `InvalidOptions` for a bad option. Calls wait for a strategy that takes time to build.
+ *
+ * ```ts
+ * import { Retry } from "effect-resilience"
+ * import { Guard } from "effect-resilience/promise"
+ *
+ * const guard = Guard.make(Retry.make({ delay: "10 millis" }))
+ *
+ * const answer = await guard.execute(async ({ attempt }) => {
+ *   if (attempt === 0) throw new Error("busy")
+ *   return attempt
+ * })
+ * console.log(answer) // 1
+ * ```
+ */
+export const make: {
+  <P extends Part>(strategy: P & NoInfer<Provided<P, Layer.Layer<never>>>): GuardOf<P>
+  <P extends Part, L = never>(strategy: P & NoInfer<Provided<P, L>>, options: Options<L>): GuardOf<P>
+} = (strategy: Part, options: object = {}): never => {
+  const { layer = Layer.empty } = Opt.validate<Partial<Options>>("Guard", schema, options)
+  const runner = new Runner(strategy, layer)
+  const guard: Record<keyof Guard, unknown> = {
+    execute: (work: (attempt: Attempt) => unknown, call?: ExecuteOptions) => runner.execute(work, call),
+    executeAndCapture: (work: (attempt: Attempt) => unknown, call?: ExecuteOptions): Promise<Captured<unknown>> => {
+      let attempts = 0
+      const counted = (attempt: Attempt): unknown => {
+        attempts++
+        return work(attempt)
+      }
+      return runner.execute(counted, call).then(
+        (value) => ({ ok: true, value, attempts }),
+        (error: unknown) => ({ ok: false, error, attempts })
+      )
+    },
+    dispose: () => runner.dispose()
+  }
+  // The runner passes values through untouched, or replaces them as the strategy's type says.
+  return guard as never
+}

@@ -1,0 +1,2 @@
+export * as Guard from "./Guard.ts"
+export { resilient } from "./resilient.ts"

@@ -1,0 +1,56 @@
+/** One run of a promise-returning function, as an Effect. */
+import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
+import { CurrentCall } from "../../core/internal/ambient.ts"
+
+export interface Attempt {
+  /** Aborts when this attempt times out, loses a race or is cancelled. The caller's signal aborts it at any time. */
+  readonly signal: AbortSignal
+  /** 0 for the first try. */
+  readonly attempt: number
+}
+
+/** An AbortController costs more than the rest of a call, so there is none until `signal` is read. */
+class LazyAttempt implements Attempt {
+  readonly attempt: number
+  readonly #caller: AbortSignal | undefined
+  #controller: AbortController | undefined
+  #signal: AbortSignal | undefined
+  #aborted = false
+
+  constructor(attempt: number, caller: AbortSignal | undefined) {
+    this.attempt = attempt
+    this.#caller = caller
+  }
+
+  get signal(): AbortSignal {
+    if (this.#signal !== undefined) return this.#signal
+    const { signal } = (this.#controller = new AbortController())
+    if (this.#aborted) this.#controller.abort(this.#caller?.reason)
+    // The link outlasts the call, so that the caller can still stop the reading of a response.
+    return (this.#signal = this.#caller === undefined ? signal : AbortSignal.any([this.#caller, signal]))
+  }
+
+  static abort(attempt: LazyAttempt): void {
+    attempt.#aborted = true
+    attempt.#controller?.abort(attempt.#caller?.reason)
+  }
+}
+
+/** A throw or a rejection is a typed failure. An interruption aborts the signal and does not wait for the promise. */
+export const attemptOf = (
+  work: (attempt: Attempt) => unknown,
+  caller: AbortSignal | undefined
+): Effect.Effect<unknown, unknown> =>
+  Effect.callback((resume) => {
+    const attempt = new LazyAttempt(Fiber.getCurrent()!.getRef(CurrentCall).attempt, caller)
+    try {
+      Promise.resolve(work(attempt)).then(
+        (value) => resume(Effect.succeed(value)),
+        (error: unknown) => resume(Effect.fail(error))
+      )
+    } catch (error) {
+      return resume(Effect.fail(error))
+    }
+    return Effect.sync(() => LazyAttempt.abort(attempt))
+  })

@@ -1,0 +1,106 @@
+/** Builds a strategy once, and runs calls through it as promises. */
+import * as Cause from "effect/Cause"
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
+import * as Layer from "effect/Layer"
+import * as Scope from "effect/Scope"
+import { erased } from "../../core/internal/ambient.ts"
+import { build } from "../../core/internal/pipeline.ts"
+import type { CallOptions, Part, Strategy } from "../../core/internal/types.ts"
+import { type Attempt, attemptOf } from "./attempt.ts"
+
+export interface ExecuteOptions extends CallOptions {
+  /** Ends the call at once, which then rejects with the signal's `reason`. */
+  readonly signal?: AbortSignal | undefined
+}
+
+interface Ready {
+  readonly strategy: Strategy
+  readonly context: Context.Context<never>
+}
+
+const protect = (
+  strategy: Strategy,
+  work: Effect.Effect<unknown, unknown>,
+  options: ExecuteOptions | undefined
+): Effect.Effect<unknown, unknown> => {
+  if (options === undefined) return strategy(work)
+  const { signal: _, ...call } = options
+  return Object.keys(call).length === 0 ? strategy(work) : strategy.with(call)(work)
+}
+
+export class Runner {
+  private readonly scope = Scope.makeUnsafe()
+  private readonly building: Fiber.Fiber<Ready, unknown>
+  private readonly running = new Set<Fiber.Fiber<unknown, unknown>>()
+  private disposal: Promise<void> | undefined
+
+  constructor(part: Part, layer: Layer.Layer<never, unknown>) {
+    const { scope } = this
+    const ready = Effect.gen(function* () {
+      const context = yield* Layer.buildWithScope(layer, scope)
+      const strategy = yield* Effect.provideContext(
+        build("Guard", "the strategy", part),
+        Context.add(context, Scope.Scope, scope)
+      )
+      // `Guard.make` has checked the strategy's types against the work's.
+      return { strategy: strategy as Strategy, context }
+    })
+    this.building = Effect.runFork(Effect.onError(ready, (cause) => Scope.close(scope, Exit.failCause(cause))))
+    const early = this.building.pollUnsafe()
+    if (early?._tag === "Failure") throw Cause.squash(early.cause)
+  }
+
+  execute(work: (attempt: Attempt) => unknown, options: ExecuteOptions | undefined): Promise<unknown> {
+    return new Promise((resolve, reject) => {
+      const signal = options?.signal
+      signal?.throwIfAborted()
+      if (this.disposal !== undefined) throw disposed()
+      const fiber = this.start(attemptOf(work, signal), options)
+      const abort = (): void => {
+        reject(signal?.reason)
+        fiber.interruptUnsafe()
+      }
+      this.running.add(fiber)
+      if (signal?.aborted) abort()
+      else signal?.addEventListener("abort", abort)
+      fiber.addObserver((exit) => {
+        this.running.delete(fiber)
+        signal?.removeEventListener("abort", abort)
+        if (exit._tag === "Success") return resolve(exit.value)
+        const { cause } = exit
+        if (this.disposal !== undefined && Cause.hasInterruptsOnly(cause)) return reject(disposed())
+        // Work that obeys its signal can fail before the listener above has run.
+        reject(
+          signal?.aborted ? signal.reason : (cause.reasons.findLast(Cause.isDieReason)?.defect ?? Cause.squash(cause))
+        )
+      })
+    })
+  }
+
+  dispose(): Promise<void> {
+    const stop = Effect.suspend(() => Fiber.interruptAll([...this.running, this.building]))
+    // It starts in a later microtask, when `disposal` is set.
+    return (this.disposal ??= Promise.resolve().then(() =>
+      Effect.runPromise(Effect.andThen(stop, Scope.close(this.scope, Exit.void)))
+    ))
+  }
+
+  private start(
+    work: Effect.Effect<unknown, unknown>,
+    options: ExecuteOptions | undefined
+  ): Fiber.Fiber<unknown, unknown> {
+    const built = this.building.pollUnsafe()
+    if (built?._tag === "Success")
+      return Effect.runForkWith(built.value.context)(protect(built.value.strategy, work, options))
+    return Effect.runFork(
+      Effect.flatMap(Fiber.join(this.building), ({ context, strategy }) =>
+        Effect.provideContext(erased(protect(strategy, work, options)), context)
+      )
+    )
+  }
+}
+
+const disposed = (): Error => new Error("The guard was disposed")

@@ -1,0 +1,46 @@
+/** The method decorator. */
+import { invalid } from "../core/internal/options.ts"
+import type { ExecuteOptions, Guard } from "./Guard.ts"
+
+type Method<A> = (...args: Array<never>) => Promise<A>
+
+/** The method must return a promise that can also hold what the guard yields in its place. */
+type Holding<M extends Method<unknown>, Yields> = [Yields] extends [Awaited<ReturnType<M>>] ? unknown : never
+
+interface Decorator<In, Yields> {
+  <M extends Method<In>>(method: M & Holding<M, Yields>, context: ClassMethodDecoratorContext): M
+  <M extends Method<In>>(
+    target: object,
+    name: string | symbol,
+    descriptor: TypedPropertyDescriptor<M> & Holding<M, Yields>
+  ): TypedPropertyDescriptor<M>
+}
+
+/**
+ * Runs an async method, instance or static, through a guard, under standard decorators and `experimentalDecorators`.
+ * The call's `operation` is the method's name. `options` may be a function of the method's arguments, to pick a `key` or
+ * a `signal` from them.
+ */
+export const resilient = <In, Yields>(
+  guard: Guard<In, Yields>,
+  options?: ExecuteOptions | ((...args: Array<never>) => ExecuteOptions)
+): Decorator<In, Yields> => {
+  const wrap = (method: unknown, name: string | symbol): Method<unknown> => {
+    if (typeof method !== "function") throw invalid("@resilient", String(name), method, "a method")
+    const operation = String(name)
+    return async function (this: unknown, ...args) {
+      const call = typeof options === "function" ? options(...args) : options
+      return guard.execute((): Promise<In> => method.apply(this, args), { operation, ...call })
+    }
+  }
+  const decorator = (
+    target: unknown,
+    context: DecoratorContext | string | symbol,
+    descriptor?: PropertyDescriptor
+  ): unknown =>
+    typeof context === "object"
+      ? wrap(context.kind === "method" ? target : undefined, context.name ?? "a class")
+      : { ...descriptor, value: wrap(descriptor?.value, context) }
+  // One function serves both calling conventions.
+  return decorator as Decorator<In, Yields>
+}
