@@ -23,7 +23,9 @@ export const refusal = (
 }
 
 /** Permits are counted in millionths, as integers, so that fractional costs add up and cancel exactly. */
-const unit = 1e6
+export const unit = 1e6
+
+const unitsOf = (call: Call): number => Math.floor(call.cost * unit)
 
 export abstract class Slots extends Gate implements BulkheadControl {
   abstract readonly kind: string
@@ -34,8 +36,7 @@ export abstract class Slots extends Gate implements BulkheadControl {
 
   abstract setLimit(limit: number): void
 
-  /** How many permits may be in use once the call has its own. */
-  protected abstract ceiling(call: Call): number
+  protected abstract fits(call: Call, units: number, held: number): boolean
 
   protected get inUse(): number {
     return Ref.getUnsafe(this.held) / unit
@@ -71,12 +72,14 @@ export abstract class Slots extends Gate implements BulkheadControl {
   }
 
   protected tryTake({ call }: Pass): boolean {
-    const before = Ref.getUnsafe(this.held)
-    const after = before + Math.floor(call.cost * unit)
-    // With nothing in use a call always fits: an adaptive limit may have shrunk below its cost.
-    if (after > this.ceiling(call) * unit && before > 0 && after > before) return false
-    MutableRef.set(this.held.ref, after)
+    const units = unitsOf(call)
+    if (units > 0 && !this.fits(call, units, Ref.getUnsafe(this.held))) return false
+    this.count(call, units)
     return true
+  }
+
+  protected count(_call: Call, units: number): void {
+    MutableRef.set(this.held.ref, Ref.getUnsafe(this.held) + units)
   }
 
   protected refuse({ call, source }: Pass, reason: Refusal): Effect.Effect<never, unknown> {
@@ -84,7 +87,7 @@ export abstract class Slots extends Gate implements BulkheadControl {
   }
 
   private release(call: Call): undefined {
-    MutableRef.set(this.held.ref, Ref.getUnsafe(this.held) - Math.floor(call.cost * unit))
+    this.count(call, -unitsOf(call))
     if (this.queue !== undefined) this.drain()
     return undefined
   }
@@ -120,7 +123,7 @@ export class FixedSlots extends Slots {
     return this.options.limit
   }
 
-  protected ceiling(): number {
-    return this.options.limit
+  protected fits(_call: Call, units: number, held: number): boolean {
+    return held + units <= this.options.limit * unit
   }
 }

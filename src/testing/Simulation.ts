@@ -1,0 +1,54 @@
+/** Runs a real pipeline against a modelled dependency, on virtual time and a seed. */
+import * as Effect from "effect/Effect"
+import * as Random from "effect/Random"
+import type * as Scope from "effect/Scope"
+import { build } from "../core/internal/pipeline.ts"
+import type { BuildError, BuildNeeds, Built, Part, Strategy, Types, TypesOf } from "../core/internal/types.ts"
+import type { Result } from "./internal/figures.ts"
+import { type Comparison, page } from "./internal/page.ts"
+import { checkScenario, type Scenario } from "./internal/scenario.ts"
+import { drive } from "./internal/traffic.ts"
+import { VirtualTime } from "./internal/virtualTime.ts"
+
+export { DependencyError } from "./internal/dependency.ts"
+export type { Figures } from "./internal/figures.ts"
+export type { Conditions, Latency, Step } from "./internal/scenario.ts"
+export type { Comparison, Result, Scenario }
+
+/**
+ * The same scenario gives the same result. Pass the Effect that builds the pipeline, so that it starts with fresh state.
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Retry } from "effect-resilience"
+ * import { Simulation } from "effect-resilience/testing"
+ *
+ * const outage = { duration: "10 seconds", rate: 100, workers: 10, latency: { median: 50 }, outage: "refuse" } as const
+ * const { total } = await Effect.runPromise(Simulation.run(Retry.make(), outage))
+ *
+ * console.log(total.sent / total.offered) // 4
+ * ```
+ */
+export const run = <P extends Part>(
+  pipeline: P,
+  scenario: Scenario
+): Effect.Effect<
+  Result,
+  BuildError<P>,
+  Exclude<BuildNeeds<P> | Extract<TypesOf<Built<P>>, Types>["needs"], Scope.Scope>
+> =>
+  Effect.suspend(() => {
+    const checked = checkScenario(scenario)
+    const time = new VirtualTime()
+    const simulation = Effect.flatMap(build("Simulation", "the pipeline", pipeline), (strategy) =>
+      drive(time, strategy as Strategy, checked)
+    )
+    // Of the erased channels, only the build's error can come out: the calls' errors become figures.
+    return time.run(Random.withSeed(Effect.scoped(simulation), checked.seed ?? 0)) as Effect.Effect<Result>
+  })
+
+/** One HTML page that needs nothing else, with a table and charts for each comparison. */
+export const report = (
+  comparisons: Comparison | ReadonlyArray<Comparison>,
+  options: { readonly title?: string | undefined } = {}
+): string => page(options.title ?? "Simulation", [comparisons].flat())

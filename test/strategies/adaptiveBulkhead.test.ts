@@ -1,0 +1,157 @@
+import { describe, expect, it } from "@effect/vitest"
+import { Effect, Fiber } from "effect"
+import { Bulkhead, Pipeline, type Strategy, Timeout } from "effect-resilience"
+import { Simulation } from "effect-resilience/testing"
+import { boom, captureEvents, endOf, start, statusOf, tick, times } from "../support/tools.ts"
+
+/** The figures of a simulation, and each change of the limit. */
+const simulate = (options: Bulkhead.AdaptiveOptions, scenario: Partial<Simulation.Scenario>) =>
+  Effect.gen(function* () {
+    const { events, layer } = captureEvents()
+    const bulkhead = yield* Bulkhead.adaptive(options)
+    const full = { duration: 30_000, rate: 200, workers: Infinity, latency: { median: 50, spread: 0.1 }, ...scenario }
+    const result = yield* Effect.provide(Simulation.run(bulkhead, full), layer)
+    const changes = events.filter((event) => event._tag === "LimitChanged")
+    return { ...result, changes, limit: (yield* bulkhead.stats).limit }
+  })
+
+const limitOf = (bulkhead: Bulkhead.Bulkhead) => Effect.map(bulkhead.stats, ({ limit }) => limit)
+
+const burst = (
+  strategy: Strategy.Strategy<unknown>,
+  count: number,
+  work: Effect.Effect<unknown, unknown>,
+  millis: number
+) => Effect.tap(times(count, start(strategy(work))), tick(millis))
+
+describe("Bulkhead.adaptive", () => {
+  it.effect("does not grow while its limit is unused", () =>
+    Effect.gen(function* () {
+      expect(yield* simulate({}, {})).toMatchObject({ limit: 100, changes: [], total: { rejected: 0 } })
+    })
+  )
+
+  it.effect("grows with demand while latency holds, up to max", () =>
+    Effect.gen(function* () {
+      const { changes, limit, timeline } = yield* simulate({ initial: 2 }, { rate: 1000, duration: 10_000 })
+      expect([timeline.at(-1)!.rejected, new Set(changes.map(({ reason }) => reason))]).toEqual([
+        0,
+        new Set(["Headroom"])
+      ])
+      expect(changes[0]).toMatchObject({ from: 2, to: 3, source: { strategy: "adaptiveBulkhead" } })
+      expect(limit).toSatisfy((limit) => limit > 75 && limit < 130)
+      expect((yield* simulate({ initial: 2, max: 20 }, { rate: 1000, duration: 10_000 })).limit).toBe(20)
+    })
+  )
+
+  it.effect.each([1.5, 3])("settles where latency is %d times its base, from above and from below", (tolerance) =>
+    Effect.gen(function* () {
+      for (const initial of [2, 300]) {
+        const { changes, phases } = yield* simulate(
+          { tolerance, initial },
+          { workers: 20, rate: 1200, script: [{ at: 15_000 }] }
+        )
+        expect(phases[1]!.latency!.p50 / 50 / tolerance).toSatisfy((share) => share > 0.9 && share < 1.1)
+        expect(phases[1]!.goodput / 400).toBeGreaterThan(0.93)
+        expect(changes.map(({ reason }) => reason)).toEqual(expect.arrayContaining(["Probe", "Queueing", "Headroom"]))
+      }
+    })
+  )
+
+  it.effect("stays at or above min", () =>
+    Effect.gen(function* () {
+      const { changes } = yield* simulate({ min: 30 }, { workers: 5, rate: 300 })
+      expect(Math.min(...changes.map(({ to }) => to))).toBe(30)
+    })
+  )
+
+  it.effect.each([20, 200, 1000])(
+    "does not take a lasting rise in base latency for a queue, at %i calls a second",
+    (rate) =>
+      Effect.gen(function* () {
+        const { phases } = yield* simulate(
+          {},
+          { rate, duration: 40_000, script: [{ at: 5000, slowdown: 5 }, { at: 25_000 }] }
+        )
+        expect(phases[2]!.rejected / phases[2]!.offered).toBeLessThan(0.001)
+      })
+  )
+
+  it.effect("takes a lasting fall in base latency for its new base", () =>
+    Effect.gen(function* () {
+      const { phases } = yield* simulate(
+        {},
+        { workers: 10, rate: 1200, slowdown: 2, script: [{ at: 10_000, slowdown: 0.5 }, { at: 20_000 }] }
+      )
+      expect(phases[2]!.latency!.p50).toBeLessThan(2 * 25)
+    })
+  )
+
+  it.effect.each(["inside", "outside", "Effect's own"])("goes down on timeouts, %s", (where) =>
+    Effect.gen(function* () {
+      const { events, layer } = captureEvents()
+      const bulkhead = yield* Bulkhead.adaptive()
+      const parts = {
+        inside: [Timeout.make(100), bulkhead],
+        outside: [bulkhead, Timeout.make(1e6), Timeout.make(100)]
+      }[where] ?? [bulkhead]
+      const work = where === "Effect's own" ? Effect.timeout(Effect.never, 100) : Effect.never
+      yield* Effect.provide(burst(yield* Pipeline.make("p", parts), 20, work, 100), layer)
+      expect(events.filter(({ _tag }) => _tag === "LimitChanged")).toMatchObject([
+        { from: 100, to: 50, reason: "Timeouts" }
+      ])
+      yield* burst(yield* Pipeline.make("p", parts), 50, work, 100)
+      expect(yield* limitOf(bulkhead)).toBe(13)
+    })
+  )
+
+  it.effect("learns nothing from failures and interruptions, and is not stopped by them or by calls that hang", () =>
+    Effect.gen(function* () {
+      const bulkhead = yield* Bulkhead.adaptive({ initial: 10 })
+      yield* times(10, burst(bulkhead, 10, Effect.delay(boom, 1), 1))
+      yield* times(
+        10,
+        Effect.flatMap(
+          burst(yield* Pipeline.make("p", [bulkhead, Timeout.make(100)]), 10, Effect.never, 99),
+          Fiber.interruptAll
+        )
+      )
+      expect(yield* limitOf(bulkhead)).toBe(10)
+      yield* times(2, burst(bulkhead, 10, Effect.sleep(10), 10))
+      expect(yield* limitOf(bulkhead)).toBeGreaterThanOrEqual(10)
+      yield* bulkhead.update({ limit: 10 })
+      yield* burst(bulkhead, 5, Effect.never, 1)
+      yield* times(400, burst(bulkhead, 5, Effect.sleep(10), 10))
+      expect(yield* limitOf(bulkhead)).toBeGreaterThan(10)
+    })
+  )
+
+  it.effect("admits a call while its equals and betters leave room, and no more than max", () =>
+    Effect.gen(function* () {
+      const admitted = (bulkhead: Bulkhead.Bulkhead, ...priorities: Array<Strategy.Priority>) =>
+        Effect.forEach(priorities, (priority) =>
+          Effect.map(
+            times(9, start(bulkhead.with({ priority })(Effect.never))),
+            (fibers) => fibers.filter((fiber) => statusOf(fiber) === "running").length
+          )
+        )
+      expect(yield* admitted(yield* Bulkhead.adaptive({ initial: 2 }), "low", "normal", "high", "critical")).toEqual([
+        2, 2, 2, 6
+      ])
+      expect(yield* admitted(yield* Bulkhead.adaptive({ initial: 2 }), "high", "normal", "low")).toEqual([2, 0, 0])
+      expect(yield* admitted(yield* Bulkhead.adaptive({ initial: 2, max: 3 }), "normal", "critical")).toEqual([2, 1])
+    })
+  )
+
+  it.effect("lets a call that costs more than the limit run alone, and can be set by hand within its bounds", () =>
+    Effect.gen(function* () {
+      const bulkhead = yield* Bulkhead.adaptive({ initial: 2, max: 9, queueLimit: 1 })
+      expect(yield* endOf(bulkhead.with({ cost: 10 })(Effect.void))).toBe("BulkheadRejected")
+      yield* start(bulkhead.with({ cost: 5 })(Effect.never))
+      const waiter = yield* start(bulkhead(Effect.void))
+      expect(statusOf(waiter)).toBe("running")
+      yield* bulkhead.update({ limit: 50 })
+      expect([statusOf(waiter), yield* limitOf(bulkhead)]).toEqual(["ok", 9])
+    })
+  )
+})
