@@ -1,0 +1,38 @@
+/** JSON parsers keep the last of two equal keys and say nothing. This finds them. */
+import * as Json5 from "effect/encoding/Json5"
+import * as Result from "effect/Result"
+import type { Path } from "./problems.ts"
+
+const tokens = /\/\/.*|\/\*[^]*?\*\/|"[^"\\]*(?:\\[^][^"\\]*)*"|'[^'\\]*(?:\\[^][^'\\]*)*'|[{}[\]:,]|[^\s{}[\]:,/]+/g
+
+/** An object or a list that is open, and the member that is being read. */
+interface Open {
+  readonly keys: Set<string>
+  at: string | number
+}
+
+const keyOf = (token: string): string => {
+  if (token.includes("\\")) return Object.keys(Result.getOrElse(Json5.parse(`{${token}:0}`), () => ({})) ?? {})[0] ?? ""
+  return /^["']/.test(token) ? token.slice(1, -1) : token
+}
+
+/** The paths of repeated keys in a text that is known to parse. It stops looking where nesting passes `maxDepth`. */
+export const repeatedKeys = (text: string, maxDepth: number): ReadonlyArray<Path> => {
+  const repeated: Array<Path> = []
+  const stack: Array<Open> = []
+  let previous = ""
+  for (const [token] of text.matchAll(tokens)) {
+    if (token.startsWith("/")) continue
+    const open = stack.at(-1)
+    if (token === "{" || token === "[") stack.push({ keys: new Set(), at: token === "[" ? 0 : "" })
+    else if (token === "}" || token === "]") stack.pop()
+    else if (token === "," && typeof open?.at === "number") open.at++
+    else if (token === ":" && open !== undefined && stack.length <= maxDepth) {
+      open.at = keyOf(previous)
+      if (open.keys.has(open.at)) repeated.push(stack.map(({ at }) => at))
+      open.keys.add(open.at)
+    }
+    previous = token
+  }
+  return repeated
+}

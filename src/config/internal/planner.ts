@@ -1,0 +1,128 @@
+/** Looks up the names in a configuration: among its budgets, and among what the program has attached. */
+import * as Effect from "effect/Effect"
+import { isStrategy, toStrategy } from "../../core/internal/core.ts"
+import { build } from "../../core/internal/pipeline.ts"
+import type { Any, Part } from "../../core/internal/types.ts"
+import * as Budget from "../../strategies/Budget.ts"
+import { budgetField } from "../../strategies/internal/budget.ts"
+import * as Keyed from "../../strategies/Keyed.ts"
+import type { SharedBudget } from "./budgets.ts"
+import { Chain, type Plan } from "./chain.ts"
+import { builtIns, keyedFields } from "./kinds.ts"
+import { optionsOf, type Supplier } from "./options.ts"
+import { type Path, pathText, type Problems, quote, show } from "./problems.ts"
+import { budgetFields, type Data, entryOf, isData, referenceIn, type Value, valueOf } from "./shape.ts"
+
+export interface Setting {
+  readonly attached: ReadonlyMap<string, unknown>
+  readonly allowChaos: boolean
+}
+
+type Wanted = Pick<Value, "accepts" | "expected">
+
+const aBudget: Wanted = valueOf(budgetField)
+const isPart = (value: unknown): value is Part => isStrategy(value) || Effect.isEffect(value)
+const aStrategy: Wanted = { accepts: isPart, expected: "a Strategy or an Effect of one" }
+
+const built = (part: () => Part): Effect.Effect<Any, unknown> => Effect.suspend(() => build("Registry", "use", part()))
+
+const instanceOf = (plans: ReadonlyArray<Plan>): Effect.Effect<Any, unknown> =>
+  Effect.map(
+    Effect.forEach(plans, (plan) => Effect.map(plan.build, (strategy) => ({ plan, strategy }))),
+    (links) => toStrategy<Any>(new Chain(links))
+  )
+
+export class Planner implements Supplier {
+  /** The paths of chaos that the program does not allow. */
+  readonly disarmed: Array<string> = []
+  private readonly setting: Setting
+  private readonly budgets: ReadonlyMap<string, SharedBudget>
+  private readonly problems: Problems
+
+  constructor(setting: Setting, budgets: ReadonlyMap<string, SharedBudget>, problems: Problems) {
+    this.setting = setting
+    this.budgets = budgets
+    this.problems = problems
+  }
+
+  /** Leaves out each step that has a problem. */
+  plans(steps: unknown, path: Path): ReadonlyArray<Plan> {
+    return (Array.isArray(steps) ? steps : []).flatMap((step, index) => {
+      const [kind, given] = entryOf(step)
+      const before = this.problems.count
+      const at = [...path, index, kind]
+      const plan = isData(given) ? this.plan(kind, given, at) : this.custom(String(given), at)
+      return this.problems.count === before ? [plan] : []
+    })
+  }
+
+  attached(name: string, { accepts, expected }: Wanted, path: Path, alsoKnown: Iterable<string> = []): unknown {
+    const { attached } = this.setting
+    if (!attached.has(name)) {
+      const fitting = [...attached].filter(([, value]) => accepts(value)).map(([known]) => known)
+      return this.problems.unknown(path, `the program has attached no ${quote(name)}`, name, [...fitting, ...alsoKnown])
+    }
+    const value = attached.get(name)
+    return accepts(value)
+      ? value
+      : this.problems.add(path, `expected ${expected}, but ${quote(name)} is ${show(value)}`)
+  }
+
+  /** A budget of the strategy's own stays options, since each instance makes one. */
+  budget(value: unknown, path: Path): unknown {
+    const name = referenceIn(value)
+    if (name === undefined) return optionsOf(budgetFields, value, path, this)
+    return this.budgets.get(name) ?? this.attached(name, aBudget, path, this.budgets.keys())
+  }
+
+  private custom(name: string, path: Path): Plan {
+    const part = this.attached(name, aStrategy, path)
+    const identity = JSON.stringify(["use", name])
+    // `attached` has checked it, and a plan with a problem is never built.
+    return { identity, role: identity, path, perKey: [], build: built(() => part as Part) }
+  }
+
+  private plan(kind: string, given: Data, path: Path): Plan {
+    const { strategies, ...own } = given
+    const perKey = this.plans(strategies, [...path, "strategies"])
+    const shared = referenceIn(given["budget"])
+    // Counts must not pass from one shared budget to another, nor between one and a strategy's own.
+    const role = [
+      kind,
+      given["name"] ?? kind,
+      shared === undefined ? null : (this.budgets.get(shared)?.serial ?? shared)
+    ]
+    return {
+      role: JSON.stringify(role),
+      identity: `${JSON.stringify([role, own])}[${perKey.map(({ identity }) => identity).join()}]`,
+      path,
+      perKey,
+      build: built(this.maker(kind, own, perKey, path))
+    }
+  }
+
+  private maker(kind: string, given: Data, perKey: ReadonlyArray<Plan>, path: Path): () => Part {
+    const builtIn = builtIns.get(kind)
+    const options = optionsOf(builtIn?.shape ?? keyedFields, given, path, this)
+    if (builtIn === undefined) return () => Keyed.make(() => instanceOf(perKey), options)
+    this.checkTags(given, path)
+    if (kind.startsWith("chaos") && !this.setting.allowChaos) {
+      this.disarmed.push(pathText(path))
+      return () => builtIn.make({ ...options, enabled: false })
+    }
+    const { budget } = options
+    if (!isData(budget) || referenceIn(given["budget"]) !== undefined) return () => builtIn.make(options)
+    return () => Effect.flatMap(Budget.make(budget), (own) => built(() => builtIn.make({ ...options, budget: own })))
+  }
+
+  /** A predicate's name that is read as a tag would match no error, and nobody would notice. */
+  private checkTags(given: Data, path: Path): void {
+    for (const option of ["handle", "ignore"]) {
+      const tags: unknown = given[option]
+      for (const tag of Array.isArray(tags) ? tags : []) {
+        if (typeof this.setting.attached.get(tag) !== "function") continue
+        this.problems.add([...path, option], `${quote(tag)} is an attached function, not a tag; write { use: ${tag} }`)
+      }
+    }
+  }
+}

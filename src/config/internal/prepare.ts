@@ -1,0 +1,75 @@
+/** Builds all that a configuration needs, and touches nothing that is in use. Whatever can go wrong does so here. */
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import { InvalidOptions } from "../../core/Errors.ts"
+import * as Budget from "../../strategies/Budget.ts"
+import { type Account, accountOf } from "../../strategies/internal/budget.ts"
+import type { InvalidConfig } from "../Errors.ts"
+import type { PipelineConfig } from "../PipelineConfig.ts"
+import { SharedBudget } from "./budgets.ts"
+import { Chain, type Link, type Plan } from "./chain.ts"
+import { optionsOf } from "./options.ts"
+import { Planner, type Setting } from "./planner.ts"
+import { Problems } from "./problems.ts"
+import { budgetFields } from "./shape.ts"
+
+/** What is in use, for the parts that stay as they are. */
+export interface Existing {
+  chain(name: string): Chain | undefined
+  readonly budgets: ReadonlyMap<string, SharedBudget>
+}
+
+export interface Prepared {
+  readonly config: PipelineConfig
+  readonly budgets: ReadonlyMap<string, SharedBudget>
+  /** The new options of the budgets that are already in use. */
+  readonly accounts: ReadonlyMap<SharedBudget, Account>
+  readonly pipelines: ReadonlyMap<string, { readonly chain: Chain; readonly disarmed: ReadonlyArray<string> }>
+}
+
+const tryBuild = (plan: Plan, problems: Problems): Effect.Effect<Link | undefined> =>
+  Effect.gen(function* () {
+    // A trial instance, so that a mistake shows now and not on some key's first call.
+    for (const inner of plan.perKey) if (inner.path.at(-1) !== "use") yield* tryBuild(inner, problems)
+    return { plan, strategy: yield* plan.build }
+  }).pipe(
+    Effect.catchCause((cause) => {
+      const error = Cause.squash(cause)
+      if (error instanceof InvalidOptions && plan.path.at(-1) !== "use") {
+        return Effect.succeed(problems.options(plan.path, error))
+      }
+      return Effect.succeed(problems.add(plan.path, `it could not be built: ${String(error)}`))
+    })
+  )
+
+export const prepare = (
+  config: PipelineConfig,
+  setting: Setting,
+  existing: Existing
+): Effect.Effect<Prepared, InvalidConfig> =>
+  Effect.gen(function* () {
+    const problems = new Problems()
+    const budgets = new Map<string, SharedBudget>()
+    const accounts = new Map<SharedBudget, Account>()
+    const planner = new Planner(setting, budgets, problems)
+
+    for (const [name, given] of Object.entries(config.budgets ?? {})) {
+      const path = ["budgets", name]
+      if (setting.attached.has(name)) problems.add(path, "duplicate of a name that the program has attached")
+      const account = accountOf(yield* Budget.make(optionsOf(budgetFields, given, path, planner)))!
+      const old = existing.budgets.get(name)
+      if (old !== undefined) accounts.set(old, account)
+      budgets.set(name, old ?? new SharedBudget(account))
+    }
+
+    const pipelines = new Map<string, { chain: Chain; disarmed: ReadonlyArray<string> }>()
+    for (const [name, steps] of Object.entries(config.pipelines)) {
+      const plans = planner.plans(steps, ["pipelines", name])
+      const kept = existing.chain(name)?.unchanged(plans) ?? []
+      const links: Array<Link | undefined> = []
+      for (const [index, plan] of plans.entries()) links.push(kept[index] ?? (yield* tryBuild(plan, problems)))
+      const chain = new Chain(links.filter((link) => link !== undefined))
+      pipelines.set(name, { chain, disarmed: planner.disarmed.splice(0) })
+    }
+    return yield* problems.orElse({ config, budgets, accounts, pipelines })
+  })

@@ -1,0 +1,108 @@
+/** Takes one configuration at a time from checking to force, and reports how that went. */
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Semaphore from "effect/Semaphore"
+import { begin, type Call, derive, outsideCall } from "../../core/internal/call.ts"
+import { observerOf } from "../../core/internal/observer.ts"
+import { tell } from "../../core/internal/report.ts"
+import { now } from "../../core/internal/time.ts"
+import type { Any } from "../../core/internal/types.ts"
+import { type InvalidConfig, UnknownPipeline } from "../Errors.ts"
+import type { PipelineConfig } from "../PipelineConfig.ts"
+import type { Snapshot } from "../Registry.ts"
+import { nearest } from "./names.ts"
+import { Pipelines } from "./pipelines.ts"
+import type { Setting } from "./planner.ts"
+import { prepare } from "./prepare.ts"
+import { Problems } from "./problems.ts"
+import { chaosWarning } from "./version.ts"
+
+const source = { strategy: "registry" }
+
+export class LiveRegistry {
+  private readonly setting: Setting
+  /** The services that it was made with. Strategies are built with these, whoever asks for the update. */
+  private readonly home: Context.Context<never>
+  private readonly pipelines = new Pipelines()
+  private readonly turn = Semaphore.makeUnsafe(1)
+  private revision = 0
+  private rejected: string | undefined
+
+  constructor(setting: Setting, home: Context.Context<never>) {
+    this.setting = setting
+    this.home = home
+  }
+
+  get(name: string): Effect.Effect<Any, UnknownPipeline> {
+    return Effect.suspend(() =>
+      this.pipelines.settled(() => {
+        const handle = this.pipelines.handle(name)
+        if (handle !== undefined) return Effect.succeed(handle)
+        const guess = nearest(name, this.pipelines.slots.keys())
+        return Effect.fail(new UnknownPipeline({ pipeline: name, ...(guess === undefined ? {} : { nearest: guess }) }))
+      })
+    )
+  }
+
+  snapshot(): Effect.Effect<Snapshot> {
+    const { pipelines } = this
+    return outsideCall(({ clock }) =>
+      pipelines.settled(() =>
+        Effect.succeed({
+          revision: this.revision,
+          ...(this.rejected === undefined ? {} : { rejected: this.rejected }),
+          config: structuredClone(pipelines.config),
+          pipelines: Object.fromEntries(
+            [...pipelines.slots].map(([name, { version }]) => [name, version.snapshot(now(clock))])
+          )
+        })
+      )
+    )
+  }
+
+  /** Puts a configuration that has been read in force, or changes nothing. */
+  apply(config: PipelineConfig): Effect.Effect<void, InvalidConfig> {
+    const prepared = Effect.setContext(prepare(config, this.setting, this.pipelines), this.home)
+    const applied = Effect.flatMap(prepared, (ready) =>
+      this.reporting((call) => {
+        this.rejected = undefined
+        const changed = this.pipelines.commit(ready, call)
+        if (++this.revision > 1) tell(call, source, { _tag: "ConfigReloaded", pipelines: changed })
+        const disarmed = changed.flatMap((name) => ready.pipelines.get(name)?.disarmed ?? [])
+        return Effect.forEach(disarmed, (path) => Effect.logWarning(chaosWarning(path)), { discard: true })
+      })
+    )
+    return this.turn.withPermits(1)(applied)
+  }
+
+  /** Tells the observers of a refusal. With none, `otherwise` runs. */
+  reject({ message }: InvalidConfig, otherwise: Effect.Effect<void> = Effect.void): Effect.Effect<void> {
+    return this.reporting((call) => {
+      this.rejected = message
+      tell(call, source, { _tag: "ConfigRejected", message })
+      return call.observer === undefined ? otherwise : Effect.void
+    })
+  }
+
+  /** YAML and TOML that are cut short are often still valid. A pipeline in use that is missing gives them away. */
+  keepingThoseInUse(config: PipelineConfig): Effect.Effect<PipelineConfig, InvalidConfig> {
+    const problems = new Problems()
+    for (const [name, { handle }] of this.pipelines.slots) {
+      if (handle === undefined || Object.hasOwn(config.pipelines, name)) continue
+      problems.add(
+        ["pipelines", name],
+        "missing, but the program uses it; to run it unprotected, make it an empty list"
+      )
+    }
+    return problems.orElse(config)
+  }
+
+  /** With the observers of the caller and of the registry's own Layer. */
+  private reporting(run: (call: Call) => Effect.Effect<void>): Effect.Effect<void> {
+    return Effect.withFiber((fiber) => {
+      const call = derive(begin(fiber, Effect.void))
+      call.observer = observerOf(Context.merge(this.home, fiber.context)) ?? this.pipelines.observer
+      return run(call)
+    })
+  }
+}

@@ -1,0 +1,110 @@
+/** One option's value: from any way of writing it to one way, and from that to what a strategy takes. */
+import * as Duration from "effect/Duration"
+import * as Options from "../../core/internal/options.ts"
+import { localRejections } from "../../strategies/internal/verdict.ts"
+import { formatDuration, parseDuration } from "./duration.ts"
+import { spelled } from "./names.ts"
+import { type Path, type Problems, show } from "./problems.ts"
+import type { Value } from "./shape.ts"
+
+/** JSON has no number for it. */
+const infinite = "infinite"
+
+const numberIn = (input: unknown): number | undefined => {
+  if (typeof input === "number") return input
+  const text = typeof input === "string" ? input.trim() : ""
+  if (/^\+?\.?inf(init[ey])?$/i.test(text)) return Infinity
+  const digits = text.replace(/(?<=\d)_(?=\d)/g, "")
+  return /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i.test(digits) ? Number(digits) : undefined
+}
+
+const booleanIn = (input: unknown): boolean | undefined => {
+  const text = (nameIn(input) ?? show(input)).trim()
+  return /^(true|yes|on|1)$/i.test(text) ? true : /^(false|no|off|0)$/i.test(text) ? false : undefined
+}
+
+/** YAML and TOML make a number of a name such as 2024. */
+const nameIn = (input: unknown): string | undefined =>
+  typeof input === "number" ? String(input) : typeof input === "string" && input.trim() !== "" ? input : undefined
+
+const ownTags = [...localRejections, "TimeoutRejected", "RetryExhausted"]
+
+/** A list, or a text with commas, which is all that a variable can hold. */
+const tagsIn = (input: unknown): ReadonlyArray<string> | undefined => {
+  const given: unknown = typeof input === "string" ? input.split(",") : input
+  if (!Array.isArray(given)) return undefined
+  const tags = Array.from(given, (tag) => nameIn(tag)?.trim())
+  return tags.every((tag) => tag !== undefined) ? tags.map((tag) => spelled(tag, ownTags) ?? tag) : undefined
+}
+
+export const expectationOf = (form: Options.Form): string => {
+  switch (form.type) {
+    case "number":
+      return Options.expectationOf(Options.number(form.range).ast).replace("Infinity", `"${infinite}"`)
+    case "duration": {
+      const { above, min = 0 } = form.range
+      const bound =
+        above === undefined ? `from ${min && formatDuration(min)}` : `above ${above && formatDuration(above)}`
+      return `a duration ${bound}, such as "200ms", "30s" or "1m30s"${form.range.infinite ? `, or "${infinite}"` : ""}`
+    }
+    case "choice":
+      return `one of ${form.values.map((value) => `"${value}"`).join(", ")}`
+    case "boolean":
+      return "true or false"
+    case "tags":
+      return "a list of error tags"
+    case "string":
+      return "a name"
+    case "code":
+      return "the name of something that the program has attached"
+  }
+}
+
+const millisIn = (input: unknown): number | undefined => {
+  if (Duration.isDuration(input)) return Duration.toMillis(input)
+  return numberIn(input) ?? (typeof input === "string" ? parseDuration(input) : undefined)
+}
+
+/** The value in its one spelling, which reads as itself again. */
+export const readValue = ({ accepts, form }: Value, input: unknown, path: Path, problems: Problems): unknown => {
+  const wrong = (): undefined => problems.expected(path, expectationOf(form), input)
+  switch (form.type) {
+    case "number": {
+      const number = numberIn(input)
+      return !accepts(number) ? wrong() : number === Infinity ? infinite : number
+    }
+    case "duration": {
+      const bare = numberIn(input) ?? 0
+      if (bare > 0 && bare < Infinity) {
+        return problems.add(path, `${bare} has no unit; write one, such as "${bare}ms" or "${bare}s"`)
+      }
+      const millis = millisIn(input)
+      return millis === undefined || !accepts(millis)
+        ? wrong()
+        : millis === Infinity
+          ? infinite
+          : formatDuration(millis)
+    }
+    case "choice": {
+      if (typeof input !== "string") return wrong()
+      const message = `expected ${expectationOf(form)}, found ${show(input)}`
+      return spelled(input, form.values) ?? problems.unknown(path, message, input, form.values)
+    }
+    case "boolean":
+      return booleanIn(input) ?? wrong()
+    case "tags":
+      return tagsIn(input) ?? wrong()
+    case "string":
+      return nameIn(input) ?? wrong()
+    case "code": {
+      const use = nameIn(input)
+      return use === undefined ? wrong() : { use }
+    }
+  }
+}
+
+/** A value that has been read, as its strategy takes it. */
+export const optionOf = ({ form }: Value, value: unknown): unknown => {
+  if (form.type === "duration") return Duration.millis(millisIn(value) ?? 0)
+  return form.type === "number" ? numberIn(value) : value
+}
