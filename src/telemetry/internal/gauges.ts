@@ -26,14 +26,12 @@ const circuitLevels = { Closed: 0, HalfOpen: 1, Open: 2, Isolated: 3 }
 /** Reading more keys than this takes long enough to do it once a second, not once for each gauge. */
 const manyKeys = 1000
 
-let registrations = 0
-
 export class Gauges {
   private readonly context: Context.Context<never>
   private readonly allowance: Allowance
   private readonly source: Source
-  /** For each gauge that exists, its key in the registry. */
-  private readonly registered = new Map<keyof Readings, string>()
+  /** For each gauge that exists, how to remove it. */
+  private readonly registered = new Map<keyof Readings, () => void>()
   private strategy: Readable | undefined
   private readings: Readings = {}
   private readAt = -Infinity
@@ -45,39 +43,45 @@ export class Gauges {
   }
 
   watch(strategy: Readable | undefined): void {
-    if (strategy === this.strategy) return
+    // A `Keyed` without keys does not know its other figures yet.
+    if (strategy === this.strategy && this.readings.keys !== 0) return
+    const replaces = this.strategy !== undefined
     this.strategy = strategy
+    // Two strategies of one name take turns here on every call, so a replacement waits for the next read.
+    if (strategy !== undefined && replaces && this.readings.keys !== 0) return
     this.readAt = -Infinity
-    if (strategy !== undefined) return void this.read()
-    for (const key of this.registered.values()) {
-      Context.get(this.context, Metric.MetricRegistry).delete(key)
-      this.allowance.giveBack()
-    }
-    this.registered.clear()
+    this.read()
   }
 
-  /** A figure can turn up late, such as a quota or the first instance of a `Keyed`, and gets its gauge then. */
+  /** A figure can come and go, such as a quota or the instances of a `Keyed`. Its gauge follows with the next read. */
   private read(): Readings {
     const time = now(Context.get(this.context, Clock.Clock))
     if ((this.readings.keys ?? 0) > manyKeys && time - this.readAt < 1000) return this.readings
     this.readAt = time
     this.readings = this.strategy?.readings?.(time) ?? {}
     for (const [field, id, description] of gauges) {
-      if (this.readings[field] === undefined || this.registered.has(field) || !this.allowance.take()) continue
-      const key = `${id}:effect-resilience:${registrations++}`
-      const get = (): Metric.GaugeState<number> => {
-        const value = this.read()[field] ?? 0
-        return { value: typeof value === "string" ? circuitLevels[value] : value }
-      }
-      this.registered.set(field, key)
-      Context.get(this.context, Metric.MetricRegistry).set(key, {
-        id,
-        type: "Gauge",
-        description,
-        attributes: { ...this.source },
-        hooks: { get, update: () => {}, modify: () => {} }
-      })
+      const remove = this.registered.get(field)
+      if (this.readings[field] === undefined) remove?.()
+      else if (remove === undefined && this.allowance.take("gauge")) this.register(field, id, description)
     }
     return this.readings
+  }
+
+  private register(field: keyof Readings, id: string, description: string): void {
+    const registry = Context.get(this.context, Metric.MetricRegistry)
+    // Two Layers that watch one strategy must not list it twice, or Prometheus refuses the samples.
+    const key = JSON.stringify(["effect-resilience", id, this.source.pipeline, this.source.strategy])
+    let last: NonNullable<Readings[keyof Readings]> = this.readings[field] ?? 0
+    const get = (): Metric.GaugeState<number> => {
+      last = this.read()[field] ?? last
+      return { value: typeof last === "string" ? circuitLevels[last] : last }
+    }
+    const hooks = { get, update: () => {}, modify: () => {} }
+    registry.set(key, { id, type: "Gauge", description, attributes: { ...this.source }, hooks })
+    this.registered.set(field, () => {
+      if (registry.get(key)?.hooks === hooks) registry.delete(key)
+      this.registered.delete(field)
+      this.allowance.giveBack()
+    })
   }
 }

@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
+import * as Logger from "effect/Logger"
 import * as LogLevel from "effect/LogLevel"
 import * as Scheduler from "effect/Scheduler"
 import type * as Scope from "effect/Scope"
@@ -65,10 +66,16 @@ interface Run {
 /** Beyond this many, the oldest run ends early. */
 const maxRuns = 1000
 
-const write = (context: Context.Context<never>, level: LogLevel.Severity, message: string, facts: Facts): void =>
-  void Effect.runForkWith(Context.add(context, Scheduler.PreventSchedulerYield, true))(
-    Effect.annotateLogs(Effect.logWithLevel(level)(message), facts)
+const write = (context: Context.Context<never>, level: LogLevel.Severity, message: string, facts: Facts): void => {
+  // Effect copies each line to the current span by default, where the event would then stand twice.
+  const loggers = new Set(Context.get(context, Logger.CurrentLoggers))
+  loggers.delete(Logger.tracerLogger)
+  const own = context.pipe(
+    Context.add(Logger.CurrentLoggers, loggers),
+    Context.add(Scheduler.PreventSchedulerYield, true)
   )
+  Effect.runForkWith(own)(Effect.annotateLogs(Effect.logWithLevel(level)(message), facts))
+}
 
 export const logsObserver = (settings: LogSettings): Effect.Effect<Partial<Observer>, never, Scope.Scope> =>
   Effect.gen(function* () {

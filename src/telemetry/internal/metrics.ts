@@ -18,10 +18,13 @@ const observe = (context: Context.Context<never>, maxSeries: number): Partial<Ob
   const allowance = new Allowance(context, maxSeries)
   const sites = new Map<string | undefined, Map<string, Site>>()
   let siteCount = 0
+  let closed = false
+
+  const known = (source: Source): Site | undefined => sites.get(source.pipeline)?.get(source.strategy)
 
   const siteOf = (source: Source): Site | undefined => {
-    let site = sites.get(source.pipeline)?.get(source.strategy)
-    if (site !== undefined || allowance.spent || siteCount >= maxSeries) return site
+    let site = known(source)
+    if (site !== undefined || closed || siteCount >= maxSeries) return site
     siteCount++
     site = { series: new Map(), gauges: new Gauges(context, allowance, source) }
     sites.set(source.pipeline, (sites.get(source.pipeline) ?? new Map()).set(source.strategy, site))
@@ -29,8 +32,12 @@ const observe = (context: Context.Context<never>, maxSeries: number): Partial<Ob
   }
 
   const add = (family: Family, source: Source, operation: string | undefined, id: string, labels: Labels): Series => {
+    if (!allowance.take("count")) return allowance.overflow[family]
     const site = siteOf(source)
-    if (site === undefined || !allowance.take()) return allowance.overflow[family]
+    if (site === undefined) {
+      allowance.giveBack()
+      return allowance.overflow[family]
+    }
     const all = { ...whereabouts(source, operation), ...labels }
     if (family === "pipeline") delete all["strategy"]
     const series = allowance.series(family, all)
@@ -39,21 +46,43 @@ const observe = (context: Context.Context<never>, maxSeries: number): Partial<Ob
   }
 
   const find = (source: Source, operation: string | undefined, id: string): Series | undefined =>
-    siteOf(source)?.series.get(operation)?.get(id)
+    known(source)?.series.get(operation)?.get(id)
+
+  /** Counts stay, since a counter must not start again. A site without any makes room for another. */
+  const forget = (source: Source): void => {
+    const site = known(source)
+    site?.gauges.watch(undefined)
+    if (site?.series.size !== 0) return
+    const strategies = sites.get(source.pipeline)
+    strategies?.delete(source.strategy)
+    if (strategies?.size === 0) sites.delete(source.pipeline)
+    siteCount--
+  }
 
   return {
-    event: ({ execution: { operation }, source, ...event }) => {
-      const kind = event._tag === "Custom" ? event.name : event._tag
-      const id = `event ${kind}`
-      ;(find(source, operation, id) ?? add("events", source, operation, id, { event: kind }))(1)
+    event: (event) => {
+      const { _tag, execution, source } = event
+      const id = _tag === "Custom" ? `Custom ${event.name}` : _tag
+      const series =
+        find(source, execution.operation, id) ??
+        add(
+          "events",
+          source,
+          execution.operation,
+          id,
+          _tag === "Custom" ? { event: _tag, name: event.name } : { event: _tag }
+        )
+      series(1)
     },
     completed: (unit, source, { operation }, millis, exit) => {
       const ending = endingOf(exit)
       const id = exit._tag === "Success" ? unit : `${unit} ${ending.outcome} ${ending.error}`
       ;(find(source, operation, id) ?? add(unit, source, operation, id, { ...ending }))(millis / 1000)
     },
-    watch: (source, strategy) => siteOf(source)?.gauges.watch(strategy),
+    watch: (source, strategy) =>
+      strategy === undefined || closed ? forget(source) : siteOf(source)?.gauges.watch(strategy),
     close: () => {
+      closed = true
       for (const strategies of sites.values()) for (const { gauges } of strategies.values()) gauges.watch(undefined)
     }
   }

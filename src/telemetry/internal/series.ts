@@ -21,6 +21,8 @@ const families: Record<Family, (attributes: Labels) => Metric.Metric<number, unk
 export class Allowance {
   private readonly context: Context.Context<never>
   private left: number
+  /** Only for gauges, which have no overflow to go to: a flood of operation names must not hide an open circuit. */
+  private readonly reserve: number
   /** Where the updates go that have no series of their own. */
   readonly overflow: Record<Family, Series>
 
@@ -28,15 +30,14 @@ export class Allowance {
     this.context = context
     const overflow = (family: Family): Series => this.series(family, { overflow: "true" })
     this.overflow = { events: overflow("events"), pipeline: overflow("pipeline"), attempt: overflow("attempt") }
+    this.reserve = Math.floor(maxSeries / 10)
     this.left = maxSeries - Object.keys(this.overflow).length
   }
 
-  get spent(): boolean {
-    return this.left <= 0
-  }
-
-  take(): boolean {
-    return !this.spent && this.left-- > 0
+  take(kind: "gauge" | "count"): boolean {
+    if (this.left <= (kind === "gauge" ? 0 : this.reserve)) return false
+    this.left--
+    return true
   }
 
   giveBack(): void {

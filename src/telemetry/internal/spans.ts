@@ -14,6 +14,10 @@ const prefixed = (facts: Facts): Facts =>
 const discreetExit = ({ error, outcome }: Ending): Exit.Exit<void, unknown> =>
   outcome === "success" ? Exit.void : outcome === "interrupted" ? Exit.interrupt() : Exit.fail(error)
 
+/** As in OpenTelemetry's own SDKs. A span around endless retries would otherwise grow for ever. */
+const maxEvents = 128
+const eventCounts = new WeakMap<Tracer.Span, number>()
+
 export const spansObserver: Partial<Observer> = {
   trace: (unit, source, { attempt, clock, operation }, effect) => {
     const facts = { ...whereabouts(source, operation), ...(unit === "attempt" ? { attempt } : {}) }
@@ -33,6 +37,9 @@ export const spansObserver: Partial<Observer> = {
     const fiber = Fiber.getCurrent()
     const span = fiber?.cache.span
     if (span?._tag !== "Span" || span.status._tag === "Ended") return
+    const count = (eventCounts.get(span) ?? 0) + 1
+    eventCounts.set(span, count)
+    if (count > maxEvents) return span.attribute("resilience.droppedEvents", count - maxEvents)
     span.event(event._tag, fiber!.getRef(Clock.Clock).currentTimeNanosUnsafe(), prefixed(factsOf(event)))
   }
 }
