@@ -6,6 +6,7 @@ export const maxDepth = 32
 export const maxValues = 100_000
 
 export const tooLarge = "it is larger than 1 MB"
+export const tooDeep = `it is nested more than ${maxDepth} levels deep`
 
 /** What is wrong with the size of parsed data. An alias counts each time it is used, and the walk ends at the limit. */
 export const excessOf = (data: unknown): string | undefined => {
@@ -15,7 +16,7 @@ export const excessOf = (data: unknown): string | undefined => {
     if (typeof value === "string") letters += value.length
     if (letters > maxBytes) return `${tooLarge}, with aliases expanded`
     if (!Predicate.isObjectKeyword(value)) return undefined
-    if (depth > maxDepth) return `it is nested more than ${maxDepth} levels deep`
+    if (depth > maxDepth) return tooDeep
     for (const [key, inner] of Object.entries(value)) {
       if (!Array.isArray(value)) letters += key.length
       const excess = visit(inner, depth + 1)

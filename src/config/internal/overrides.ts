@@ -46,7 +46,8 @@ class Search {
   find(shape: Shape, value: unknown, words: Words): ReadonlyArray<{ readonly path: Path; readonly shape: Shape }> {
     if (words.length === 0) return [{ path: [], shape }]
     const ways = this.waysFrom(shape, value, words)
-    if (words.length <= this.deadEnd.words.length) this.deadEnd = { words, names: ways.map(({ name }) => name) }
+    const further = words.length < this.deadEnd.words.length || this.deadEnd.names.length === 0
+    if (further && ways.length > 0) this.deadEnd = { words, names: ways.map(({ name }) => name) }
     const lengths = new Map(words.map((_, i) => [fold(words.slice(0, i + 1).join("")), i + 1]))
     const found = ways.flatMap(({ keys, name, shape }) => {
       const length = lengths.get(fold(name))
@@ -103,6 +104,9 @@ const withValue = (data: unknown, [key, ...rest]: Path, value: unknown): unknown
   return { ...(isData(data) && !replaces ? data : {}), [key]: inner }
 }
 
+const holdsOneOption = (shape: Shape): boolean =>
+  shape.type === "value" || shape.type === "budget" || (shape.type === "fields" && shape.shorthand !== undefined)
+
 export const applyVariables = (
   variables: ReadonlyArray<Variable>,
   base: PipelineConfig | undefined
@@ -123,6 +127,8 @@ export const applyVariables = (
       } else if (places.length > 1) {
         const all = places.map(({ path }) => pathText(path)).join(" or ")
         problems.add([name], `it can mean ${all}; address a strategy by its position, or by a name of its own`)
+      } else if (base !== undefined && !holdsOneOption(place.shape)) {
+        problems.add([name], "it must name one option")
       } else {
         const shorthand = place.shape.type === "fields" && typeof value === "string" ? place.shape.shorthand : undefined
         const path = shorthand === undefined ? place.path : [...place.path, shorthand]
@@ -130,7 +136,9 @@ export const applyVariables = (
         const rival = path.map((_, i) => setBy.get(JSON.stringify(path.slice(0, i + 1)))).find(Predicate.isString)
         if (rival !== undefined) problems.add([name], `duplicate of ${rival}`)
         setBy.set(JSON.stringify(path), name)
-        data = withValue(data, path, value)
+        // The first of a list of tags starts the list afresh.
+        const startsTags = place.shape.type === "value" && path.at(-1) === 0
+        data = startsTags ? withValue(data, path.slice(0, -1), [value]) : withValue(data, path, value)
       }
     }
     return decode(data, problems)

@@ -6,7 +6,7 @@ import * as Yaml from "effect/encoding/Yaml"
 import * as Result from "effect/Result"
 import type { InvalidConfig } from "../Errors.ts"
 import { repeatedKeys } from "./jsonKeys.ts"
-import { maxBytes, maxDepth, tooLarge } from "./limits.ts"
+import { maxBytes, maxDepth, tooDeep, tooLarge } from "./limits.ts"
 import { type Problems, refuse, show } from "./problems.ts"
 
 export type Format = "json" | "yaml" | "toml"
@@ -34,6 +34,9 @@ const decode = (bytes: Uint8Array): Effect.Effect<string, InvalidConfig> => {
 const isTooLarge = (input: string | Uint8Array): boolean =>
   input.length > maxBytes || (typeof input === "string" && new TextEncoder().encode(input).length > maxBytes)
 
+/** Far beyond our limit a parser meets its own, or the runtime's. */
+const outOfDepth = /^(Maximum call stack|too much recursion|YAML collections exceed)/i
+
 /** A parser may quote a whole line, however long. Its end says where. */
 const shortened = (message: string): string =>
   message.length > 300 ? `${message.slice(0, 150)}…${message.slice(-150)}` : message
@@ -54,6 +57,7 @@ export const readData = (
     if (text.trim() === "") return yield* refuse("it is empty")
     const data = parse(text)
     if (Result.isFailure(data)) {
+      if (outOfDepth.test(data.failure.message)) return yield* refuse(tooDeep)
       return yield* refuse(`it is not valid ${format.toUpperCase()}: ${shortened(data.failure.message)}`)
     }
     if (format === "json") for (const path of repeatedKeys(text, maxDepth)) problems.add(path, "duplicate key")

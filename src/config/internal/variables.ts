@@ -1,6 +1,7 @@
 /** Everything that Effect's `ConfigProvider` holds under a prefix, as a flat list. */
 import * as ConfigProvider from "effect/ConfigProvider"
 import * as Effect from "effect/Effect"
+import { configCase } from "effect/String"
 import type { InvalidConfig } from "../Errors.ts"
 import { maxDepth, maxValues } from "./limits.ts"
 import { quote, refuse } from "./problems.ts"
@@ -21,7 +22,7 @@ export const variablesUnder = (prefix: string): Effect.Effect<ReadonlyArray<Vari
     const load = (path: ConfigProvider.Path): Effect.Effect<ConfigProvider.Node | undefined, InvalidConfig> =>
       Effect.catch(provider.load(path), ({ message }) => refuse(`${quote(prefix)} cannot be read: ${message}`))
     const asGiven = yield* load([prefix])
-    const root = asGiven === undefined || asGiven._tag === "Value" ? prefix.toUpperCase().split(/[_.-]/) : [prefix]
+    const root = asGiven === undefined || asGiven._tag === "Value" ? configCase(prefix).split("_") : [prefix]
     const variables: Array<Variable> = []
     let loads = 0
 

@@ -1,0 +1,56 @@
+/**
+ * Serves /stock through a configured pipeline, with /metrics and /health beside it, while it follows a file.
+ *
+ *   npm run build && npx tsx --tsconfig tsconfig.build.json examples/operate/main.ts
+ *
+ * PORT (3000) and PIPELINES_FILE (pipelines.yaml beside this file) change where it listens and what it follows.
+ */
+import { createServer } from "node:http"
+import { fileURLToPath } from "node:url"
+import * as NodeFileSystem from "@effect/platform-node/NodeFileSystem"
+import * as NodeHttpServer from "@effect/platform-node/NodeHttpServer"
+import * as NodeRuntime from "@effect/platform-node/NodeRuntime"
+import { Config, Data, Effect, Layer } from "effect"
+import { HttpRouter, HttpServerResponse } from "effect/http"
+import { PrometheusMetrics } from "effect/observability"
+import { Telemetry } from "effect-resilience"
+import { Registry } from "effect-resilience/config"
+
+class Outage extends Data.TaggedError("Outage") {}
+
+const countStock = Effect.as(Effect.sleep("5 millis"), { inStock: 12 })
+
+const stock = countStock.pipe(
+  Registry.protect<Outage>("inventory").with({ operation: "countStock" }),
+  Effect.match({
+    onSuccess: (body) => HttpServerResponse.jsonUnsafe(body),
+    onFailure: ({ _tag }) => HttpServerResponse.jsonUnsafe({ error: _tag }, { status: 503 })
+  })
+)
+
+const health = Registry.Registry.use((registry) => Effect.map(registry.snapshot, HttpServerResponse.jsonUnsafe))
+
+const routes = Layer.mergeAll(
+  HttpRouter.add("GET", "/stock", stock),
+  HttpRouter.add("GET", "/health", health),
+  PrometheusMetrics.layerHttp()
+)
+
+const main = Effect.gen(function* () {
+  const port = yield* Config.withDefault(Config.Int("PORT"), 3000)
+  const beside = fileURLToPath(new URL("pipelines.yaml", import.meta.url))
+  const file = yield* Config.withDefault(Config.String("PIPELINES_FILE"), beside)
+  const registry = Registry.layerFile(file, {
+    attach: { outage: () => new Outage() },
+    allowChaos: true,
+    overrides: "RESILIENCE"
+  })
+  return yield* HttpRouter.serve(routes, { disableLogger: true }).pipe(
+    Layer.provide(NodeHttpServer.layer(createServer, { host: "127.0.0.1", port })),
+    Layer.provide(registry),
+    Layer.provide([Telemetry.layer(), NodeFileSystem.layer]),
+    Layer.launch
+  )
+})
+
+NodeRuntime.runMain(main)

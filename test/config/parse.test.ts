@@ -1,0 +1,282 @@
+import { describe, expect, it } from "@effect/vitest"
+import { Duration, Effect } from "effect"
+import { PipelineConfig } from "effect-resilience/config"
+import { everyKind, formats, only, problemsOf, write } from "./support.ts"
+
+const clean = {
+  budgets: {},
+  pipelines: {
+    café: [
+      { timeout: { duration: "2s" } },
+      { rateLimiter: { limit: 10, window: "1m", algorithm: "tokenBucket" } },
+      { retry: { maxRetries: 3, wrapExhausted: true, handle: ["TimeoutRejected", "my-error"] } }
+    ]
+  }
+}
+
+const utf16 = (text: string, order: "le" | "be") => {
+  const bytes = Buffer.from(text, "utf16le")
+  return order === "le" ? bytes : bytes.swap16()
+}
+
+describe.each(formats)("a %s file", (format) => {
+  const parse = (data: object) => PipelineConfig.parse(write(data, format), format)
+  const text = write(clean, format)
+
+  it.effect.each<[string, string | Uint8Array]>([
+    ["UTF-8 bytes", Buffer.from(text)],
+    ["a byte-order mark in a text", `\uFEFF${text}`],
+    ["a byte-order mark in bytes", Buffer.from(`\uFEFF${text}`)],
+    ["UTF-16 LE", utf16(`\uFEFF${text}`, "le")],
+    ["UTF-16 BE", utf16(`\uFEFF${text}`, "be")],
+    ["UTF-16 LE without a mark", utf16(text, "le")],
+    ["UTF-16 BE without a mark", utf16(text, "be")],
+    ["CRLF", text.replaceAll("\n", "\r\n")],
+    ["CR", text.replaceAll("\n", "\r")],
+    ["a comment", `${format === "json" ? "//" : "#"} it's "a": {\n${text}`]
+  ])("reads the same with %s", ([, input]) =>
+    Effect.map(PipelineConfig.parse(input, format), (config) => expect(config).toEqual(clean))
+  )
+
+  it.effect("reads the same with quoted values, and keys and choices in any case", () =>
+    Effect.gen(function* () {
+      const steps = [
+        { TIMEOUT: "2S" },
+        { "rate-limiter": { Algorithm: "token_bucket", LIMIT: " 10 ", window: "pt1m" } },
+        { Retry: { max_retries: "3", "wrap-exhausted": "True", handle: ["timeout-rejected", "my-error"] } }
+      ]
+      expect(yield* parse({ Pipelines: { café: steps } })).toEqual(clean)
+    })
+  )
+
+  it.effect.each([
+    ["200ms", "200ms"],
+    ["30s", "30s"],
+    ["1.5m", "90s"],
+    ["1m30s", "90s"],
+    ["2 seconds", "2s"],
+    ["PT30S", "30s"],
+    ["00:00:30", "30s"],
+    ["1.1s", "1100ms"],
+    ["1 hour 30 min", "90m"],
+    ["P1DT12H", "36h"],
+    ["1.02:00:00", "26h"],
+    ["00:00:00.25", "250ms"],
+    ["500 micros", "0.5ms"],
+    ["Infinity", "infinite"],
+    [0, "0ms"],
+    ["0", "0ms"]
+  ] as const)("reads the duration %j", ([given, maxWait]) =>
+    Effect.map(parse(only({ bulkhead: { maxWait: given } })), ({ pipelines }) =>
+      expect(pipelines["p"]).toEqual([{ bulkhead: { maxWait } }])
+    )
+  )
+
+  it.effect.each([30, "30"])("asks for the unit of %j", (timeout) =>
+    Effect.map(problemsOf(parse(only({ timeout }))), (problems) =>
+      expect(problems).toEqual(['pipelines.p[0].timeout: 30 has no unit; write one, such as "30ms" or "30s"'])
+    )
+  )
+
+  it.effect.each(["01:30", "P1M", "PT", "1m1m", "1m30", "1,5s", "-1s", "2 months", "", "0s", "s"])(
+    "refuses the timeout %j",
+    (timeout) =>
+      Effect.map(problemsOf(parse(only({ timeout }))), (problems) =>
+        expect(problems).toEqual([
+          `pipelines.p[0].timeout: expected a duration above 0, such as "200ms", "30s" or "1m30s", or "infinite", found "${timeout}"`
+        ])
+      )
+  )
+
+  it.effect("lists every problem, with its path and the nearest valid name", () =>
+    Effect.gen(function* () {
+      const steps = [
+        { retyr: {} },
+        { retry: { retries: 1, maxRetries: 1, max_retries: 2, backoff: "expo", factor: "1,5" } },
+        { circuitBreaker: { failureRatio: 2, slowCall: { after: "1s" } } },
+        { rateLimiter: { limits: [{ limit: 1, window: "1s", burst: 2 }] } },
+        { bulkhead: { name: "a", store: "redis" } },
+        { throttle: { name: "a" } },
+        { circuitBreaker: { store: "redis" } },
+        { retry: {}, maxRetries: 3 },
+        { adaptiveBulkhead: { min: 5, max: 2 } },
+        { keyed: { strategies: ["timeout"] } }
+      ]
+      expect(yield* problemsOf(parse({ budget: {}, pipelines: { "a.b": steps, c: {} } }))).toEqual([
+        "budget: unknown key -> budgets",
+        'pipelines["a.b"][0].retyr: unknown strategy -> retry',
+        'pipelines["a.b"][1].retry.retries: unknown key -> maxRetries',
+        'pipelines["a.b"][1].retry.max_retries: duplicate of "maxRetries"',
+        'pipelines["a.b"][1].retry.backoff: expected one of "exponential", "linear", "constant", found "expo" -> exponential',
+        'pipelines["a.b"][1].retry.factor: expected a number from 1, found "1,5"',
+        'pipelines["a.b"][2].circuitBreaker.failureRatio: expected a number above 0 up to 1, found 2',
+        'pipelines["a.b"][2].circuitBreaker.slowCall.ratio: missing; expected a number above 0 up to 1',
+        'pipelines["a.b"][3].rateLimiter.limits[0].burst: expected it only with "tokenBucket", found 2',
+        'pipelines["a.b"][6].circuitBreaker.name: missing; expected a name, which identifies the state in the store',
+        'pipelines["a.b"][7]: expected one strategy, found the keys "retry", "maxRetries"; give each strategy an item of its own, and indent its options under its kind',
+        'pipelines["a.b"][8].adaptiveBulkhead.max: expected at least min (5), found 2',
+        'pipelines["a.b"][9].keyed.strategies[0].timeout.duration: missing; expected a duration above 0, such as "200ms", "30s" or "1m30s", or "infinite"',
+        'pipelines["a.b"][5].throttle.name: duplicate name "a"',
+        "pipelines.c: expected a list of strategies, found an object"
+      ])
+    })
+  )
+
+  it.effect("takes __proto__ and constructor for names like any other", () =>
+    Effect.gen(function* () {
+      const { pipelines } = yield* parse(JSON.parse('{"pipelines":{"__proto__":["retry"],"constructor":[]}}'))
+      expect(Object.entries(pipelines)).toEqual([
+        ["__proto__", [{ retry: {} }]],
+        ["constructor", []]
+      ])
+      const asOption = parse(JSON.parse('{"pipelines":{"p":[{"throttle":{"__proto__":{"name":"x"}}}]}}'))
+      expect(yield* problemsOf(asOption)).toEqual([expect.stringContaining("throttle.__proto__: unknown key")])
+    })
+  )
+
+  it.effect("reads its own result, for every kind of strategy, as itself", () =>
+    Effect.gen(function* () {
+      const config = yield* parse(everyKind)
+      expect(config.pipelines["p"]).toHaveLength(17)
+      expect(yield* parse(config)).toEqual(config)
+    })
+  )
+
+  it.effect("may have 1,000,000 bytes and no more", () =>
+    Effect.gen(function* () {
+      const full = text + " ".repeat(1_000_000 - Buffer.byteLength(text))
+      expect(yield* PipelineConfig.parse(full, format)).toEqual(clean)
+      for (const input of [`${full} `, Buffer.from(`${full} `)]) {
+        expect(yield* problemsOf(PipelineConfig.parse(input, format))).toEqual([": it is larger than 1 MB"])
+      }
+    })
+  )
+
+  it.effect("is refused when it is nested too deeply", () =>
+    Effect.gen(function* () {
+      const nested = (depth: number) => {
+        const list = "[".repeat(depth) + "]".repeat(depth)
+        return PipelineConfig.parse(format === "toml" ? `pipelines = ${list}` : `{"pipelines": ${list}}`, format)
+      }
+      for (const depth of [32, 400_000]) {
+        expect(yield* problemsOf(nested(depth))).toEqual([": it is nested more than 32 levels deep"])
+      }
+    })
+  )
+
+  it.effect("is refused when it is empty, or in a code page", () =>
+    Effect.gen(function* () {
+      expect(yield* problemsOf(PipelineConfig.parse(" \n", format))).toEqual([": it is empty"])
+      const line = text.slice(0, text.indexOf("é")).split("\n").length
+      expect(yield* problemsOf(PipelineConfig.parse(Buffer.from(text, "latin1"), format))).toEqual([
+        `: line ${line} is not valid UTF-8; save the file as UTF-8`
+      ])
+    })
+  )
+})
+
+describe("what only one format has", () => {
+  const retried = {
+    budgets: {},
+    pipelines: { p: [{ timeout: { duration: "30s" } }, { retry: { maxRetries: "infinite" } }] }
+  }
+
+  it.effect.each([
+    [
+      "json",
+      '{ /* a */ "pipelines": { "p": [{ "timeout": "30s", }, { "retry": { "maxRetries": "infinite" } },], }, } // b'
+    ],
+    ["yaml", "pipelines:\n  p:\n  - timeout: 00:00:30\n  - retry:\n      maxRetries: .inf\n"],
+    ["toml", "[[pipelines.p]]\ntimeout = 00:00:30\n\n[[pipelines.p]]\nretry.maxRetries = inf\n"]
+  ] as const)("%s in its own idiom", ([format, text]) =>
+    Effect.map(PipelineConfig.parse(text, format), (config) => expect(config).toEqual(retried))
+  )
+
+  it.effect("a repeated key in JSON, however it is quoted, beside the other problems", () =>
+    Effect.gen(function* () {
+      const text = String.raw`{ "pipelines": { "q": [], /* "p": */ "p": ["retry", { "retry": { "name": "\":{", 'n\u0061me': "b" } }], q: [1] } }`
+      expect(yield* problemsOf(PipelineConfig.parse(text, "json"))).toEqual([
+        "pipelines.p[1].retry.name: duplicate key",
+        "pipelines.q: duplicate key",
+        "pipelines.q[0]: expected a strategy, such as { retry: {} }, found 1"
+      ])
+    })
+  )
+
+  it.effect.each([
+    ["yaml", "pipelines:\n  p: []\n  p: []\n"],
+    ["toml", "[pipelines]\np = []\np = []\n"]
+  ] as const)("a repeated key in %s, with its line", ([format, text]) =>
+    Effect.map(Effect.flip(PipelineConfig.parse(text, format)), ({ message }) =>
+      expect(message).toMatch(/key 'p'.* line 3/)
+    )
+  )
+
+  it.effect("YAML's anchors and merge keys, and a kind with no options", () =>
+    Effect.gen(function* () {
+      const text =
+        "pipelines:\n  a:\n  - retry: &r { maxRetries: 1 }\n  b:\n  - retry: { <<: *r, wrapExhausted: yes }\n  - bulkhead:\n"
+      expect((yield* PipelineConfig.parse(text, "yaml")).pipelines["b"]).toEqual([
+        { retry: { maxRetries: 1, wrapExhausted: true } },
+        { bulkhead: {} }
+      ])
+    })
+  )
+
+  it.effect("YAML's aliases count each time they are used", () =>
+    Effect.gen(function* () {
+      const levels = Array.from(
+        { length: 20 },
+        (_, i) => `a${i + 1}: &a${i + 1} [${Array(9).fill(`*a${i}`).join(", ")}]`
+      )
+      expect(yield* problemsOf(PipelineConfig.parse(["a0: &a0 [x]", ...levels].join("\n"), "yaml"))).toEqual([
+        ": it holds more than 100,000 values, with aliases expanded"
+      ])
+      const long = `a: &a ${"x".repeat(400_000)}\nb: [*a, *a]`
+      expect(yield* problemsOf(PipelineConfig.parse(long, "yaml"))).toEqual([
+        ": it is larger than 1 MB, with aliases expanded"
+      ])
+    })
+  )
+
+  it.effect("a second YAML document is not passed over", () =>
+    Effect.map(Effect.flip(PipelineConfig.parse("pipelines: {}\n---\npipelines: {}\n", "yaml")), ({ message }) =>
+      expect(message).toMatch(/not valid YAML.*line 2/)
+    )
+  )
+})
+
+describe("PipelineConfig.fromUnknown", () => {
+  it.effect("takes a Duration, and leaves out what is undefined", () =>
+    Effect.map(PipelineConfig.fromUnknown(only({ retry: { delay: Duration.minutes(2), name: undefined } })), (config) =>
+      expect(config.pipelines["p"]).toEqual([{ retry: { delay: "2m" } }])
+    )
+  )
+
+  it.effect("refuses a cycle, a function and a missing value", () =>
+    Effect.gen(function* () {
+      const cycle: Array<unknown> = []
+      cycle.push(cycle)
+      expect(yield* problemsOf(PipelineConfig.fromUnknown(cycle))).toEqual([": it is nested more than 32 levels deep"])
+      expect(
+        yield* problemsOf(PipelineConfig.fromUnknown(only({ retry: { onRetry: () => {}, factor: null } })))
+      ).toEqual([
+        "pipelines.p[0].retry.onRetry: expected the name of something that the program has attached, found a function",
+        "pipelines.p[0].retry.factor: expected a number from 1, found nothing"
+      ])
+    })
+  )
+
+  it.effect("keeps the message short, and the list whole", () =>
+    Effect.gen(function* () {
+      const error = yield* Effect.flip(PipelineConfig.fromUnknown(only(...Array(60).fill("retyr"))))
+      const lines = error.message.split("\n")
+      expect(error.problems).toHaveLength(60)
+      expect([lines[0], lines[1], lines[51]]).toEqual([
+        "Invalid configuration:",
+        '  pipelines.p[0].retyr: unknown strategy; did you mean "retry"?',
+        "  and 10 more"
+      ])
+    })
+  )
+})
