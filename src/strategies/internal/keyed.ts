@@ -85,13 +85,16 @@ export class KeyedCore implements Core {
   link(next: Step, pipeline: string | undefined): Step {
     const source = sourceOf(this, pipeline)
     return (outer) => {
-      outer.observer?.watch(source, this)
       const [call, inner] = hidingReadings(outer, next)
       let entry: Entry | undefined
-      const run = (held: Entry): AnyEffect =>
-        held.core !== undefined && held.recipe === this.recipe
-          ? held.core.link(inner, pipeline)(call)
-          : Effect.flatMap(this.prepare(held, call), () => run(held))
+      const run = (held: Entry): AnyEffect => {
+        if (held.core === undefined || held.recipe !== this.recipe) {
+          return Effect.flatMap(this.prepare(held, call), () => run(held))
+        }
+        // Only an instance shows which figures there are.
+        outer.observer?.watch(source, this)
+        return held.core.link(inner, pipeline)(call)
+      }
       return whenDone(
         Effect.suspend(() => run((entry = this.hold(call)))),
         () => entry && this.release(entry, call)
