@@ -2,6 +2,7 @@
 import { writeFileSync } from "node:fs"
 import { fileURLToPath } from "node:url"
 import { kinds } from "../src/config/internal/kinds.ts"
+import { maxStrategies } from "../src/config/internal/limits.ts"
 import { budgetFields, document, type Fields, type Shape } from "../src/config/internal/shape.ts"
 import { expectationOf } from "../src/config/internal/values.ts"
 import type { Form, Range } from "../src/core/internal/options.ts"
@@ -60,7 +61,11 @@ const schemaOf = (shape: Shape): Json => {
         ? objectOf(shape)
         : { anyOf: [objectOf(shape), ...waysOfShorthand(shape.fields.get(shape.shorthand))] }
     case "list":
-      return { type: "array", items: schemaOf(shape.item) }
+      return {
+        type: "array",
+        items: schemaOf(shape.item),
+        maxItems: shape.item.type === "step" ? maxStrategies : undefined
+      }
     case "named":
       return { type: "object", additionalProperties: schemaOf(shape.item) }
     case "budget":

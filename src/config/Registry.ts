@@ -90,11 +90,7 @@ const start = (config: PipelineConfig, options: Options): Effect.Effect<LiveRegi
 const expose = (live: LiveRegistry): Registry => ({
   // No type can follow what a file says, so a pipeline has the widest that the built-in strategies give.
   get: <E>(name: string) => live.get(name) as Effect.Effect<Strategy<Rejection | E>, UnknownPipeline>,
-  update: (config) =>
-    Effect.tapError(
-      Effect.flatMap(fromUnknown(config), (read) => live.apply(read)),
-      (error) => live.reject(error)
-    ),
+  update: (config) => live.reload(Effect.flatMap(fromUnknown(config), (read) => live.apply(read))),
   snapshot: live.snapshot()
 })
 
@@ -149,8 +145,8 @@ export const layerFile = (
           Effect.flatMap((config) => live.apply(config)),
           // Whatever goes wrong with one version, the next must still be picked up.
           Effect.catchDefect((defect) => refuse(`it could not be loaded: ${String(defect)}`)),
-          (attempt) => inFile(path, attempt),
-          Effect.catch((error) => live.reject(error, Effect.logError(error.message)))
+          (attempt) => live.reload(inFile(path, attempt), Effect.logError),
+          Effect.ignore
         )
       yield* Effect.forkScoped(follow(path, pollInterval, initial, reload), { startImmediately: true })
       return expose(live)

@@ -239,6 +239,21 @@ describe("what only one format has", () => {
     })
   )
 
+  it.effect("TOML's dotted keys count as nesting", () =>
+    Effect.map(problemsOf(PipelineConfig.parse(`${"a.".repeat(400_000)}a = 1`, "toml")), (problems) =>
+      expect(problems).toEqual([": it is nested more than 32 levels deep"])
+    )
+  )
+
+  it.effect.each([
+    ["yaml", "pipelines:\n  p:\n  - timeout:\u00A02s"],
+    ["toml", "[pipelines]\n\np =\u00A0[]"]
+  ] as const)("a no-break space that breaks %s is pointed out", ([format, text]) =>
+    Effect.map(problemsOf(PipelineConfig.parse(text, format)), (problems) =>
+      expect(problems.slice(1)).toEqual([": line 3 has a no-break space; use a plain one"])
+    )
+  )
+
   it.effect("a second YAML document is not passed over", () =>
     Effect.map(Effect.flip(PipelineConfig.parse("pipelines: {}\n---\npipelines: {}\n", "yaml")), ({ message }) =>
       expect(message).toMatch(/not valid YAML.*line 2/)
@@ -263,6 +278,16 @@ describe("PipelineConfig.fromUnknown", () => {
       ).toEqual([
         "pipelines.p[0].retry.onRetry: expected the name of something that the program has attached, found a function",
         "pipelines.p[0].retry.factor: expected a number from 1, found nothing"
+      ])
+    })
+  )
+
+  it.effect("refuses a number as a name, and a list of more than 100 strategies", () =>
+    Effect.gen(function* () {
+      const pipelines = { a: [{ retry: { name: 7 } }], b: Array(100).fill("retry"), c: Array(101).fill("retry") }
+      expect(yield* problemsOf(PipelineConfig.fromUnknown({ pipelines }))).toEqual([
+        "pipelines.a[0].retry.name: expected a name, as text, found 7",
+        "pipelines.c: expected at most 100 strategies, found 101"
       ])
     })
   )

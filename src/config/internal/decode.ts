@@ -4,7 +4,7 @@ import { InvalidOptions } from "../../core/Errors.ts"
 import type { InvalidConfig } from "../Errors.ts"
 import type { PipelineConfig } from "../PipelineConfig.ts"
 import { builtIns, kinds } from "./kinds.ts"
-import { excessOf } from "./limits.ts"
+import { excessOf, maxStrategies } from "./limits.ts"
 import { spelled } from "./names.ts"
 import { optionsOf, type Supplier } from "./options.ts"
 import { type Path, Problems, quote, refuse } from "./problems.ts"
@@ -74,6 +74,9 @@ class Reader {
   private list(item: Shape, input: unknown, path: Path): ReadonlyArray<unknown> | undefined {
     if (!Array.isArray(input)) {
       return this.problems.expected(path, item.type === "step" ? "a list of strategies" : "a list", input)
+    }
+    if (item.type === "step" && input.length > maxStrategies) {
+      return this.problems.add(path, `expected at most ${maxStrategies} strategies, found ${input.length}`)
     }
     const items = Array.from(input, (inner, index) => this.read(item, inner, [...path, index]))
     if (item.type === "step") this.checkNames(items, path)

@@ -1,9 +1,15 @@
 /** JSON parsers keep the last of two equal keys and say nothing. This finds them. */
 import * as Json5 from "effect/encoding/Json5"
 import * as Result from "effect/Result"
+import { maxDepth } from "./limits.ts"
 import type { Path } from "./problems.ts"
 
-const tokens = /\/\/.*|\/\*[^]*?\*\/|"[^"\\]*(?:\\[^][^"\\]*)*"|'[^'\\]*(?:\\[^][^'\\]*)*'|[{}[\]:,]|[^\s{}[\]:,/]+/g
+// A comment or a string that is never closed is one token too, so that no text is scanned twice.
+const tokens =
+  /\/\/.*|\/\*[^]*?(?:\*\/|$)|"[^"\\]*(?:\\[^][^"\\]*)*"?|'[^'\\]*(?:\\[^][^'\\]*)*'?|[{}[\]:,]|[^\s{}[\]:,/]+/g
+
+/** Repeats do not count towards the size of the data, so they need a bound of their own. */
+const mostRepeats = 1000
 
 /** An object or a list that is open, and the member that is being read. */
 interface Open {
@@ -16,8 +22,8 @@ const keyOf = (token: string): string => {
   return /^["']/.test(token) ? token.slice(1, -1) : token
 }
 
-/** The paths of repeated keys in a text that is known to parse. It stops looking where nesting passes `maxDepth`. */
-export const repeatedKeys = (text: string, maxDepth: number): ReadonlyArray<Path> => {
+/** The paths of repeated keys, or `undefined` as soon as the text is nested too deeply. */
+export const repeatedKeys = (text: string): ReadonlyArray<Path> | undefined => {
   const repeated: Array<Path> = []
   const stack: Array<Open> = []
   let previous = ""
@@ -27,11 +33,12 @@ export const repeatedKeys = (text: string, maxDepth: number): ReadonlyArray<Path
     if (token === "{" || token === "[") stack.push({ keys: new Set(), at: token === "[" ? 0 : "" })
     else if (token === "}" || token === "]") stack.pop()
     else if (token === "," && typeof open?.at === "number") open.at++
-    else if (token === ":" && open !== undefined && stack.length <= maxDepth) {
+    else if (token === ":" && open !== undefined) {
       open.at = keyOf(previous)
-      if (open.keys.has(open.at)) repeated.push(stack.map(({ at }) => at))
+      if (open.keys.has(open.at) && repeated.length < mostRepeats) repeated.push(stack.map(({ at }) => at))
       open.keys.add(open.at)
     }
+    if (stack.length > maxDepth) return undefined
     previous = token
   }
   return repeated

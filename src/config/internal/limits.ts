@@ -4,6 +4,8 @@ import * as Predicate from "effect/Predicate"
 export const maxBytes = 1_000_000
 export const maxDepth = 32
 export const maxValues = 100_000
+/** In one list. A call passes through them all on the stack. */
+export const maxStrategies = 100
 
 export const tooLarge = "it is larger than 1 MB"
 export const tooDeep = `it is nested more than ${maxDepth} levels deep`

@@ -7,6 +7,8 @@ import { nearest } from "./names.ts"
 
 export type Path = ReadonlyArray<string | number>
 
+type Problem = InvalidConfig["problems"][number]
+
 const longestQuote = 80
 
 export const quote = (text: string): string =>
@@ -33,7 +35,8 @@ export const pathText = (path: Path): string =>
 const mostGuesses = 1000
 
 export class Problems {
-  private readonly all: Array<InvalidConfig["problems"][number]> = []
+  private readonly all: Array<Problem> = []
+  private readonly suspects: Array<Problem> = []
 
   get count(): number {
     return this.all.length
@@ -64,8 +67,14 @@ export class Problems {
     return undefined
   }
 
+  /** No fault in itself, but a likely cause of any that there is. */
+  suspect(message: string): void {
+    this.suspects.push({ path: "", message })
+  }
+
   orElse<A>(value: A): Effect.Effect<A, InvalidConfig> {
-    return this.count === 0 ? Effect.succeed(value) : Effect.fail(new InvalidConfig({ problems: this.all }))
+    if (this.count === 0) return Effect.succeed(value)
+    return Effect.fail(new InvalidConfig({ problems: [...this.all, ...this.suspects] }))
   }
 }
 

@@ -60,10 +60,10 @@ export class LiveRegistry {
     )
   }
 
-  /** Puts a configuration that has been read in force, or changes nothing. */
+  /** Puts a configuration in force, or changes nothing. Once the registry is shared, only in a `reload`. */
   apply(config: PipelineConfig): Effect.Effect<void, InvalidConfig> {
     const prepared = Effect.setContext(prepare(config, this.setting, this.pipelines), this.home)
-    const applied = Effect.flatMap(prepared, (ready) =>
+    return Effect.flatMap(prepared, (ready) =>
       this.reporting((call) => {
         this.rejected = undefined
         const changed = this.pipelines.commit(ready, call)
@@ -72,16 +72,20 @@ export class LiveRegistry {
         return Effect.forEach(disarmed, (path) => Effect.logWarning(chaosWarning(path)), { discard: true })
       })
     )
-    return this.turn.withPermits(1)(applied)
   }
 
-  /** Tells the observers of a refusal. With none, `otherwise` runs. */
-  reject({ message }: InvalidConfig, otherwise: Effect.Effect<void> = Effect.void): Effect.Effect<void> {
-    return this.reporting((call) => {
-      this.rejected = message
-      tell(call, source, { _tag: "ConfigRejected", message })
-      return call.observer === undefined ? otherwise : Effect.void
-    })
+  /** Runs one attempt at a time, and tells the observers of a refusal. With none, `unheard` gets it. */
+  reload(
+    attempt: Effect.Effect<void, InvalidConfig>,
+    unheard: (message: string) => Effect.Effect<void> = () => Effect.void
+  ): Effect.Effect<void, InvalidConfig> {
+    const reject = ({ message }: InvalidConfig): Effect.Effect<void> =>
+      this.reporting((call) => {
+        this.rejected = message
+        tell(call, source, { _tag: "ConfigRejected", message })
+        return call.observer === undefined ? unheard(message) : Effect.void
+      })
+    return this.turn.withPermits(1)(Effect.tapError(attempt, reject))
   }
 
   /** YAML and TOML that are cut short are often still valid. A pipeline in use that is missing gives them away. */

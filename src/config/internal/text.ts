@@ -23,12 +23,14 @@ const encodingOf = ([first, second]: Uint8Array): string => {
   return (first === 0xfe && second === 0xff) || first === 0 ? "utf-16be" : "utf-8"
 }
 
+const lastLineOf = (text: string): number => text.split("\n").length
+
 const decode = (bytes: Uint8Array): Effect.Effect<string, InvalidConfig> => {
   const encoding = encodingOf(bytes)
   const text = Result.try(() => new TextDecoder(encoding, { fatal: true }).decode(bytes))
   if (Result.isSuccess(text)) return Effect.succeed(text.success)
   const [sound = ""] = new TextDecoder(encoding).decode(bytes).split("\uFFFD", 1)
-  return refuse(`line ${sound.split("\n").length} is not valid ${encoding.toUpperCase()}; save the file as UTF-8`)
+  return refuse(`line ${lastLineOf(sound)} is not valid ${encoding.toUpperCase()}; save the file as UTF-8`)
 }
 
 const isTooLarge = (input: string | Uint8Array): boolean =>
@@ -36,6 +38,9 @@ const isTooLarge = (input: string | Uint8Array): boolean =>
 
 /** Far beyond our limit a parser meets its own, or the runtime's. */
 const outOfDepth = /^(Maximum call stack|too much recursion|YAML collections exceed)/i
+
+/** TOML nests by dots too, and its parser follows them without a limit. */
+const deepKey = new RegExp(String.raw`^[ \t[]*(?:[\w-]+\.){${maxDepth}}`, "m")
 
 /** A parser may quote a whole line, however long. Its end says where. */
 const shortened = (message: string): string =>
@@ -55,11 +60,19 @@ export const readData = (
     const text = decoded.replace(/^\uFEFF+/, "").replace(/\r\n?/g, "\n")
     if (text.includes("\0")) return yield* refuse("it is not text in UTF-8 or UTF-16; save the file as UTF-8")
     if (text.trim() === "") return yield* refuse("it is empty")
+    const repeated = format === "json" ? repeatedKeys(text) : []
+    if (repeated === undefined || (format === "toml" && deepKey.test(text))) return yield* refuse(tooDeep)
+    const hidden = text.indexOf("\u00A0")
+    if (hidden >= 0) problems.suspect(`line ${lastLineOf(text.slice(0, hidden))} has a no-break space; use a plain one`)
     const data = parse(text)
-    if (Result.isFailure(data)) {
-      if (outOfDepth.test(data.failure.message)) return yield* refuse(tooDeep)
-      return yield* refuse(`it is not valid ${format.toUpperCase()}: ${shortened(data.failure.message)}`)
+    if (Result.isSuccess(data)) {
+      for (const path of repeated) problems.add(path, "duplicate key")
+      return data.success
     }
-    if (format === "json") for (const path of repeatedKeys(text, maxDepth)) problems.add(path, "duplicate key")
-    return data.success
+    const { message } = data.failure
+    problems.add(
+      [],
+      outOfDepth.test(message) ? tooDeep : `it is not valid ${format.toUpperCase()}: ${shortened(message)}`
+    )
+    return yield* problems.orElse(undefined)
   })

@@ -19,13 +19,13 @@ const numberIn = (input: unknown): number | undefined => {
 }
 
 const booleanIn = (input: unknown): boolean | undefined => {
-  const text = (nameIn(input) ?? show(input)).trim()
+  const text = typeof input === "string" ? input.trim() : show(input)
   return /^(true|yes|on|1)$/i.test(text) ? true : /^(false|no|off|0)$/i.test(text) ? false : undefined
 }
 
-/** YAML and TOML make a number of a name such as 2024. */
+/** Never a number: a parser has made 7 of `007` by now. */
 const nameIn = (input: unknown): string | undefined =>
-  typeof input === "number" ? String(input) : typeof input === "string" && input.trim() !== "" ? input : undefined
+  typeof input === "string" && input.trim() !== "" ? input : undefined
 
 const ownTags = [...localRejections, "TimeoutRejected", "RetryExhausted"]
 
@@ -54,7 +54,7 @@ export const expectationOf = (form: Options.Form): string => {
     case "tags":
       return "a list of error tags"
     case "string":
-      return "a name"
+      return "a name, as text"
     case "code":
       return "the name of something that the program has attached"
   }

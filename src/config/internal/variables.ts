@@ -32,7 +32,8 @@ export const variablesUnder = (prefix: string): Effect.Effect<ReadonlyArray<Vari
         const words = path.slice(root.length).map(String)
         const add = (value: unknown): unknown => variables.push({ name: path.join("_"), words, value })
         // The environment has a list wherever the next word is a number, and that list has gaps.
-        if (node === undefined) return void (words.length > 0 && typeof path.at(-1) === "string" && add(null))
+        if (node === undefined && words.length > 0 && typeof path.at(-1) === "string") add(null)
+        if (node === undefined) return
         if (node.value !== undefined) add(node.value)
         if (node._tag === "Value") return
         const size = node._tag === "Array" ? node.length : node.keys.size
