@@ -163,6 +163,20 @@ describe("a reload", () => {
       })
   )
 
+  it.effect("does not keep a call waiting while its key's instance is being built", () =>
+    Effect.gen(function* () {
+      const attach = { slow: Effect.delay(Bulkhead.make(), 100) }
+      const { p, registry } = yield* open(only(keyed({ use: "slow" }, limiter(1))), { attach })
+      const before = yield* start(p(Effect.void))
+      yield* registry.update(only(keyed({ use: "slow" }, limiter(2))))
+      const after = yield* start(p(Effect.void))
+      yield* tick(100)
+      expect([before, after].map(statusOf)).toEqual(["ok", "running"])
+      yield* tick(100)
+      expect(statusOf(after)).toBe("ok")
+    })
+  )
+
   it.effect("is whole before a waiter that it resumes can start another call", () =>
     Effect.gen(function* () {
       const config = (limit: number, q: Array<PipelineConfig.Step>) => ({

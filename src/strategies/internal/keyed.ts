@@ -35,8 +35,8 @@ class Entry implements Linked<Entry> {
   previous: Entry | undefined = undefined
   next: Entry | undefined = undefined
   core: Core | undefined = undefined
-  /** What `core` was built from. After a reload it is out of date until the key's next call. */
-  recipe: Recipe | undefined = undefined
+  /** The generation of the recipe that `core` was built from. After a reload it lags until the key's next call. */
+  generation = -1
   building: Latch.Latch | undefined = undefined
   calls = 0
   idleSince = 0
@@ -52,6 +52,7 @@ export class KeyedCore implements Core {
   readonly name: string
   options: { readonly maxKeys: number; readonly idleAfter: number }
   private recipe: Recipe
+  private generation = 0
   private readonly entries = new Map<string, Entry>()
   /** The entries with no call inside, longest idle first. */
   private readonly idle = new LinkedList<Entry>()
@@ -78,6 +79,7 @@ export class KeyedCore implements Core {
 
   retune(fresh: KeyedCore): Core {
     this.recipe = fresh.recipe
+    this.generation++
     this.options = fresh.options
     return this
   }
@@ -87,8 +89,10 @@ export class KeyedCore implements Core {
     return (outer) => {
       const [call, inner] = hidingReadings(outer, next)
       let entry: Entry | undefined
+      // Later reloads do not count, or they could keep a call waiting for one slow build after another.
+      const { generation } = this
       const run = (held: Entry): AnyEffect => {
-        if (held.core === undefined || held.recipe !== this.recipe) {
+        if (held.core === undefined || held.generation < generation) {
           return Effect.flatMap(this.prepare(held, call), () => run(held))
         }
         // Only an instance shows which figures there are.
@@ -155,9 +159,9 @@ export class KeyedCore implements Core {
   private prepare(entry: Entry, call: Call): Effect.Effect<void, unknown> {
     let mine: Latch.Latch | undefined
     const prepared = Effect.suspend(() => {
-      const { recipe } = this
+      const { generation, recipe } = this
       if (entry.building !== undefined) return entry.building.await
-      if (entry.recipe === recipe) return Effect.void
+      if (entry.generation === generation) return Effect.void
       mine = entry.building = Latch.makeUnsafe()
       // No key's partition equals the overflow instance's, which is one longer.
       const own = entry === this.overflow ? ["", overflowKey] : [entry.key]
@@ -165,7 +169,7 @@ export class KeyedCore implements Core {
       const built = build(`Keyed "${this.name}"`, "the result of its function", recipe.make(entry.key))
       return Effect.map(Effect.provideContext(built, context), (strategy) => {
         entry.core = entry.core === undefined ? coreOf(strategy) : carryOver(entry.core, coreOf(strategy), call)
-        entry.recipe = recipe
+        entry.generation = generation
       })
     })
     return Effect.onExitPrimitive(prepared, () => {
