@@ -133,6 +133,13 @@ describe("PipelineConfig.fromConfig", () => {
     })
   )
 
+  it.effect("does not pass over a misspelt kind that has no options", () => {
+    const provider = ConfigProvider.fromUnknown({ app: { pipelines: { p: ["retry", { throtle: null }] } } })
+    return Effect.map(problemsOf(PipelineConfig.fromConfig("app").pipe(providing(provider))), (problems) =>
+      expect(problems).toEqual(['app_pipelines_p_1_throtle: "throtle" names nothing here -> throttle'])
+    )
+  })
+
   it.effect("refuses a gap, an unknown kind, a huge position and an empty provider", () =>
     Effect.gen(function* () {
       const refusal = (variables: Record<string, string>) =>

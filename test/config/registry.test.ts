@@ -1,7 +1,7 @@
-import { describe, expect, it } from "@effect/vitest"
+import { describe, expect, expectTypeOf, it } from "@effect/vitest"
 import { Effect, Option } from "effect"
 import { Budget, Bulkhead, Caching, CircuitBreaker, Pipeline, Strategy } from "effect-resilience"
-import { Registry } from "effect-resilience/config"
+import { Registry, type UnknownPipeline } from "effect-resilience/config"
 import { Boom, boom, captureLogs, defectOf, endOf, Other, timed, times } from "../support/tools.ts"
 import { everyKind, only, open, problemsOf } from "./support.ts"
 
@@ -79,6 +79,15 @@ describe("Registry", () => {
       expect(yield* endOf(Effect.void.pipe(Registry.protect("q")))).toBe("UnknownPipeline")
     }).pipe(Effect.provide(Registry.layer(only({ rateLimiter: { limit: 1, window: "1m" } }))))
   )
+
+  it("adds the library's rejections to the error type, and those that the program states", () => {
+    expectTypeOf(boom.pipe(Registry.protect<Other>("p"))).toEqualTypeOf<
+      Effect.Effect<never, Boom | Other | Registry.Rejection | UnknownPipeline, Registry.Registry>
+    >()
+    expectTypeOf(Effect.succeed(1).pipe(Registry.protect("p"))).toEqualTypeOf<
+      Effect.Effect<number, Registry.Rejection | UnknownPipeline, Registry.Registry>
+    >()
+  })
 
   it.effect("gives pipelines that can be described, searched and nested", () =>
     Effect.gen(function* () {

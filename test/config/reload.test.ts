@@ -314,7 +314,8 @@ describe("1,000 reloads under steady traffic", () => {
         { inUse: 0, queued: 0 },
         { inUse: 0, queued: 0, keys: 7 }
       ])
-      expect((yield* gauges).sort()).toEqual([
+      // A figure that turned up since the last scrape shows in the next.
+      expect((yield* Effect.andThen(gauges, gauges)).sort()).toEqual([
         'resilience_circuit_state{pipeline="p",strategy="breaker-1000"} 0',
         'resilience_permits_in_use{pipeline="p",strategy="bulkhead"} 0',
         'resilience_permits_in_use{pipeline="p",strategy="keyed"} 0'

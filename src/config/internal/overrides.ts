@@ -120,7 +120,7 @@ export const applyVariables = (
       const places = search.find(document, base, words)
       const [place] = places
       // A key with no value sets nothing, but it can still name a strategy that takes its defaults.
-      if (value === null && (base !== undefined || place?.shape.type !== "fields")) continue
+      if (value === null && (base !== undefined || place?.shape.type === "value")) continue
       if (place === undefined) {
         const rest = search.deadEnd.words.join("_")
         problems.unknown([name], `${quote(rest)} names nothing here`, rest, search.deadEnd.names)
