@@ -22,6 +22,7 @@ export default defineConfig({
   },
   test: {
     include: ["test/**/*.test.ts"],
+    globalSetup: "test/redis/notice.ts",
     testTimeout: 60_000,
     coverage: { include: ["src/**"] }
   }

@@ -25,7 +25,7 @@ export const refusal = (
 /** Permits are counted in millionths, as integers, so that fractional costs add up and cancel exactly. */
 export const unit = 1e6
 
-const unitsOf = (call: Call): number => Math.floor(call.cost * unit)
+export const unitsOf = (call: Call): number => Math.floor(call.cost * unit)
 
 export abstract class Slots extends Gate implements BulkheadControl {
   abstract readonly kind: string

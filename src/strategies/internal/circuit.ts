@@ -63,9 +63,7 @@ export class Circuit implements CircuitControl {
   }
 
   close(call: Call): Effect.Effect<void, unknown> {
-    if (this.state.phase._tag !== "Closed") return this.moveTo(call, this.source, { _tag: "Closed" }) ?? Effect.void
-    this.forget()
-    return Effect.void
+    return this.reset(call) ?? Effect.void
   }
 
   readings(): Readings {
@@ -84,6 +82,11 @@ export class Circuit implements CircuitControl {
     }
     this.options = next
     return this
+  }
+
+  protected reset(call: Call): Announced {
+    this.forget()
+    return this.state.phase._tag === "Closed" ? undefined : this.moveTo(call, this.source, { _tag: "Closed" })
   }
 
   protected enter(call: Call, source: Source, next: Step): AnyEffect {

@@ -47,7 +47,7 @@ export const limitStats = (rule: Rule, available: number, resetAfter: number): L
 export class Limiter extends Gate implements LimiterControl {
   readonly name: string
   options: LimiterSettings
-  private readonly states: Ref.Ref<States>
+  protected readonly states: Ref.Ref<States>
   private forecast: Forecast | undefined = undefined
   private alarm: Alarm | undefined = undefined
 
@@ -70,7 +70,7 @@ export class Limiter extends Gate implements LimiterControl {
     }
   }
 
-  stats(call: Call): Effect.Effect<Stats> {
+  stats(call: Call): Effect.Effect<Stats, unknown> {
     const time = now(call.clock)
     const states = Ref.getUnsafe(this.states)
     const limits = this.options.limits.map((rule, i) => {
@@ -127,6 +127,11 @@ export class Limiter extends Gate implements LimiterControl {
       const wait = this.waitBehindAll(time, call.cost)
       if (this.forecast?.staleUses === undefined) return wait
     }
+    return this.ownWait(call, time)
+  }
+
+  /** The time until the call's permits are there, if nobody else takes any. */
+  protected ownWait(call: Call, time: number = now(call.clock)): number {
     return waitFor(this.options.limits, Ref.getUnsafe(this.states), time, call.cost)
   }
 
@@ -144,7 +149,7 @@ export class Limiter extends Gate implements LimiterControl {
     }
     const { clock } = next.pass.call
     const time = now(clock)
-    const at = time + waitFor(this.options.limits, Ref.getUnsafe(this.states), time, next.cost)
+    const at = time + this.ownWait(next.pass.call, time)
     if (this.alarm !== undefined && Math.abs(this.alarm.at - at) < instant) return
     this.alarm?.cancel()
     this.alarm = setAlarm(next.context, clock, time, at, () => {

@@ -1,0 +1,208 @@
+/** A bulkhead whose permits are leases in Redis: a live holder renews them, and a dead one loses them. */
+import * as Effect from "effect/Effect"
+import { type Alarm, setAlarm } from "../../core/internal/alarm.ts"
+import { priorities } from "../../core/internal/ambient.ts"
+import { type Call, type Step, whenDone } from "../../core/internal/call.ts"
+import { type Core, sourceOf } from "../../core/internal/core.ts"
+import type { Stats } from "../../strategies/Bulkhead.ts"
+import { FixedSlots, refusal, unit, unitsOf } from "../../strategies/internal/bulkhead.ts"
+import type { BulkheadControl, BulkheadSettings } from "../../strategies/internal/bulkheadOptions.ts"
+import { Gate, type Pass, type Refusal, type Waiter } from "../../strategies/internal/gate.ts"
+import type { Address } from "../../strategies/internal/store.ts"
+import { Admission, type Answer } from "./admission.ts"
+import type { Fleet } from "./fleet.ts"
+import { type Script, script } from "./script.ts"
+
+// One sorted set: each lease, named "<units>:<id>", by its expiry; and "used", by minus the sum of their units.
+// ARGV: "take", "renew", "return" or "read"; the limit in units; the lease's length; the leases.
+// Renewing restores a lease that is gone, after a restart say, since its work is running all the same.
+const leases: Script = script(`
+local key, action, limit, length = KEYS[1], ARGV[2], tonumber(ARGV[3]), tonumber(ARGV[4])
+local score = redis.pcall('ZSCORE', key, 'used')
+if type(score) == 'table' then redis.call('DEL', key) score = false end
+local before = -(tonumber(score) or 0)
+local used, granted = before, 1
+local function units(lease) return tonumber(string.match(lease, '^%d+')) or 0 end
+local function drop(lease) used = used - redis.call('ZREM', key, lease) * units(lease) end
+
+for _, lease in ipairs(redis.call('ZRANGEBYSCORE', key, '(0', num(now))) do drop(lease) end
+if redis.call('ZCOUNT', key, '(0', '+inf') == 0 then used = 0 end
+for i = 5, #ARGV do
+  local lease = ARGV[i]
+  if action == 'return' then
+    drop(lease)
+  elseif action == 'renew' or used + units(lease) <= limit then
+    used = used + redis.call('ZADD', key, num(now + length), lease) * units(lease)
+    keepFor(key, length)
+  else
+    granted = 0
+  end
+end
+if used <= 0 then redis.call('DEL', key) elseif used ~= before then redis.call('ZADD', key, num(-used), 'used') end
+return {micros, granted, used}`)
+
+/** How often the head of the queue asks again. Another process's release sends no word. */
+const askEvery = 25
+
+export class SharedSlots extends Gate implements BulkheadControl {
+  readonly kind = "bulkhead"
+  readonly name: string
+  options: BulkheadSettings
+  private readonly fleet: Fleet
+  private readonly keys: ReadonlyArray<string>
+  private readonly admission: Admission<{ readonly lease: string }>
+  private readonly held = new Set<string>()
+  private readonly standIn: FixedSlots
+  private renewedAt = -Infinity
+  private inUse = 0
+  private pause: Alarm | undefined = undefined
+
+  constructor(fleet: Fleet, address: Address, options: BulkheadSettings) {
+    super()
+    this.name = address.name
+    this.options = options
+    this.fleet = fleet
+    this.keys = [fleet.key("bulkhead", address)]
+    this.standIn = new FixedSlots(this.name, this.share())
+    this.admission = new Admission({
+      ask: (call, done) => this.take(call, done),
+      giveBack: ({ lease }) => this.giveBack(lease),
+      head: () => this.queue?.next(this.options.queueOrder),
+      answered: (refused) => (refused ? this.askLater() : this.drain())
+    })
+  }
+
+  link(next: Step, pipeline: string | undefined): Step {
+    const source = sourceOf(this, pipeline)
+    const { admission, fleet } = this
+    const inOutage = fleet.standIn(source, next, this.standIn.link(next, pipeline))
+    return (call) => {
+      fleet.connection.notice(call)
+      if (fleet.connection.outage !== undefined) return inOutage(call)
+      call.observer?.watch(source, this)
+      const pass = { call, source, held: false }
+      const proceed: Step = () => (admission.answerFor(pass) === "down" ? inOutage(call) : next(call))
+      const entered = Effect.suspend(() =>
+        call.cost > 0 && call.cost <= this.capacity() && this.queue === undefined
+          ? Effect.flatMap(admission.ask(pass), () => (this.tryTake(pass) ? proceed(call) : this.enter(pass, proceed)))
+          : this.enter(pass, proceed)
+      )
+      return whenDone(entered, () => {
+        const answer = admission.answerFor(pass)
+        if (typeof answer === "object") this.giveBack(answer.lease)
+      })
+    }
+  }
+
+  readings(): Stats {
+    const {
+      inUse,
+      options: { limit }
+    } = this
+    return { limit, inUse, available: Math.max(0, limit - inUse), queued: this.queue?.permits ?? 0 }
+  }
+
+  stats(): Effect.Effect<Stats, unknown> {
+    const heard = Effect.callback<boolean>((resume) =>
+      this.send("read", [], (answer) => resume(Effect.succeed(answer !== "down")))
+    )
+    return Effect.flatMap(heard, (up) =>
+      up ? Effect.succeed(this.readings()) : this.fleet.orLocal(sourceOf(this, undefined), this.standIn.stats())
+    )
+  }
+
+  setLimit(limit: number): void {
+    this.configure({ ...this.options, limit })
+  }
+
+  atRest(): boolean {
+    return this.held.size === 0 && this.queue === undefined && this.standIn.atRest()
+  }
+
+  retune(fresh: SharedSlots): Core {
+    if (fresh.options.store !== this.options.store) return fresh
+    this.configure(fresh.options)
+    return this
+  }
+
+  keepUp(time: number): boolean {
+    if (this.held.size > 0 && time - this.renewedAt >= this.fleet.settings.lease / 4) {
+      this.renewedAt = time
+      this.send("renew", [...this.held], () => {})
+    }
+    return this.held.size > 0
+  }
+
+  protected capacity(): number {
+    return this.options.limit
+  }
+
+  protected override rankOf(call: Call): number {
+    return priorities.indexOf(call.priority)
+  }
+
+  protected tryTake(pass: Pass): boolean {
+    return pass.call.cost === 0 || this.admission.answerFor(pass) !== undefined
+  }
+
+  protected refuse({ call, source }: Pass, reason: Refusal): Effect.Effect<never, unknown> {
+    return refusal(call, source, this.options.onRejected, reason)
+  }
+
+  protected override onBlocked(next: Waiter | undefined): void {
+    if (next === undefined) this.endPause()
+    else if (this.pause === undefined) this.admission.askForHead(next)
+  }
+
+  private share(): BulkheadSettings {
+    return { ...this.options, limit: Math.floor(this.fleet.localLimit(this.options.limit)) }
+  }
+
+  private configure(options: BulkheadSettings): void {
+    this.options = options
+    this.standIn.retune(new FixedSlots(this.name, this.share()))
+    this.askNow()
+  }
+
+  private endPause(): void {
+    this.pause?.cancel()
+    this.pause = undefined
+  }
+
+  private askNow(): void {
+    this.endPause()
+    this.drain()
+  }
+
+  private askLater(): void {
+    const { connection, time } = this.fleet
+    if (this.queue === undefined) return
+    this.pause ??= setAlarm(connection.context, connection.clock, time, time + askEvery, () => this.askNow())
+  }
+
+  private take(call: Call, done: (answer: Answer<{ readonly lease: string }>) => void): void {
+    const lease = `${unitsOf(call)}:${this.fleet.newId()}`
+    this.send("take", [lease], (answer) => {
+      if (answer !== true) return done(answer)
+      this.held.add(lease)
+      this.fleet.enrol(this)
+      done({ lease })
+    })
+  }
+
+  /** The caller does not wait for it. If it is lost, the lease runs out. */
+  private giveBack(lease: string): void {
+    this.held.delete(lease)
+    this.send("return", [lease], () => {})
+    if (this.queue !== undefined) this.askNow()
+  }
+
+  private send(action: string, names: ReadonlyArray<string>, done: (answer: Answer<true>) => void): void {
+    const args = [action, this.options.limit * unit, this.fleet.settings.lease, ...names]
+    this.fleet.connection.send({ script: leases, keys: this.keys, args, evenIfLate: action === "return" }, (reply) => {
+      if (reply === undefined) return done("down")
+      this.inUse = Number(reply[2]) / unit
+      done(reply[1] === 1 ? true : undefined)
+    })
+  }
+}

@@ -1,0 +1,267 @@
+/**
+ * A breaker that follows the fleet's circuit. While that is closed, this is an ordinary breaker that also reports its
+ * figures, so a sick process opens only its own. Otherwise the fleet's state holds, and probe slots come from Redis.
+ */
+import * as Clock from "effect/Clock"
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
+import * as Scheduler from "effect/Scheduler"
+import type { Source } from "../../core/Errors.ts"
+import type { AnyEffect } from "../../core/internal/ambient.ts"
+import { type Call, outsideCall, type Step, whenDone } from "../../core/internal/call.ts"
+import { now } from "../../core/internal/time.ts"
+import { type Announced, Circuit } from "../../strategies/internal/circuit.ts"
+import { Breaks } from "../../strategies/internal/circuitBreak.ts"
+import type { CircuitSettings } from "../../strategies/internal/circuitOptions.ts"
+import type { Phase, Probe } from "../../strategies/internal/circuitState.ts"
+import type { Address } from "../../strategies/internal/store.ts"
+import { argumentsFor, circuit, circuitFrom, type Command, type FleetCircuit } from "./circuitScript.ts"
+import { type Fleet, followFor } from "./fleet.ts"
+
+interface Slot extends Probe {
+  readonly id: string
+  /** What is left of the call's time to wait for Redis. */
+  patience: number
+}
+
+/** A Schedule is replayed up to the fleet's count of failed probes, but no further than this. */
+const mostSteps = 64
+
+export class SharedCircuit extends Circuit {
+  private readonly fleet: Fleet
+  private readonly keys: ReadonlyArray<string>
+  private readonly keyed: boolean
+  private readonly slots = new Map<Probe, Slot>()
+  /** Where the hooks of another process's transitions run: that of the latest call, which has their services. */
+  private context: Context.Context<never>
+  private known: FleetCircuit | undefined
+  private calledAt = -Infinity
+  private asking = 0
+  private syncing = false
+  private reported = ""
+  private hasNews = false
+  /** Isolating or closing that Redis has not heard of yet. */
+  private unsent: "isolate" | "close" | undefined
+
+  constructor(fleet: Fleet, address: Address, options: CircuitSettings, context: Context.Context<never>) {
+    super(address.name, options)
+    this.fleet = fleet
+    this.keys = [fleet.key("circuit", address)]
+    this.keyed = address.partition.length > 0
+    this.context = context
+    if (!this.keyed) this.follow()
+  }
+
+  override isolate(call: Call): Effect.Effect<void, unknown> {
+    return this.order("isolate", () => super.isolate(call))
+  }
+
+  override close(call: Call): Effect.Effect<void, unknown> {
+    return this.order("close", () => super.close(call))
+  }
+
+  keepUp(time: number): boolean {
+    for (const { expires, id } of this.slots.values())
+      this.send({ action: "renew", id, lease: this.leaseUntil(expires) })
+    this.sync()
+    return !this.keyed || this.unsent !== undefined || time - this.calledAt < followFor || this.slots.size > 0
+  }
+
+  protected override enter(call: Call, source: Source, next: Step): AnyEffect {
+    const { connection, settings } = this.fleet
+    connection.notice(call)
+    this.context = Fiber.getCurrent()!.context
+    this.calledAt = this.fleet.time
+    this.follow()
+    const asUsual =
+      connection.outage === undefined || settings.onOutage === "local" || this.state.phase._tag === "Isolated"
+    return asUsual
+      ? super.enter(call, source, next)
+      : settings.onOutage === "allow"
+        ? next(call)
+        : this.fleet.unavailable(source)
+  }
+
+  protected override record(call: Call, source: Source, time: number, failed: boolean, slow: boolean): Announced {
+    const announced = super.record(call, source, time, failed, slow)
+    this.hasNews = true
+    // The fleet must know of a healthy process before a sick one reports, and of a trip at once.
+    if (this.reported === "" || this.state.phase._tag === "Open") this.send(this.report())
+    return announced
+  }
+
+  protected override probe(call: Call, source: Source, next: Step): AnyEffect {
+    const { known } = this
+    if (known === undefined || known.state === "Closed" || this.fleet.connection.outage !== undefined) {
+      return super.probe(call, source, next)
+    }
+    const slot = { id: this.fleet.newId(), expires: now(call.clock) + this.options.probeTimeout, patience: 0 }
+    let over = false
+    const asked = Effect.callback<unknown, unknown>((resume) => {
+      if (this.asking >= (known.state === "Open" ? this.options.probes : known.freeProbes))
+        return resume(this.reject(call, source, 0))
+      const start = this.fleet.time
+      this.asking++
+      this.send({ action: "probe", id: slot.id, lease: this.leaseUntil(slot.expires) }, (answer, announced) => {
+        this.asking--
+        slot.patience = this.fleet.connection.timeout - (this.fleet.time - start)
+        if (answer?.granted) this.slots.set(slot, slot)
+        if (over) return this.free(slot)
+        const { phase } = this.state
+        const go = (): AnyEffect => {
+          if (answer?.granted && this.state.phase === phase) return this.judged(call, source, next, phase, slot)
+          return this.state.phase._tag === "HalfOpen" && answer
+            ? this.reject(call, source, 0)
+            : this.enter(call, source, next)
+        }
+        resume(Effect.flatMap(announced ?? Effect.void, go))
+      })
+    })
+    return whenDone(asked, () => {
+      over = true
+      this.free(slot)
+    })
+  }
+
+  protected override probed(call: Call, source: Source, probe: Probe, passed: boolean): Announced {
+    const slot = this.slots.get(probe)
+    if (slot === undefined || this.fleet.connection.outage !== undefined)
+      return super.probed(call, source, probe, passed)
+    this.slots.delete(probe)
+    let heard = false
+    let wake: (() => void) | undefined
+    let hook: Announced
+    const breakFor = passed ? undefined : this.breakAfter(this.failedProbes + 1)
+    this.send({ action: passed ? "pass" : "fail", id: slot.id, breakFor }, (_, announced) => {
+      ;[heard, hook] = [true, announced]
+      wake?.()
+    })
+    const answer = Effect.callback<void>((resume) =>
+      heard ? resume(Effect.void) : void (wake = () => resume(Effect.void))
+    )
+    return Effect.flatMap(Effect.timeoutOption(answer, Math.max(0, slot.patience)), () => hook ?? Effect.void)
+  }
+
+  private follow(): void {
+    if (this.fleet.enrol(this)) this.sync()
+  }
+
+  private leaseUntil(expires: number): number {
+    return Math.min(this.fleet.settings.lease, expires - this.time)
+  }
+
+  private get time(): number {
+    return now(Context.get(this.context, Clock.Clock))
+  }
+
+  private free(slot: Slot): void {
+    if (this.slots.delete(slot)) this.send({ action: "free", id: slot.id })
+  }
+
+  private breakAfter(failedProbes: number): number {
+    const breaks = new Breaks()
+    const health = { ...this.health(this.time), failedProbes }
+    const next = (): number => breaks.next(this.options.breakDuration, health, this.context, this.source, () => {})
+    if (typeof this.options.breakDuration === "object")
+      for (let i = 0; i < Math.min(failedProbes, mostSteps); i++) next()
+    return next()
+  }
+
+  private order(
+    action: "isolate" | "close",
+    locally: () => Effect.Effect<void, unknown>
+  ): Effect.Effect<void, unknown> {
+    return Effect.callback((resume) => {
+      this.context = Fiber.getCurrent()!.context
+      this.unsent = undefined
+      this.send({ action }, (answer, announced) => {
+        if (answer !== undefined) return resume(announced ?? Effect.void)
+        const later = Effect.suspend(() => {
+          this.unsent = action
+          this.fleet.enrol(this)
+          return locally()
+        })
+        resume(this.fleet.orLocal(this.source, later))
+      })
+    })
+  }
+
+  private sync(): void {
+    if (this.syncing) return
+    const { unsent } = this
+    this.syncing = true
+    this.unsent = undefined
+    this.send(unsent === undefined ? this.report() : { action: unsent }, (answer) => {
+      this.syncing = false
+      if (answer === undefined) this.unsent ??= unsent
+    })
+  }
+
+  /** A circuit that is open only here makes no calls, so it repeats the figures that opened it. */
+  private report(): Command {
+    const { phase } = this.state
+    const { calls, consecutiveFailures, failures, slowCalls } = this.health(this.time)
+    const fresh = calls === 0 ? "" : `${calls} ${failures} ${slowCalls} ${consecutiveFailures}`
+    const report = phase._tag === "Closed" || this.hasNews ? fresh : this.reported
+    const nothingNew = phase._tag === "Closed" && report === this.reported && !this.hasNews
+    if (nothingNew || (this.known?.state ?? "Closed") !== "Closed") return { action: "read" }
+    this.reported = report
+    this.hasNews = false
+    const troubled = phase._tag !== "Closed" || failures + slowCalls > 0
+    const breakFor =
+      phase._tag === "Open" && phase.until > this.time
+        ? phase.until - this.time
+        : troubled
+          ? this.breakAfter(0)
+          : undefined
+    return { action: "report", id: this.fleet.processId, report, breakFor }
+  }
+
+  private send(command: Command, done?: (answer: FleetCircuit | undefined, announced: Announced) => void): void {
+    const args = argumentsFor(command, this.known?.epoch, this.options)
+    this.fleet.connection.send(
+      { script: circuit, keys: this.keys, args, evenIfLate: command.action === "free" },
+      (reply) => {
+        if (reply === undefined) return done?.(undefined, undefined)
+        const answer = circuitFrom(reply)
+        let announced: Announced
+        // A transition needs a fiber. This one runs to its end at once.
+        Effect.runForkWith(Context.add(this.context, Scheduler.PreventSchedulerYield, true))(
+          outsideCall((call) =>
+            Effect.sync(() => {
+              announced = this.adopt(call, answer, command.action === "close")
+            })
+          )
+        )
+        done?.(answer, announced)
+      }
+    )
+  }
+
+  private adopt(call: Call, answer: FleetCircuit, ordered: boolean): Announced {
+    const { known, source } = this
+    const { phase } = this.state
+    if (this.unsent !== undefined) return undefined
+    this.known = answer
+    if (answer.state === "Closed") {
+      // The fleet has closed, and not merely stayed closed or let its key expire.
+      const closed =
+        ordered ||
+        (known !== undefined && known.epoch !== answer.epoch && (known.state !== "Closed" || answer.epoch !== "0"))
+      if (closed) this.reported = ""
+      return closed ? this.reset(call) : undefined
+    }
+    this.failedProbes = answer.failedProbes
+    const until = now(call.clock) + answer.breakLeft
+    if (phase._tag === "Open" && answer.state === "Open") phase.until = until
+    if (phase._tag === answer.state) return undefined
+    const next: Phase =
+      answer.state === "HalfOpen"
+        ? { _tag: "HalfOpen", running: new Set(), passed: 0 }
+        : answer.state === "Open"
+          ? { _tag: "Open", until }
+          : { _tag: "Isolated" }
+    return this.moveTo(call, source, next, answer.state === "Open" ? answer.breakLeft : Infinity)
+  }
+}

@@ -1,0 +1,47 @@
+/** A moment until which every process holds back. */
+import * as Effect from "effect/Effect"
+import type { Address, SharedPause } from "../../strategies/internal/store.ts"
+import { type Fleet, followFor } from "./fleet.ts"
+import { script } from "./script.ts"
+
+// The key's lifetime is the pause.
+const pause = script(`
+local millis, left = tonumber(ARGV[2]), redis.call('PTTL', KEYS[1])
+if left == -1 then redis.call('DEL', KEYS[1]) end
+if millis > math.max(0, left) then redis.call('SET', KEYS[1], '', 'PX', ARGV[2]) end
+return {micros, math.max(0, left, millis)}`)
+
+const longest = 1e15
+
+export class Pause implements SharedPause {
+  private readonly fleet: Fleet
+  private readonly keys: ReadonlyArray<string>
+  private until = -Infinity
+  private askedAt = -Infinity
+
+  constructor(fleet: Fleet, address: Address) {
+    this.fleet = fleet
+    this.keys = [fleet.key("pause", address)]
+  }
+
+  remaining(): number {
+    this.askedAt = this.fleet.time
+    if (this.fleet.enrol(this)) this.send(0)
+    return Math.max(0, this.until - this.askedAt)
+  }
+
+  extend(millis: number): Effect.Effect<void> {
+    return Effect.sync(() => this.send(Math.ceil(Math.min(millis, longest))))
+  }
+
+  keepUp(time: number): boolean {
+    this.send(0)
+    return time - this.askedAt < followFor
+  }
+
+  private send(millis: number): void {
+    this.fleet.connection.send({ script: pause, keys: this.keys, args: [millis] }, (reply) => {
+      if (reply !== undefined) this.until = this.fleet.time + Number(reply[1])
+    })
+  }
+}

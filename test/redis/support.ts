@@ -1,0 +1,140 @@
+import { type ChildProcess, spawn } from "node:child_process"
+import { once } from "node:events"
+import { mkdtempSync, rmSync } from "node:fs"
+import { type AddressInfo, connect, createServer, type Socket } from "node:net"
+import { tmpdir } from "node:os"
+import { join } from "node:path"
+import { NodeRedis } from "@effect/platform-node"
+import { afterAll, beforeAll, describe } from "@effect/vitest"
+import { Context, Effect, Layer, Logger, Schedule } from "effect"
+import { Redis } from "effect/persistence"
+import { RedisStore } from "effect-resilience/redis"
+import { hasRedis } from "./notice.ts"
+
+/** Without the binary the Redis tests are skipped, unless `REQUIRE_REDIS` is set, as it is in CI. */
+export const describeRedis = describe.skipIf(!hasRedis && process.env["REQUIRE_REDIS"] === undefined)
+
+const listen = async (server: ReturnType<typeof createServer>, port = 0) => {
+  await once(server.listen(port, "127.0.0.1"), "listening")
+  return (server.address() as AddressInfo).port
+}
+
+const freePort = async () => {
+  const server = createServer()
+  const port = await listen(server)
+  await once(server.close(), "close")
+  return port
+}
+
+/** A `redis-server` of the test's own, on loopback. */
+export class Server {
+  port = 0
+  private child: ChildProcess | undefined
+  private folder = ""
+
+  async start(cluster = false) {
+    this.port ||= await freePort()
+    this.folder = mkdtempSync(join(tmpdir(), "redis-"))
+    const flags = cluster ? ["--cluster-enabled", "yes", "--cluster-port", String(await freePort())] : []
+    const child = (this.child = spawn("redis-server", [
+      "--bind",
+      "127.0.0.1",
+      "--port",
+      String(this.port),
+      "--save",
+      "",
+      "--dir",
+      this.folder,
+      ...flags
+    ]))
+    await new Promise((resolve, reject) => {
+      child.on("error", reject).on("exit", () => reject(new Error("redis-server did not start")))
+      child.stdout.on("data", (text) => String(text).includes("Ready to accept") && resolve(undefined))
+    })
+    if (!cluster) return
+    const everySlot = Effect.flatMap(client(this), (redis) => {
+      const ready = Effect.map(redis.send<string>("CLUSTER", "INFO"), (info) => info.includes("cluster_state:ok"))
+      return Effect.andThen(redis.send("CLUSTER", "ADDSLOTSRANGE", "0", "16383"), until(ready, true))
+    })
+    await Effect.runPromise(Effect.scoped(everySlot))
+  }
+
+  async stop() {
+    const { child } = this
+    if (child?.pid === undefined) return
+    this.child = undefined
+    child.kill("SIGKILL")
+    await once(child, "exit")
+    rmSync(this.folder, { recursive: true })
+  }
+
+  signal(signal: "SIGSTOP" | "SIGCONT") {
+    this.child?.kill(signal)
+  }
+}
+
+/** One server for the tests of the enclosing `describe`. */
+export const useServer = (cluster = false) => {
+  const server = new Server()
+  beforeAll(() => server.start(cluster))
+  afterAll(() => server.stop())
+  return server
+}
+
+/** A connection of its own, as another process would have. */
+export const client = ({ port }: { readonly port: number }) =>
+  Layer.build(NodeRedis.layer({ socket: { host: "127.0.0.1", port, reconnectStrategy: 20 } })).pipe(
+    Effect.provide(Logger.layer([])),
+    Effect.map((context) => Context.get(context, Redis.Redis)),
+    Effect.orDie
+  )
+
+/** The timeout is long by default, so that a busy machine does not look like an outage. */
+export const storeOn = <Mode extends RedisStore.OnOutage = "local">(
+  server: { readonly port: number },
+  options: RedisStore.Options<Mode> = {}
+) => Effect.provideServiceEffect(RedisStore.make({ timeout: 10_000, ...options }), Redis.Redis, client(server))
+
+let names = 0
+export const freshName = () => `test-${names++}`
+
+/** Waits until the effect gives the value, and dies if it does not within 20 s. */
+export const until = <A, E>(effect: Effect.Effect<A, E>, expected: A) =>
+  effect.pipe(
+    Effect.repeat({ until: (value) => value === expected, schedule: Schedule.spaced(10) }),
+    Effect.timeoutOrElse({
+      duration: 20_000,
+      orElse: () => Effect.die(new Error(`It never became ${String(expected)}`))
+    })
+  )
+
+/** The number of scripts that the server has run. */
+export const scriptCalls = (redis: Redis.Redis["Service"]) =>
+  Effect.map(redis.send<string>("INFO", "commandstats"), (info) =>
+    Number(/cmdstat_evalsha:calls=(\d+)/.exec(info)?.[1] ?? 0)
+  )
+
+/** Stands between clients and the server. It can refuse connections, or hold their traffic back without a word. */
+export const proxyTo = (server: Server) =>
+  Effect.acquireRelease(
+    Effect.promise(async () => {
+      const sockets = new Set<Socket>()
+      let mode: "pass" | "refuse" | "swallow" = "pass"
+      const proxy = createServer((near) => {
+        if (mode === "refuse") return void near.destroy()
+        const upstream = connect(server.port, "127.0.0.1")
+        near.on("data", (data) => upstream.write(data))
+        upstream.on("data", (data) => near.write(data))
+        for (const socket of [near, upstream])
+          socket.on("error", () => {}).on("close", () => [near, upstream].forEach((end) => end.destroy()))
+        sockets.add(near)
+        if (mode === "swallow") near.pause()
+      })
+      const set = (next: typeof mode) => {
+        mode = next
+        for (const socket of sockets) socket[({ pass: "resume", refuse: "destroy", swallow: "pause" } as const)[next]]()
+      }
+      return { port: await listen(proxy), set, close: () => (set("refuse"), proxy.close()) }
+    }),
+    (proxy) => Effect.sync(proxy.close)
+  )
