@@ -145,7 +145,8 @@ export abstract class Gate {
     this.drain()
   }
 
-  private dismiss(waiter: Waiter, reason: Refusal | undefined): void {
+  /** Takes a waiter out of the queue. It hears of that at the next `drain`. */
+  protected dismiss(waiter: Waiter, reason: Refusal | undefined): void {
     this.unlink(waiter)
     this.onQueueChange(undefined)
     if (reason === undefined) return

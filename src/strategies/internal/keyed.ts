@@ -69,6 +69,11 @@ export class KeyedCore implements Core {
     return this.entries.size
   }
 
+  /** The instance that the key's calls go through, if it has been built. Looking changes nothing. */
+  peek(key: string): Core | undefined {
+    return (this.entries.get(key) ?? (this.entries.size >= this.options.maxKeys ? this.overflow : undefined))?.core
+  }
+
   atRest(time: number): boolean {
     return this.size(time) === 0 && (this.overflow?.core?.atRest?.(time) ?? true)
   }

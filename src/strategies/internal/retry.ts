@@ -86,6 +86,11 @@ export class RetryCore implements Core {
     }
   }
 
+  /** The wait that an outcome asks for, in milliseconds. */
+  waitAskedBy(outcome: Outcome): number {
+    return retryAfterOf(outcome)
+  }
+
   readings(time: number): Readings {
     return this.account === undefined ? {} : { budgetAvailable: this.account.available(time) }
   }
@@ -163,7 +168,7 @@ class Run {
   private delayAfter(outcome: Outcome): Effect.Effect<number | GiveUp, unknown> {
     const { call, retry } = this
     if (call.attempt >= retry.maxRetries) return Effect.succeed("MaxRetries")
-    const retryAfter = retryAfterOf(outcome)
+    const retryAfter = retry.waitAskedBy(outcome)
     if (retryAfter > retry.maxRetryAfter) return Effect.succeed("RetryAfterTooLong")
     const notBefore = now(call.clock) + retryAfter
     return Effect.map(this.proposedDelay(outcome), (proposed) => {
