@@ -80,7 +80,7 @@ const withOptions = (outer: Call, { cost, key, operation, priority, properties }
 }
 
 /** A strategy with per-call options. As a part of a pipeline, its key and cost are its own. */
-class Configured implements Core {
+export class Configured implements Core {
   readonly base: Core
   readonly given: CallOptions
 
