@@ -1,0 +1,129 @@
+/** Middleware for Effect's HTTP server that puts a limiter, or a whole pipeline, in front of the handlers. */
+import * as Effect from "effect/Effect"
+import * as HttpEffect from "effect/http/HttpEffect"
+import { HttpServerRequest } from "effect/http/HttpServerRequest"
+import * as HttpServerResponse from "effect/http/HttpServerResponse"
+import * as NetAddress from "effect/net/NetAddress"
+import * as Option from "effect/Option"
+import * as Result from "effect/Result"
+import type { unhandled } from "effect/Types"
+import { type AnyEffect, erased } from "../core/internal/ambient.ts"
+import { coreOf } from "../core/internal/core.ts"
+import { boolean, callback, invalid, struct, validate } from "../core/internal/options.ts"
+import { build } from "../core/internal/pipeline.ts"
+import type { BuildError, BuildNeeds, Built, Part, TypesOf } from "../core/internal/types.ts"
+import type { Any, Priority, Strategy } from "../core/Strategy.ts"
+import { isBulkhead } from "../strategies/Bulkhead.ts"
+import { isRateLimiter } from "../strategies/RateLimiter.ts"
+import { headersFor, limitersIn, policiesOf, type Policy } from "./internal/policies.ts"
+import { isRejection, type Rejection, refusalFor } from "./internal/refusals.ts"
+
+export interface Options<R = never> {
+  /** Picks the instance of a `Keyed`. Default `clientAddress`. Requests without a key share one instance. */
+  readonly key?:
+    | ((request: HttpServerRequest) => string | undefined | Effect.Effect<string | undefined, never, R>)
+    | undefined
+  /** The permits that a request takes. Default 1. */
+  readonly cost?: ((request: HttpServerRequest) => number) | undefined
+  readonly priority?: ((request: HttpServerRequest) => Priority) | undefined
+  /** Whether to send `RateLimit` and `RateLimit-Policy`. Default `true`. */
+  readonly headers?: boolean | undefined
+}
+
+type App<E, R> = Effect.Effect<HttpServerResponse.HttpServerResponse, E, R>
+
+/** `Raises` is what the strategy can fail with besides the rejections that become responses. */
+export interface Middleware<Raises = never, Needs = never> {
+  <E, R>(app: App<E, R>): App<E | Raises, R | Needs | HttpServerRequest>
+  /** The same again, in the form that `HttpRouter.middleware` can infer its types from. */
+  (app: App<unhandled, never>): App<unhandled | Raises, Needs | HttpServerRequest>
+}
+
+const schema = struct({ key: callback, cost: callback, priority: callback, headers: boolean })
+
+/**
+ * The address that the request came from. An IPv6 client counts as its /64 network, all of which is usually its own.
+ * No forwarding header is read, unless `HttpMiddleware.xForwardedHeaders` has run before.
+ */
+export const clientAddress = (request: HttpServerRequest): string | undefined => {
+  const text = Option.getOrUndefined(request.remoteAddress)
+  const parsed = Result.getOrUndefined(NetAddress.ipFromString(text?.split("%", 1)[0] ?? ""))
+  if (parsed === undefined) return text
+  const address = NetAddress.toCanonical(parsed)
+  if (!NetAddress.isIpv6Address(address)) return NetAddress.formatIp(address)
+  const network = NetAddress.ipv6ToSegments(address).slice(0, 4)
+  return `${network.map((segment) => segment.toString(16)).join(":")}::/64`
+}
+
+/** Adds to what another limit has put there. */
+const withPolicies = (
+  response: HttpServerResponse.HttpServerResponse,
+  policies: ReadonlyArray<Policy>
+): HttpServerResponse.HttpServerResponse =>
+  Object.entries(headersFor(policies)).reduce((sent, [name, value]) => {
+    const before = sent.headers[name]
+    return HttpServerResponse.setHeader(sent, name, before === undefined ? value : `${before}, ${value}`)
+  }, response)
+
+const limited = (strategy: Any, options: Options<unknown>, app: AnyEffect): Effect.Effect<unknown, unknown, unknown> =>
+  Effect.gen(function* () {
+    const request = yield* HttpServerRequest
+    const asked = (options.key ?? clientAddress)(request)
+    const key = (Effect.isEffect(asked) ? yield* asked : asked) ?? ""
+    // Read once, when the response is about to go: a store is asked for each reading.
+    const policies = yield* Effect.cached(Effect.suspend(() => policiesOf(limitersIn(coreOf(strategy), key))))
+    if (options.headers !== false) {
+      yield* HttpEffect.appendPreResponseHandler((_, response) =>
+        Effect.map(policies, (all) => withPolicies(response, all))
+      )
+    }
+    // A rejection that the handler met on its way to another service is not this client's fault.
+    const handlers = new Set<unknown>()
+    const work = Effect.tapError(app, (error) => Effect.sync(() => handlers.add(error)))
+    // Every strategy has `with`; only its type arguments are unknown here.
+    const protect = (strategy as Strategy).with({
+      key,
+      cost: options.cost?.(request),
+      priority: options.priority?.(request)
+    })
+    return yield* Effect.catch(protect(work), (error) =>
+      isRejection(error) && !handlers.has(error)
+        ? refusalFor(error, options.headers === false ? Effect.succeed([]) : policies)
+        : Effect.fail(error)
+    )
+  })
+
+/**
+ * A rate limiter's rejection becomes a 429, and any other of ours a 503.
+ *
+ * ```ts
+ * import { HttpRouter } from "effect/http"
+ * import { Keyed, RateLimiter } from "effect-resilience"
+ * import { HttpLimit } from "effect-resilience/http"
+ *
+ * const perClient = Keyed.make(() => RateLimiter.make({ limit: 100, window: "1 minute" }))
+ *
+ * export const Limit = HttpRouter.middleware(HttpLimit.make(perClient), { global: true })
+ * ```
+ */
+export const make = <P extends Part, R = never>(
+  strategy: P,
+  options: Options<R> = {}
+): Effect.Effect<
+  Middleware<Exclude<TypesOf<Built<P>>["raises"], Rejection>, TypesOf<Built<P>>["needs"] | NoInfer<R>>,
+  BuildError<P>,
+  BuildNeeds<P>
+> => {
+  const middleware = Effect.suspend(() => {
+    const given = validate<Options<unknown>>("HttpLimit", schema, options)
+    return Effect.map(build("HttpLimit", "the first argument", strategy), (built) => {
+      if (given.key !== undefined && (isRateLimiter(built) || isBulkhead(built))) {
+        const expected = "nothing, since all keys would share this one limit. Put the limiter in a `Keyed`"
+        throw invalid("HttpLimit", "key", given.key, expected)
+      }
+      return (app: Effect.Effect<unknown, unknown, unknown>) => limited(built, given, erased(app))
+    })
+  })
+  // The signature states the types that building and running the strategy have.
+  return middleware as never
+}

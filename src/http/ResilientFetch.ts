@@ -1,0 +1,97 @@
+/** The pipeline of `ResilientHttp` behind the signature of `fetch`, to hand to any SDK. */
+import * as Cause from "effect/Cause"
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
+import { isHttpClientError } from "effect/http/HttpClientError"
+import * as HttpClientResponse from "effect/http/HttpClientResponse"
+import * as Option from "effect/Option"
+import * as Stream from "effect/Stream"
+import { callback, code, struct, validate } from "../core/internal/options.ts"
+import { makeEngine } from "./internal/client.ts"
+import type { Options as ClientOptions, RequestOptions } from "./internal/clientOptions.ts"
+import { fetchCall, signalOf } from "./internal/fetchCall.ts"
+import { clientFields, requestParts } from "./internal/parts.ts"
+import type { RateLimits } from "./internal/rateLimits.ts"
+
+export interface Options<R = never> extends ClientOptions<unknown, NoInfer<R>> {
+  /** Sends each attempt. Default the global `fetch` as it is now, so that the result can be put in its place. */
+  readonly fetch?: typeof globalThis.fetch | undefined
+  /** The services that calls run with, such as telemetry. */
+  readonly context?: Context.Context<R> | undefined
+}
+
+export interface Init extends RequestInit {
+  /** Options for this request. */
+  readonly resilience?: RequestOptions | undefined
+}
+
+export interface ResilientFetch {
+  (input: string | URL | Request, init?: Init): Promise<Response>
+  /** What pacing knows of an origin, such as `"https://api.example.com"`, or of your own `key`. */
+  quota(key: string): Promise<RateLimits>
+}
+
+const schema = struct({ ...clientFields, fetch: callback, context: code("a Context", Context.isContext) })
+
+/** A failure of `fetch` itself is thrown as it was. */
+const thrown = (cause: Cause.Cause<unknown>): unknown => {
+  const error = Cause.squash(cause)
+  return isHttpClientError(error) ? (error.reason.cause ?? error) : error
+}
+
+const settled = <A>(fiber: Fiber.Fiber<A, unknown>, signal?: AbortSignal): Promise<A> =>
+  new Promise((resolve, reject) => {
+    const abort = (): void => {
+      reject(signal?.reason)
+      fiber.interruptUnsafe()
+    }
+    if (signal?.aborted) return abort()
+    signal?.addEventListener("abort", abort)
+    fiber.addObserver((exit) => {
+      signal?.removeEventListener("abort", abort)
+      if (exit._tag === "Success") resolve(exit.value)
+      else reject(thrown(exit.cause))
+    })
+  })
+
+/** Only a fallback of the user's can give a response that `fetch` did not. */
+const toWeb = (response: HttpClientResponse.HttpClientResponse): Response =>
+  Option.getOrElse(
+    HttpClientResponse.toWeb(response),
+    () => new Response(Stream.toReadableStream(response.stream), { status: response.status, headers: response.headers })
+  )
+
+/**
+ * A call rejects with what `fetch` rejected with, with the `reason` of its signal, or with one of our rejections. Bad
+ * options throw `InvalidOptions`.
+ *
+ * ```ts
+ * import { ResilientFetch } from "effect-resilience/http"
+ *
+ * declare const url: string
+ *
+ * const fetch = ResilientFetch.make()
+ * const response = await fetch(url, { signal: AbortSignal.timeout(60_000) })
+ * ```
+ */
+export const make = <R = never>(options: Options<R> = {}): ResilientFetch => {
+  const { context, fetch = globalThis.fetch, ...given } = validate<Options<unknown>>("ResilientFetch", schema, options)
+  const fork = Effect.runForkWith<never>(context ?? Context.empty())
+  const building = fork(makeEngine(given))
+  const built = building.pollUnsafe()
+  if (built?._tag === "Failure") throw Cause.squash(built.cause)
+  const engine = Fiber.join(building)
+
+  const resilientFetch = async (input: string | URL | Request, options?: Init): Promise<Response> => {
+    const { resilience, ...init } = options ?? {}
+    const own = resilience === undefined ? undefined : requestParts("ResilientFetch", resilience)
+    const signal = signalOf(input, init)
+    signal?.throwIfAborted()
+    const { request, send } = await fetchCall(fetch, input, init)
+    signal?.throwIfAborted()
+    return toWeb(await settled(fork(Effect.flatMap(engine, (ready) => ready.run(request, send, own))), signal))
+  }
+  const quota = (key: string): Promise<RateLimits> => settled(fork(Effect.flatMap(engine, (ready) => ready.quota(key))))
+  return Object.assign(resilientFetch, { quota })
+}

@@ -1,0 +1,5 @@
+export * as HttpLimit from "./HttpLimit.ts"
+export * as Pacing from "./Pacing.ts"
+export * as RateLimitHeaders from "./RateLimitHeaders.ts"
+export * as ResilientFetch from "./ResilientFetch.ts"
+export * as ResilientHttp from "./ResilientHttp.ts"

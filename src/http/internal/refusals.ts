@@ -1,0 +1,56 @@
+/** Our rejections as responses. They say nothing of the server but the name of the policy. */
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as HttpServerResponse from "effect/http/HttpServerResponse"
+import * as ProblemDetails from "effect/http/ProblemDetails"
+import type * as Errors from "../../core/Errors.ts"
+import { matches } from "../../core/internal/outcome.ts"
+import { localRejections } from "../../strategies/internal/verdict.ts"
+import { type Policy, printable, wholeSeconds } from "./policies.ts"
+
+export type Rejection =
+  | Errors.RateLimiterRejected
+  | Errors.BulkheadRejected
+  | Errors.BrokenCircuit
+  | Errors.IsolatedCircuit
+  | Errors.Throttled
+  | Errors.StoreUnavailable
+  | Errors.TimeoutRejected
+
+export const isRejection = (error: unknown): error is Rejection =>
+  matches([...localRejections, "TimeoutRejected"], error)
+
+const problemTypes = "https://iana.org/assignments/http-problem-types#"
+const quotaExceeded = { type: `${problemTypes}quota-exceeded`, title: "Quota exceeded", status: 429 }
+const reducedCapacity = {
+  type: `${problemTypes}temporary-reduced-capacity`,
+  title: "Temporarily reduced capacity",
+  status: 503
+}
+
+const problem = (
+  kind: ProblemDetails.ProblemDetails,
+  violated: ReadonlyArray<string>,
+  retryAfter: Duration.Duration | undefined
+): HttpServerResponse.HttpServerResponse => {
+  const response = ProblemDetails.toResponse({ ...kind, "violated-policies": violated })
+  if (retryAfter === undefined) return response
+  return HttpServerResponse.setHeader(response, "retry-after", String(Math.max(1, wholeSeconds(retryAfter))))
+}
+
+export const refusalFor = (
+  error: Rejection,
+  policies: Effect.Effect<ReadonlyArray<Policy>>
+): Effect.Effect<HttpServerResponse.HttpServerResponse> => {
+  const { strategy } = error.source
+  if (error._tag !== "RateLimiterRejected") {
+    const retryAfter = error._tag === "BrokenCircuit" ? error.retryAfter : Duration.zero
+    return Effect.succeed(problem(reducedCapacity, [printable(strategy)], retryAfter))
+  }
+  return Effect.map(policies, (all) => {
+    const own = all.filter(({ limiter }) => limiter === strategy)
+    const least = Math.min(...own.map(({ available }) => available))
+    const tightest = own.filter(({ available }) => available === least).map(({ name }) => name)
+    return problem(quotaExceeded, tightest.length > 0 ? tightest : [printable(strategy)], error.retryAfter)
+  })
+}
