@@ -1,6 +1,7 @@
 /** Stays inside a server's quota, by reading the headers of its responses. */
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import type { NoInfer } from "effect/Types"
 import type { RateLimiterRejected } from "../core/Errors.ts"
 import type * as Event from "../core/Event.ts"
 import { outsideCall } from "../core/internal/call.ts"

@@ -8,7 +8,6 @@ import type { Step } from "../../core/internal/call.ts"
 import { coreOf, toStrategy } from "../../core/internal/core.ts"
 import { measured } from "../../core/internal/report.ts"
 import type { Any, Strategy } from "../../core/Strategy.ts"
-import * as Pipeline from "../../core/Pipeline.ts"
 import { isPacing } from "../Pacing.ts"
 import { Exchange, isIdempotent, isReplayable, type Send } from "./exchange.ts"
 import { clientParts, type Given, type Parts } from "./parts.ts"
@@ -75,12 +74,13 @@ const run = (name: string, parts: Parts, primary: Target, send: Send): Effect.Ef
   return exchange.around(configured(Effect.void)) as Effect.Effect<HttpClientResponse, unknown>
 }
 
+const withParts = (strategy: Any): Array<Any> => [strategy, ...(coreOf(strategy).parts ?? []).flatMap(withParts)]
+
 /** The options must have passed `clientFields`. */
 export const makeEngine = (given: Given): Effect.Effect<Engine> =>
   Effect.map(Effect.orDie(clientParts(given)), (partsFor) => {
     const { pacing, pipeline } = partsFor()
-    const inPipeline = pipeline ? Option.getOrUndefined(Pipeline.find(pipeline, "pacing")) : undefined
-    const paced = [pacing, pipeline, inPipeline].find(isPacing)
+    const paced = [pacing, pipeline].flatMap((part) => (part ? withParts(part) : [])).find(isPacing)
     return {
       quota: (key) => paced?.quota(key) ?? Effect.succeed({ quotas: [] }),
       run: (request, send, own) =>
