@@ -40,6 +40,7 @@ const runServer = (): void => {
     })
     response.end()
   })
+  app.get("/unlimited", (_, response) => void response.send("ok"))
   app.get("/refusals", (_, response) => void response.json(refusals))
   app.get(
     "/",
@@ -144,6 +145,10 @@ const startServer = async (): Promise<{ url: string; stop: () => void }> => {
 const runClients = async (chosen: ReadonlyArray<string>): Promise<void> => {
   const servers = await Promise.all(modes.map(startServer))
   console.log(`${requests} GETs against ${limit} per ${windowMs} ms. Node ${process.version}, ${cpus()[0]?.model}.`)
+  // Otherwise the first row alone pays for compiling the servers and `fetch`.
+  for (const { url } of servers) {
+    for (let i = 0; i < 300; i++) await fetch(`${url}/unlimited`).then(statusOf)
+  }
   for (const [id, scenario] of Object.entries(scenarios)) {
     if (chosen.length > 0 && !chosen.includes(id)) continue
     console.log(
