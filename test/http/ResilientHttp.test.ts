@@ -309,7 +309,9 @@ describe("telemetry", () => {
     return Effect.gen(function* () {
       const { client } = always(503, { ratelimit: '"secret";r=1;t=1', "ratelimit-policy": '"secret";q=99' })
       const http = yield* ResilientHttp.make(client, { key: "secret", circuitBreaker: { consecutiveFailures: 2 } })
-      yield* timed(http.get(`${a}/?token=secret`, { headers: { "x-key": "secret" } }))
+      const call = yield* start(http.get(`${a}/?token=secret`, { headers: { "x-key": "secret" } }))
+      yield* tick(30_000)
+      yield* Fiber.await(call)
       yield* Metric.snapshot
       const metrics = (yield* Metric.snapshot).map(({ attributes, id }) => [id, attributes])
       const ours = spans.map(({ attributes, events, name }) => [
