@@ -203,8 +203,8 @@ describeRedis("A fleet", () => {
         PipelineConfig.parse(
           `pipelines:
   api:
-    - circuitBreaker: { name: ${name}, store: redis }
-    - bulkhead: { name: ${name}, store: redis, limit: ${limit} }
+    - circuitBreaker: { name: ${name}-circuit, store: redis }
+    - bulkhead: { name: ${name}-pool, store: redis, limit: ${limit} }
     - rateLimiter: { name: ${name}, store: redis, limit: ${limit}, window: 1h }`,
           "yaml"
         )
