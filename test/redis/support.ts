@@ -1,77 +1,14 @@
-import { type ChildProcess, spawn } from "node:child_process"
-import { once } from "node:events"
-import { mkdtempSync, rmSync } from "node:fs"
-import { type AddressInfo, connect, createServer, type Socket } from "node:net"
-import { tmpdir } from "node:os"
-import { join } from "node:path"
+import { connect, createServer, type Socket } from "node:net"
 import { NodeRedis } from "@effect/platform-node"
 import { afterAll, beforeAll, describe } from "@effect/vitest"
 import { Context, Effect, Layer, Logger, Schedule } from "effect"
 import { Redis } from "effect/persistence"
 import { RedisStore } from "effect-resilience/redis"
 import { hasRedis } from "./notice.ts"
+import { listen, Server } from "./server.ts"
 
 /** Without the binary the Redis tests are skipped, unless `REQUIRE_REDIS` is set, as it is in CI. */
 export const describeRedis = describe.skipIf(!hasRedis && process.env["REQUIRE_REDIS"] === undefined)
-
-const listen = async (server: ReturnType<typeof createServer>, port = 0) => {
-  await once(server.listen(port, "127.0.0.1"), "listening")
-  return (server.address() as AddressInfo).port
-}
-
-const freePort = async () => {
-  const server = createServer()
-  const port = await listen(server)
-  await once(server.close(), "close")
-  return port
-}
-
-/** A `redis-server` of the test's own, on loopback. */
-export class Server {
-  port = 0
-  private child: ChildProcess | undefined
-  private folder = ""
-
-  async start(cluster = false) {
-    this.port ||= await freePort()
-    this.folder = mkdtempSync(join(tmpdir(), "redis-"))
-    const flags = cluster ? ["--cluster-enabled", "yes", "--cluster-port", String(await freePort())] : []
-    const child = (this.child = spawn("redis-server", [
-      "--bind",
-      "127.0.0.1",
-      "--port",
-      String(this.port),
-      "--save",
-      "",
-      "--dir",
-      this.folder,
-      ...flags
-    ]))
-    await new Promise((resolve, reject) => {
-      child.on("error", reject).on("exit", () => reject(new Error("redis-server did not start")))
-      child.stdout.on("data", (text) => String(text).includes("Ready to accept") && resolve(undefined))
-    })
-    if (!cluster) return
-    const everySlot = Effect.flatMap(client(this), (redis) => {
-      const ready = Effect.map(redis.send<string>("CLUSTER", "INFO"), (info) => info.includes("cluster_state:ok"))
-      return Effect.andThen(redis.send("CLUSTER", "ADDSLOTSRANGE", "0", "16383"), until(ready, true))
-    })
-    await Effect.runPromise(Effect.scoped(everySlot))
-  }
-
-  async stop() {
-    const { child } = this
-    if (child?.pid === undefined) return
-    this.child = undefined
-    child.kill("SIGKILL")
-    await once(child, "exit")
-    rmSync(this.folder, { recursive: true })
-  }
-
-  signal(signal: "SIGSTOP" | "SIGCONT") {
-    this.child?.kill(signal)
-  }
-}
 
 /** One server for the tests of the enclosing `describe`. */
 export const useServer = (cluster = false) => {
@@ -83,7 +20,9 @@ export const useServer = (cluster = false) => {
 
 /** A connection of its own, as another process would have. */
 export const client = (server: { readonly port: number }) =>
-  Effect.suspend(() => Layer.build(NodeRedis.layer({ socket: { host: "127.0.0.1", port: server.port, reconnectStrategy: 150 } }))).pipe(
+  Effect.suspend(() =>
+    Layer.build(NodeRedis.layer({ socket: { host: "127.0.0.1", port: server.port, reconnectStrategy: 150 } }))
+  ).pipe(
     Effect.provide(Logger.layer([])),
     Effect.map((context) => Context.get(context, Redis.Redis)),
     Effect.orDie

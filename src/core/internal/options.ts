@@ -26,7 +26,7 @@ export type Form =
 export type Leaf = Schema.declare<unknown>
 
 const leaf = (form: Form, expected: string, accepts: (value: unknown) => boolean): Leaf =>
-  Schema.declare((value): value is unknown => accepts(value), { expected, form })
+  Schema.declare((value): value is unknown => accepts(value), { expected, form, accepts })
 
 const inRange = (value: number, { above, infinite, integer, max, min }: Range): boolean =>
   value === Infinity
@@ -151,15 +151,41 @@ const problemAt = (
   return { option, value: show(value), expected: expectationOf(ast) }
 }
 
-/** An option that is `undefined` is an option left out, at any depth that the schema describes. */
-const defined = (ast: SchemaAST.AST | undefined, value: unknown): unknown => {
-  if (ast?._tag === "Arrays" && Array.isArray(value)) return value.map((item) => defined(ast.rest[0], item))
-  if (ast?._tag !== "Objects" || !Predicate.isObject(value)) return value
+interface Layout {
+  readonly fields: ReadonlyMap<PropertyKey, SchemaAST.AST>
+  readonly required: ReadonlyArray<PropertyKey>
+}
+
+const layouts = new WeakMap<SchemaAST.Objects, Layout>()
+
+const layoutOf = (ast: SchemaAST.Objects): Layout => {
+  let layout = layouts.get(ast)
+  if (layout === undefined) {
+    const fields = new Map(ast.propertySignatures.map(({ name, type }) => [name, type]))
+    const required = ast.propertySignatures.filter(({ type }) => !type.context?.isOptional).map(({ name }) => name)
+    layouts.set(ast, (layout = { fields, required }))
+  }
+  return layout
+}
+
+/**
+ * Copies a value without its `undefined` options, which count as left out, and notes whether the schema's leaves accept
+ * it. A stateless strategy is often built for each call, and this walk costs a fraction of Schema's parser.
+ */
+const sift = (ast: SchemaAST.AST | undefined, value: unknown, verdict: { sound: boolean }): unknown => {
+  if (ast?._tag === "Arrays" && Array.isArray(value))
+    return Array.from(value, (item) => sift(ast.rest[0], item, verdict))
+  if (ast?._tag !== "Objects" || !Predicate.isObject(value)) {
+    const accepts = ast?.annotations?.["accepts"]
+    verdict.sound &&= typeof accepts === "function" && accepts(value) === true
+    return value
+  }
+  const { fields, required } = layoutOf(ast)
   const given: Record<string, unknown> = {}
   for (const key of Object.keys(value)) {
-    if (value[key] === undefined) continue
-    given[key] = defined(ast.propertySignatures.find((field) => field.name === key)?.type, value[key])
+    if (value[key] !== undefined) given[key] = sift(fields.get(key), value[key], verdict)
   }
+  for (const key of required) verdict.sound &&= key in given
   return given
 }
 
@@ -168,7 +194,9 @@ const defined = (ast: SchemaAST.AST | undefined, value: unknown): unknown => {
  * checks: this is where options lose their type parameters.
  */
 export const validate = <O>(strategy: string, schema: Options, options: unknown): O => {
-  const given = defined(schema.ast, options)
+  const verdict = { sound: true }
+  const given = sift(schema.ast, options, verdict)
+  if (verdict.sound) return given as O
   const result = SchemaParser.decodeUnknownResult(schema)(given, { errors: "all", onExcessProperty: "error" })
   if (result._tag === "Success") return given as O
   const { issues } = SchemaIssue.makeFormatterStandardSchemaV1()(result.failure)

@@ -77,15 +77,19 @@ export const measured = (unit: Unit, source: Source, call: Call, step: Step): An
   return observer.trace(unit, source, call, timed)
 }
 
-/** Builds an expected error cheaply: no stack is captured, and the fields, which are our own, are not checked. */
-export const rejection = <Props, Rejection>(
-  Class: new (props: Props, options: { readonly disableChecks: true }) => Rejection,
+/**
+ * Builds an expected error cheaply. It is a real Error of the class, but captures no stack and skips the Schema
+ * constructor, which would only check our own fields, at several times the cost of the rest of a rejection.
+ */
+export const rejection = <Props, Rejection extends Error>(
+  Class: { new (props: Props): Rejection; readonly identifier: string },
   props: NoInfer<Props>
 ): Rejection => {
   // `Reflect.set` does not throw where the intrinsics are frozen.
   const limit: unknown = Reflect.get(Error, "stackTraceLimit")
   Reflect.set(Error, "stackTraceLimit", 0)
-  const error = new Class(props, { disableChecks: true })
+  const error: Rejection & { _tag: string } = Reflect.construct(Error, [], Class) as never
   Reflect.set(Error, "stackTraceLimit", limit)
-  return error
+  error._tag = Class.identifier
+  return Object.assign(error, props)
 }

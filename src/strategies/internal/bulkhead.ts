@@ -1,6 +1,5 @@
 /** A gate whose permits come back when the call ends. */
 import * as Effect from "effect/Effect"
-import * as MutableRef from "effect/MutableRef"
 import * as Ref from "effect/Ref"
 import { BulkheadRejected, type Source } from "../../core/Errors.ts"
 import { priorities } from "../../core/internal/ambient.ts"
@@ -79,7 +78,7 @@ export abstract class Slots extends Gate implements BulkheadControl {
   }
 
   protected count(_call: Call, units: number): void {
-    MutableRef.set(this.held.ref, Ref.getUnsafe(this.held) + units)
+    this.held.ref.current += units
   }
 
   protected refuse({ call, source }: Pass, reason: Refusal): Effect.Effect<never, unknown> {

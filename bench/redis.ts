@@ -1,0 +1,68 @@
+/** Decisions a second on one Redis, beside rate-limiter-flexible on the same client library: `npm run bench:redis`. */
+import { NodeRedis } from "@effect/platform-node"
+import { Effect, Layer, ManagedRuntime, Scope } from "effect"
+import { RateLimiter } from "effect-resilience"
+import { RedisStore } from "effect-resilience/redis"
+import { RateLimiterRedis } from "rate-limiter-flexible"
+import { createClient } from "redis"
+import { Server } from "../test/redis/server.ts"
+import { compare, type Contender, effects, machine, printTable, promises } from "./harness.ts"
+
+const server = new Server()
+await server.start()
+const socket = { host: "127.0.0.1", port: server.port }
+const client = await createClient({ socket }).connect()
+const runtime = ManagedRuntime.make(Layer.merge(NodeRedis.layer({ socket }), Layer.effect(Scope.Scope, Effect.scope)))
+
+try {
+  const plenty = 1e12
+  const store = await runtime.runPromise(RedisStore.make({ timeout: "5 seconds", onOutage: "reject" }))
+  const flexible = new RateLimiterRedis({ storeClient: client, useRedisPackage: true, points: plenty, duration: 1 })
+  let turn = 0
+  const ours = (algorithm: "slidingWindow" | "fixedWindow" | "tokenBucket", keys: number): Contender => {
+    const make = (key: number) =>
+      RateLimiter.make({ name: `${algorithm}-${key}`, store, algorithm, limit: plenty, window: 1000 })
+    const limiters = Array.from({ length: keys }, (_, key) => Effect.runSync(make(key)))
+    return effects(() => limiters[turn++ % keys]!(Effect.void))
+  }
+  const contenders = (keys: number) => ({
+    "rate-limiter-flexible": promises(() => flexible.consume(`key-${turn++ % keys}`)),
+    "ours, fixed window": ours("fixedWindow", keys),
+    "ours, token bucket": ours("tokenBucket", keys),
+    "ours, sliding window": ours("slidingWindow", keys)
+  })
+
+  const results: Array<Record<string, number>> = []
+  for (const [concurrency, keys] of [
+    [1, 1],
+    [100, 1],
+    [100, 1000]
+  ] as const) {
+    results.push(await compare(contenders(keys), { concurrency, rounds: 11, millis: 300 }))
+  }
+
+  const scriptMicros: Record<string, string> = {}
+  for (const [name, run] of Object.entries(contenders(1))) {
+    await run(10_000, 1)
+    await client.configResetStat()
+    await run(10_000, 1)
+    scriptMicros[name] = /cmdstat_eval(?:sha)?:.*?usec_per_call=([\d.]+)/.exec(await client.info("commandstats"))![1]!
+  }
+
+  console.log(`${machine}, Redis ${/redis_version:(\S+)/.exec(await client.info("server"))![1]}. Decisions a second.\n`)
+  printTable([
+    ["Limiter", "1 caller", "100 callers, one key", "100 callers, 1,000 keys", "µs in Redis for each script call"],
+    ...Object.keys(scriptMicros).map((name) => [
+      name,
+      ...results.map(
+        (result) =>
+          `${Math.round(1e6 / result[name]!).toLocaleString("en-US")} (${(result["rate-limiter-flexible"]! / result[name]!).toFixed(2)}×)`
+      ),
+      scriptMicros[name]!
+    ])
+  ])
+} finally {
+  await runtime.dispose()
+  client.destroy()
+  await server.stop()
+}

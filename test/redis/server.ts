@@ -1,0 +1,65 @@
+import { type ChildProcess, execFileSync, spawn } from "node:child_process"
+import { once } from "node:events"
+import { mkdtempSync, rmSync } from "node:fs"
+import { type AddressInfo, createServer } from "node:net"
+import { tmpdir } from "node:os"
+import { join } from "node:path"
+
+export const listen = async (server: ReturnType<typeof createServer>, port = 0) => {
+  await once(server.listen(port, "127.0.0.1"), "listening")
+  return (server.address() as AddressInfo).port
+}
+
+const freePort = async () => {
+  const server = createServer()
+  const port = await listen(server)
+  await once(server.close(), "close")
+  return port
+}
+
+/** A `redis-server` of the test's own, on loopback. */
+export class Server {
+  port = 0
+  private child: ChildProcess | undefined
+  private folder = ""
+
+  async start(cluster = false) {
+    this.port ||= await freePort()
+    this.folder = mkdtempSync(join(tmpdir(), "redis-"))
+    const flags = cluster ? ["--cluster-enabled", "yes", "--cluster-port", String(await freePort())] : []
+    const child = (this.child = spawn("redis-server", [
+      "--bind",
+      "127.0.0.1",
+      "--port",
+      String(this.port),
+      "--save",
+      "",
+      "--dir",
+      this.folder,
+      ...flags
+    ]))
+    await new Promise((resolve, reject) => {
+      child.on("error", reject).on("exit", () => reject(new Error("redis-server did not start")))
+      child.stdout.on("data", (text) => String(text).includes("Ready to accept") && resolve(undefined))
+    })
+    if (!cluster) return
+    const cli = (...command: Array<string>) =>
+      execFileSync("redis-cli", ["-p", String(this.port), ...command], { encoding: "utf8" })
+    cli("CLUSTER", "ADDSLOTSRANGE", "0", "16383")
+    while (!cli("CLUSTER", "INFO").includes("cluster_state:ok"))
+      await new Promise((resolve) => setTimeout(resolve, 100))
+  }
+
+  async stop() {
+    const { child } = this
+    if (child?.pid === undefined) return
+    this.child = undefined
+    child.kill("SIGKILL")
+    await once(child, "exit")
+    rmSync(this.folder, { recursive: true })
+  }
+
+  signal(signal: "SIGSTOP" | "SIGCONT") {
+    this.child?.kill(signal)
+  }
+}
