@@ -1,3 +1,5 @@
+import { instant } from "./instant.ts"
+
 /** One rate limit. `window` is in milliseconds. */
 export interface Limit {
   readonly limit: number
@@ -28,8 +30,9 @@ interface Window {
   readonly used: number
 }
 
+/** A wait of less than an instant counts as over, so a window that ends within one counts as ended. */
 const windowAt = (state: Window, { window }: Limit, now: number): Window => {
-  const passed = Math.floor((now - state.start) / window)
+  const passed = Math.floor((now - state.start + instant) / window)
   return passed === 0 ? state : { start: state.start + passed * window, used: 0 }
 }
 
@@ -107,7 +110,12 @@ export const slidingWindow: Algorithm<Segments> = {
     if (cost === 0) return state
     const { first, last, older, used } = state
     if (now - first < window / segments) return { first, last: now, used: used + cost, older }
-    const held = last + window <= now ? noSegments.older : [...older, { last, used }]
-    return { first: now, last: now, used: cost, older: held.filter((segment) => segment.last + window > now) }
+    const isHeld = (segment: Segment): boolean => segment.last + window > now
+    return {
+      first: now,
+      last: now,
+      used: cost,
+      older: isHeld(state) ? [...older.filter(isHeld), { last, used }] : noSegments.older
+    }
   }
 }

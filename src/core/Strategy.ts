@@ -95,8 +95,8 @@ export const make = <A, E, R, In = unknown, Err = unknown>(
       return (call) => {
         // `run` may put strategies of its own around the work. What they add arrives through the context.
         const work = Effect.withFiber((fiber) => {
-          const { attempt, deadline, operation, priority, properties } = fiber.getRef(CurrentCall)
-          return next(Object.assign(derive(call), { attempt, deadline, operation, priority, properties }))
+          const { attempt, countedBy, deadline, operation, priority, properties } = fiber.getRef(CurrentCall)
+          return next(Object.assign(derive(call), { attempt, countedBy, deadline, operation, priority, properties }))
         })
         const view: Call = {
           source,

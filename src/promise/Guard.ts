@@ -1,8 +1,9 @@
 /** Strategies for code that is written with promises. */
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
+import type { PartTypes } from "../core/internal/fold.ts"
 import * as Opt from "../core/internal/options.ts"
-import type { BuildNeeds, Built, Part, Types, TypesOf } from "../core/internal/types.ts"
+import type { BuildNeeds, Part } from "../core/internal/types.ts"
 import type { Attempt } from "./internal/attempt.ts"
 import { type ExecuteOptions, Runner } from "./internal/runner.ts"
 
@@ -29,14 +30,13 @@ export interface Guard<In = unknown, Yields = never> {
   readonly dispose: () => Promise<void>
 }
 
-type TypesOfPart<P> = Extract<TypesOf<Built<P>>, Types>
-type Needs<P> = TypesOfPart<P>["needs"] | Exclude<BuildNeeds<P>, Scope.Scope>
+type Needs<P> = PartTypes<P>["needs"] | Exclude<BuildNeeds<P>, Scope.Scope>
 
 type Provided<P, L> = [L] extends [Layer.Layer<Needs<P>, unknown>]
   ? unknown
   : { readonly "needs a layer that requires nothing and provides": Needs<P> }
 
-type GuardOf<P> = Guard<TypesOfPart<P>["in"], TypesOfPart<P>["yields"]>
+type GuardOf<P> = Guard<PartTypes<P>["in"], PartTypes<P>["yields"]>
 
 export interface Options<L = Layer.Layer<never, unknown>> {
   /** What the strategy requires, and telemetry. */

@@ -4,9 +4,10 @@ import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
 import { outsideCall } from "../core/internal/call.ts"
 import { toStrategy } from "../core/internal/core.ts"
+import type { PartTypes } from "../core/internal/fold.ts"
 import { invalid, validate } from "../core/internal/options.ts"
 import { now } from "../core/internal/time.ts"
-import type { BuildError, BuildNeeds, Built, Part, Strategy, Types, TypesOf } from "../core/internal/types.ts"
+import type { BuildError, BuildNeeds, Part, Strategy, Types } from "../core/internal/types.ts"
 import { KeyedCore, keyedSchema, overflowKey as overflow } from "./internal/keyed.ts"
 
 export interface Options {
@@ -55,7 +56,7 @@ export const overflowKey: string = overflow
 export const make = <P extends Part>(
   instance: (key: string) => P,
   options: Options = {}
-): Effect.Effect<KeyedOf<Extract<TypesOf<Built<P>>, Types>, BuildError<P>>, never, BuildNeeds<P>> =>
+): Effect.Effect<KeyedOf<PartTypes<P>, BuildError<P>>, never, BuildNeeds<P>> =>
   Effect.withFiber(({ context }) => {
     if (!Predicate.isFunction(instance)) throw invalid("Keyed", "the first argument", instance, "a function of the key")
     const core = new KeyedCore({ make: instance, context }, validate("Keyed", keyedSchema, options))

@@ -2,8 +2,9 @@
 import * as Effect from "effect/Effect"
 import * as Random from "effect/Random"
 import type * as Scope from "effect/Scope"
+import type { PartTypes } from "../core/internal/fold.ts"
 import { build } from "../core/internal/pipeline.ts"
-import type { BuildError, BuildNeeds, Built, Part, Strategy, Types, TypesOf } from "../core/internal/types.ts"
+import type { BuildError, BuildNeeds, Part, Strategy } from "../core/internal/types.ts"
 import type { Result } from "./internal/figures.ts"
 import { type Comparison, page } from "./internal/page.ts"
 import { checkScenario, type Scenario } from "./internal/scenario.ts"
@@ -32,11 +33,7 @@ export type { Comparison, Result, Scenario }
 export const run = <P extends Part>(
   pipeline: P,
   scenario: Scenario
-): Effect.Effect<
-  Result,
-  BuildError<P>,
-  Exclude<BuildNeeds<P> | Extract<TypesOf<Built<P>>, Types>["needs"], Scope.Scope>
-> =>
+): Effect.Effect<Result, BuildError<P>, Exclude<BuildNeeds<P> | PartTypes<P>["needs"], Scope.Scope>> =>
   Effect.suspend(() => {
     const checked = checkScenario(scenario)
     const time = new VirtualTime()

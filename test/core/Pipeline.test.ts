@@ -258,6 +258,11 @@ describe("Pipeline.warnings", () => {
       [Caching.make({ ttl: 1 }), limiter(), CircuitBreaker.make()],
       ["CacheInsideLimiter", "CacheInsideLimiter"]
     ],
+    [
+      "a cache inside hedging",
+      [Caching.make({ ttl: 1 }), Hedging.make(), Hedging.adaptive(), Hedging.make({ action })],
+      ["CacheInsideHedging", "CacheInsideHedging"]
+    ],
     ["a cached fallback", [catchAll, Caching.make({ ttl: 1 })], ["FallbackIsCached"]],
     ["a fallback that the cache can tell apart", [catchAll, Caching.make({ ttl: 1, shouldCache: () => true })], []]
   ]

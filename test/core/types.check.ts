@@ -244,3 +244,14 @@ exactly<Of<ApiError | TimeoutRejected, Api | Inline, User | "guest">>()(user.pip
 const logging = Retry.make({ onRetry: () => Log })
 // @ts-expect-error the Layer provides another service
 Guard.make(logging, { layer: Layer.merge(Layer.succeed(Audit, ""), Layer.empty) })
+
+// A part that is one of several removes only what all of them remove, and accepts only what all accept.
+declare const flag: boolean
+const catchAll = Fallback.make({ action: () => guest })
+export const unions = Effect.gen(function* () {
+  exactly<Of<ApiError, Api, User | "guest">>()(user.pipe(yield* Pipeline.make("p", [flag ? catchAll : apiRetry])))
+  const keyed = yield* Keyed.make((key) => (key === "free" ? catchAll : apiRetry))
+  exactly<Of<ApiError, Api, User | "guest">>()(user.pipe(keyed))
+  // @ts-expect-error one of the two is made for ApiError
+  keyed(row).pipe()
+})

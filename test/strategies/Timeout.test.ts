@@ -73,7 +73,7 @@ describe("Timeout", () => {
   it.effect("does not hide a finalizer's defect", () =>
     Effect.gen(function* () {
       const { exit } = yield* timed(Effect.never.pipe(Effect.ensuring(Effect.die("bug")), Timeout.make(5)))
-      expect((exit as Exit.Failure<never, unknown>).cause.reasons.map(({ _tag }) => _tag)).toEqual(["Fail", "Die"])
+      expect((exit as Exit.Failure<never, unknown>).cause.reasons.map(({ _tag }) => _tag)).toEqual(["Die", "Die"])
     })
   )
 

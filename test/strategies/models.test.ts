@@ -2,7 +2,7 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Clock, Deferred, Effect, Fiber, Random } from "effect"
 import { Bulkhead, CircuitBreaker, RateLimiter } from "effect-resilience"
-import { Boom, millis, pendingSleeps, start, statusOf, tick } from "../support/tools.ts"
+import { Boom, millis, pendingSleeps, settle, start, statusOf, tick } from "../support/tools.ts"
 
 const seeds = Array.from({ length: 12 }, (_, seed) => seed)
 const int = Random.nextIntBetween
@@ -162,6 +162,7 @@ describe.each(["oldestFirst", "newestFirst"] as const)("Bulkhead, %s,", (queueOr
         } else {
           const call = live[yield* int(0, live.length - 1)]!
           yield* Fiber.interrupt(real[call.id]!.fiber)
+          yield* settle
           call.state = "interrupt"
         }
         serve()

@@ -1,5 +1,7 @@
 /** Looks up the names in a configuration: among its budgets, and among what the program has attached. */
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import * as Scope from "effect/Scope"
 import { isStrategy, toStrategy } from "../../core/internal/core.ts"
 import { build } from "../../core/internal/pipeline.ts"
 import type { Any, Part } from "../../core/internal/types.ts"
@@ -104,7 +106,9 @@ export class Planner implements Supplier {
   private maker(kind: string, given: Data, perKey: ReadonlyArray<Plan>, path: Path): () => Part {
     const builtIn = builtIns.get(kind)
     const options = optionsOf(builtIn?.shape ?? keyedFields, given, path, this)
-    if (builtIn === undefined) return () => Keyed.make(() => instanceOf(perKey), options)
+    // Its instances acquire nothing, and a Scope would hold on to them after a reload has removed it.
+    const unscoped = Effect.updateContext((context: Context.Context<never>) => Context.omit(Scope.Scope)(context))
+    if (builtIn === undefined) return () => unscoped(Keyed.make(() => instanceOf(perKey), options))
     this.checkTags(given, path)
     if (kind.startsWith("chaos") && !this.setting.allowChaos) {
       this.disarmed.push(pathText(path))

@@ -88,7 +88,12 @@ const review = (): void => {
   while (pending.first !== undefined && pending.first.at - time < instant) {
     const due = pending.first
     pending.remove(due)
-    due.ring()
+    try {
+      due.ring()
+    } catch (defect) {
+      // Every other alarm of the process depends on this loop.
+      Effect.runFork(Effect.logError("An alarm failed", defect))
+    }
   }
   const next = pending.first?.at ?? Infinity
   if (next !== Infinity && sleepingUntil <= next && sleepingUntil - time >= instant) return

@@ -36,6 +36,8 @@ export interface Ambient {
   readonly priority: Priority
   readonly properties: Readonly<Record<string, unknown>>
   readonly key: string | undefined
+  /** The budget that has counted this call, so that a Retry and a Hedging that share it count the call once. */
+  readonly countedBy: object | undefined
 }
 
 export const CurrentCall: Context.Reference<Ambient> = Context.Reference<Ambient>("effect-resilience/CurrentCall", {
@@ -45,7 +47,8 @@ export const CurrentCall: Context.Reference<Ambient> = Context.Reference<Ambient
     operation: undefined,
     priority: "normal",
     properties: Object.freeze({}),
-    key: undefined
+    key: undefined,
+    countedBy: undefined
   })
 })
 
@@ -54,6 +57,14 @@ export type AnyEffect = Effect.Effect<unknown, unknown>
 
 /** The one cast from a user's Effect to an erased one. Its requirements are met, since they are in the public type. */
 export const erased = <A, E>(effect: Effect.Effect<A, E, unknown>): Effect.Effect<A, E> => effect as Effect.Effect<A, E>
+
+/** Stands in for the deadline of work that several callers share, which none of them may cut short. */
+export const sharedWork: Deadline = { at: Infinity, outer: undefined, over: false }
+
+export const isSharedWork = ({ deadline }: Ambient): boolean => {
+  while (deadline?.outer !== undefined) deadline = deadline.outer
+  return deadline === sharedWork
+}
 
 export const firstOpen = (deadline: Deadline | undefined): Deadline | undefined => {
   while (deadline?.over) deadline = deadline.outer

@@ -13,8 +13,6 @@ export interface Call extends Ambient {
   readonly clock: Clock.Clock
   readonly observer: Observer | undefined
   readonly cost: number
-  /** The budget that has counted this call, so that a Retry and a Hedging that share it count the call once. */
-  readonly countedBy: object | undefined
   /** Whether the work would see something else in its context than this. */
   readonly changed: boolean
 }
@@ -40,7 +38,7 @@ export const begin = (fiber: Fiber.Fiber<unknown, unknown>, work: AnyEffect): Ca
     properties: outer.properties,
     key: undefined,
     cost: 1,
-    countedBy: undefined,
+    countedBy: outer.countedBy,
     changed: outer.key !== undefined
   }
 }

@@ -32,17 +32,26 @@ type Flat<T extends Types> = [T["raises"], T["needs"], T["in"], T["err"], T["yie
   ? { raises: Raises; needs: Needs; in: In; err: Err; yields: Yields; removes: Removes }
   : never
 
-type PartTypes<P> = Extract<TypesOf<Built<P>>, Types>
+type Common<T extends Types, Field extends keyof Types> = (
+  T extends unknown ? (value: T[Field]) => void : never
+) extends (value: infer All) => void
+  ? All
+  : never
 
-/** A list of unknown length may hold any of its members or none, so it surely removes nothing. */
-interface AnyOf<T extends Types> {
+/** A part that is one of several may add what any of them adds, but accepts and removes only what all of them do. */
+type OneOf<T extends Types> = Flat<{
   raises: T["raises"]
   needs: T["needs"]
-  in: (T extends unknown ? (value: T["in"]) => void : never) extends (value: infer In) => void ? In : never
-  err: (T extends unknown ? (error: T["err"]) => void : never) extends (error: infer Err) => void ? Err : never
+  in: Common<T, "in">
+  err: Common<T, "err">
   yields: T["yields"]
-  removes: never
-}
+  removes: Common<T, "removes">
+}>
+
+export type PartTypes<P> = OneOf<Extract<TypesOf<Built<P>>, Types>>
+
+/** A list of unknown length may hold any of its members or none, so it surely removes nothing. */
+type AnyOf<T extends Types> = Omit<T, "removes"> & { removes: never }
 
 export type Fold<Parts extends ReadonlyArray<unknown>, Inner extends Types = Nothing> = Parts extends readonly []
   ? Inner

@@ -1,9 +1,9 @@
 import type * as Clock from "effect/Clock"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import { instant } from "../../algorithms/instant.ts"
 
-/** Times are milliseconds, kept to the microsecond. Two that are closer than this are the same instant. */
-export const instant = 1e-3
+export { instant }
 
 /** The monotonic time. Rounding keeps whole milliseconds whole where nanoseconds outgrow a double. */
 export const now = (clock: Clock.Clock): number => Math.round(Number(clock.monotonicTimeNanosUnsafe()) / 1e3) / 1e3

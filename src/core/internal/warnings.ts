@@ -10,6 +10,7 @@ export interface Warning {
     | "HedgeAfterTimeout"
     | "WaitOutlastsTimeout"
     | "CacheInsideLimiter"
+    | "CacheInsideHedging"
     | "FallbackIsCached"
   /** The names of the two strategies concerned, the inner one first. */
   readonly strategies: readonly [inner: string, outer: string]
@@ -72,6 +73,11 @@ const rules: Record<Warning["code"], (pair: Pair) => string | false> = {
     is(inner, "caching") &&
     is(outer, "rateLimiter", "circuitBreaker") &&
     `Hits of "${inner.name}" never reach the dependency, yet "${outer.name}" counts and refuses them. Put the cache after it.`,
+  CacheInsideHedging: ({ inner, outer }) =>
+    is(inner, "caching") &&
+    is(outer, "hedging", "adaptiveHedging") &&
+    !("action" in outer.options) &&
+    `A hedge of "${outer.name}" only joins the load that "${inner.name}" has under way. Put the cache after it.`,
   FallbackIsCached: ({ inner, outer }) =>
     is(inner, "fallback") &&
     is(outer, "caching") &&

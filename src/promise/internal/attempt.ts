@@ -1,7 +1,7 @@
 /** One run of a promise-returning function, as an Effect. */
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
-import { CurrentCall } from "../../core/internal/ambient.ts"
+import { CurrentCall, isSharedWork } from "../../core/internal/ambient.ts"
 
 export interface Attempt {
   /** Aborts when this attempt times out, loses a race or is cancelled. The caller's signal aborts it at any time. */
@@ -40,10 +40,17 @@ class LazyAttempt implements Attempt {
 /** A throw or a rejection is a typed failure. An interruption aborts the signal and does not wait for the promise. */
 export const attemptOf = (
   work: (attempt: Attempt) => unknown,
-  caller: AbortSignal | undefined
+  caller: AbortSignal | undefined,
+  onShared: (fiber: Fiber.Fiber<unknown, unknown>) => void
 ): Effect.Effect<unknown, unknown> =>
   Effect.callback((resume) => {
-    const attempt = new LazyAttempt(Fiber.getCurrent()!.getRef(CurrentCall).attempt, caller)
+    const fiber = Fiber.getCurrent()!
+    const call = fiber.getRef(CurrentCall)
+    // A cache's load can outlive the call that started it, and is not that caller's to abort.
+    const shared = isSharedWork(call)
+    if (shared) onShared(fiber)
+    else if (caller?.aborted) return resume(Effect.interrupt)
+    const attempt = new LazyAttempt(call.attempt, shared ? undefined : caller)
     try {
       Promise.resolve(work(attempt)).then(
         (value) => resume(Effect.succeed(value)),

@@ -9,6 +9,7 @@ import * as Scope from "effect/Scope"
 import { erased } from "../../core/internal/ambient.ts"
 import { build } from "../../core/internal/pipeline.ts"
 import type { CallOptions, Part, Strategy } from "../../core/internal/types.ts"
+import { onAbort } from "./aborts.ts"
 import { type Attempt, attemptOf } from "./attempt.ts"
 
 export interface ExecuteOptions extends CallOptions {
@@ -37,6 +38,12 @@ export class Runner {
   private readonly running = new Set<Fiber.Fiber<unknown, unknown>>()
   private disposal: Promise<void> | undefined
 
+  private readonly adopt = (fiber: Fiber.Fiber<unknown, unknown>): void => {
+    if (this.running.has(fiber)) return
+    this.running.add(fiber)
+    fiber.addObserver(() => this.running.delete(fiber))
+  }
+
   constructor(part: Part, layer: Layer.Layer<never, unknown>) {
     const { scope } = this
     const ready = Effect.gen(function* () {
@@ -58,17 +65,17 @@ export class Runner {
       const signal = options?.signal
       signal?.throwIfAborted()
       if (this.disposal !== undefined) throw disposed()
-      const fiber = this.start(attemptOf(work, signal), options)
+      const fiber = this.start(attemptOf(work, signal, this.adopt), options)
       const abort = (): void => {
         reject(signal?.reason)
         fiber.interruptUnsafe()
       }
       this.running.add(fiber)
       if (signal?.aborted) abort()
-      else signal?.addEventListener("abort", abort)
+      const unlisten = signal && onAbort(signal, abort)
       fiber.addObserver((exit) => {
         this.running.delete(fiber)
-        signal?.removeEventListener("abort", abort)
+        unlisten?.()
         if (exit._tag === "Success") return resolve(exit.value)
         const { cause } = exit
         if (this.disposal !== undefined && Cause.hasInterruptsOnly(cause)) return reject(disposed())

@@ -1,5 +1,6 @@
 /** A gate whose permits come back when the call ends. */
 import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
 import * as Ref from "effect/Ref"
 import { BulkheadRejected, type Source } from "../../core/Errors.ts"
 import { priorities } from "../../core/internal/ambient.ts"
@@ -48,7 +49,7 @@ export abstract class Slots extends Gate implements BulkheadControl {
       const pass = { call, source, held: false }
       return Effect.onExitPrimitive(
         Effect.suspend(() => this.enter(pass, next)),
-        () => (pass.held ? this.release(call) : undefined)
+        (exit) => (pass.held ? this.release(call, exit) : undefined)
       )
     }
   }
@@ -85,9 +86,11 @@ export abstract class Slots extends Gate implements BulkheadControl {
     return refusal(call, source, this.options.onRejected, reason)
   }
 
-  private release(call: Call): undefined {
+  private release(call: Call, exit: Exit.Exit<unknown, unknown>): undefined {
     this.count(call, -unitsOf(call))
-    if (this.queue !== undefined) this.drain()
+    if (this.queue === undefined) return undefined
+    if (Exit.hasInterrupts(exit)) this.drainAfterInterruption()
+    else this.drain()
     return undefined
   }
 }

@@ -2,11 +2,12 @@
 import * as Cause from "effect/Cause"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import type { Source } from "../../core/Errors.ts"
 import type * as Event from "../../core/Event.ts"
 import { setAlarm } from "../../core/internal/alarm.ts"
-import { type AnyEffect, executionOf } from "../../core/internal/ambient.ts"
+import { type AnyEffect, executionOf, sharedWork } from "../../core/internal/ambient.ts"
 import { type Call, derive, type Step, whenDone } from "../../core/internal/call.ts"
 import { type Core, sourceOf } from "../../core/internal/core.ts"
 import type { Readings } from "../../core/internal/observer.ts"
@@ -17,6 +18,7 @@ import { now } from "../../core/internal/time.ts"
 import type { Stats } from "../Caching.ts"
 import { type Load, Loads } from "./cacheLoads.ts"
 import type { CacheSettings } from "./cacheOptions.ts"
+import { type Read, Reads } from "./cacheReads.ts"
 import { type Entry, MemoryShelf, type Shelf } from "./cacheStore.ts"
 
 interface Lookup {
@@ -49,9 +51,7 @@ export class Cache implements Core {
   private readonly loads = new Loads()
   private readonly hits = new Tally()
   private readonly misses = new Tally()
-  /** Counts the starts and ends of invalidations. An entry read at another count may be one that was removed. */
-  private epoch = 0
-  private invalidating = 0
+  private readonly reads = new Reads()
 
   constructor(name: string | undefined, options: CacheSettings, shelf: Shelf) {
     this.name = name ?? this.kind
@@ -77,19 +77,10 @@ export class Cache implements Core {
   /** All keys, if there is none. */
   invalidate(key: string | undefined): Effect.Effect<void, unknown> {
     const begin = Effect.sync(() => {
-      this.epoch++
-      this.invalidating++
       this.loads.disown(key)
+      return this.reads.invalidating(key)
     })
-    const end = Effect.sync(() => {
-      this.epoch++
-      this.invalidating--
-    })
-    return Effect.acquireUseRelease(
-      begin,
-      () => this.shelf.remove(key),
-      () => end
-    )
+    return Effect.acquireUseRelease(begin, () => this.shelf.remove(key), Effect.sync)
   }
 
   readings(): Readings {
@@ -109,44 +100,41 @@ export class Cache implements Core {
 
   private serve(lookup: Lookup): AnyEffect {
     const { call, key } = lookup
-    const { epoch, shelf } = this
+    const { shelf } = this
     const start = now(call.clock)
-    const underWay = this.loads.watch(key)
-    return Effect.flatMap(this.tolerating(lookup, "get", shelf.get(key)), (entry) => {
-      const overdue = entry ? shelf.time(call.clock) - entry.expiresAt : Infinity
-      const usable = entry && overdue < this.options.staleWhileRevalidate
-      const tally = usable ? this.hits : this.misses
-      tally.count++
-      const answer = usable ? this.hit(lookup, entry, overdue, epoch) : this.miss(lookup, entry, epoch, underWay)
-      return whenDone(answer, () => tally.time(now(call.clock) - start))
+    let read: Read | undefined
+    let tally: Tally | undefined
+    const served = Effect.suspend(() => {
+      const own = (read = this.reads.begin(key))
+      return Effect.flatMap(this.tolerating(lookup, "get", shelf.get(key)), (entry) => {
+        const overdue = entry ? shelf.time(call.clock) - entry.expiresAt : Infinity
+        const usable = entry && overdue < this.options.staleWhileRevalidate
+        tally = usable ? this.hits : this.misses
+        tally.count++
+        return usable ? this.hit(lookup, own, entry, overdue) : this.miss(lookup, own, entry)
+      })
+    })
+    return whenDone(served, () => {
+      if (read !== undefined) this.reads.end(read)
+      tally?.time(now(call.clock) - start)
     })
   }
 
-  private hit(lookup: Lookup, entry: Entry, overdue: number, epoch: number): AnyEffect {
+  private hit(lookup: Lookup, read: Read, { ttl, value }: Entry, overdue: number): AnyEffect {
     const { call, key, source } = lookup
     const stale = overdue >= 0
     if (stale && !this.loads.has(key)) this.refresh(lookup, this.options.staleWhileRevalidate - overdue)
-    const slides = this.options.sliding && !stale && this.undisturbedSince(epoch)
-    const value = slides
-      ? Effect.as(this.keep(lookup, entry.value, entry.ttl, true), entry.value)
-      : Effect.succeed(entry.value)
-    return report(call, source, this.options.onHit, () => ({ _tag: "CacheHit", key, stale }), value)
+    const slides = this.options.sliding && !stale && !read.outdated && read.loaded === undefined
+    const answer = slides ? Effect.as(this.keep(lookup, value, ttl, true), value) : Effect.succeed(value)
+    return report(call, source, this.options.onHit, () => ({ _tag: "CacheHit", key, stale }), answer)
   }
 
-  private miss(
-    lookup: Lookup,
-    old: Entry | undefined,
-    epoch: number,
-    underWay: () => AnyEffect | undefined
-  ): AnyEffect {
+  private miss(lookup: Lookup, read: Read, old: Entry | undefined): AnyEffect {
     const { call, key, source } = lookup
-    // The load that was under way may have ended while the store or the hook took its time.
-    const loaded = Effect.suspend(
-      () => (this.undisturbedSince(epoch) && underWay()) || this.loads.share(key, (load) => this.load(lookup, load))
-    )
+    const loaded = Effect.suspend(() => read.loaded ?? this.loads.share(key, (load) => this.load(lookup, load)))
     const rescued = (cause: Cause.Cause<unknown>): AnyEffect => {
       const usable = old && this.shelf.time(call.clock) - old.expiresAt < this.options.staleIfError
-      if (!usable || failureOf(cause) === undefined || !this.undisturbedSince(epoch)) return Effect.failCause(cause)
+      if (!usable || failureOf(cause) === undefined || read.outdated) return Effect.failCause(cause)
       tell(call, source, { _tag: "CacheHit", key, stale: true })
       return Effect.succeed(old.value)
     }
@@ -154,19 +142,18 @@ export class Cache implements Core {
     return report(call, source, this.options.onMiss, () => ({ _tag: "CacheMiss", key }), answer)
   }
 
-  private undisturbedSince(epoch: number): boolean {
-    return epoch === this.epoch && this.invalidating === 0
-  }
-
   /** A load is shared, so the timeout of the caller who started it does not bind it. */
   private load(lookup: Lookup, load: Load): AnyEffect {
     const call = derive(lookup.call)
-    call.deadline = undefined
-    return Effect.tap(lookup.next(call), (value) => {
+    call.deadline = sharedWork
+    const stored = Effect.tap(lookup.next(call), (value) => {
       const { shouldCache, ttl } = this.options
       if (!this.loads.isCurrent(load) || shouldCache?.(value) === false) return Effect.void
       const millis = typeof ttl === "number" ? ttl : returnedMillis("Caching", "ttl", ttl(value))
       return millis > 0 ? this.keep(lookup, value, millis, false) : Effect.void
+    })
+    return whenDone(stored, (exit) => {
+      if (exit._tag === "Success" && this.loads.isCurrent(load)) this.reads.loaded(load.key, Exit.succeed(exit.value))
     })
   }
 

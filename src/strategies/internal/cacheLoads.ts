@@ -24,15 +24,6 @@ export class Loads {
     return this.current.has(key)
   }
 
-  /** The key's load at this moment, as a way to ask later whether it has succeeded. */
-  watch(key: string): () => AnyExit | undefined {
-    const load = this.current.get(key)
-    return () => {
-      const exit = load?.fiber?.pollUnsafe()
-      return exit?._tag === "Success" ? exit : undefined
-    }
-  }
-
   /** Whether its result may still be stored. */
   isCurrent(load: Load): boolean {
     return this.current.get(load.key) === load

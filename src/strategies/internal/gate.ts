@@ -76,6 +76,12 @@ export abstract class Gate {
     this.wake()
   }
 
+  /** Callers are often interrupted together, one after another. The next in line must not start work in between. */
+  protected drainAfterInterruption(): void {
+    this.serve()
+    this.wakeSoon()
+  }
+
   private wait(pass: Pass): Effect.Effect<void, unknown> {
     return Effect.callback((resume) => {
       // A timer can be late, and the newcomer must not be judged by a queue that is overdue.
@@ -84,7 +90,7 @@ export abstract class Gate {
       const waiter = verdict === "Wait" ? this.enqueue(pass, resume) : undefined
       if (verdict !== "Wait") resume(verdict === "Go" ? Effect.void : this.refuse(pass, verdict))
       this.wake()
-      return waiter && Effect.sync(() => this.leave(waiter, undefined))
+      return waiter && Effect.sync(() => this.withdraw(waiter))
     })
   }
 
@@ -131,7 +137,8 @@ export abstract class Gate {
       waiter.alarm = setAlarm(context, call.clock, time, time + maxWait, () => {
         // Permits that come at the very last moment are in time.
         this.serve()
-        this.leave(waiter, "WaitTooLong")
+        if (waiter.waiting) this.dismiss(waiter, "WaitTooLong")
+        this.drain()
       })
     }
     // `hasRoom` has made sure that all who must go would have been served after the newcomer.
@@ -140,9 +147,9 @@ export abstract class Gate {
     return waiter
   }
 
-  private leave(waiter: Waiter, reason: Refusal | undefined): void {
-    if (waiter.waiting) this.dismiss(waiter, reason)
-    this.drain()
+  private withdraw(waiter: Waiter): void {
+    if (waiter.waiting) this.dismiss(waiter, undefined)
+    this.drainAfterInterruption()
   }
 
   /** Takes a waiter out of the queue. It hears of that at the next `drain`. */
@@ -161,17 +168,23 @@ export abstract class Gate {
   }
 
   private serve(): void {
-    let next: Waiter | undefined
-    while ((next = this.queue?.next(this.options.queueOrder))) {
-      const waiter = next
-      if (waiter.cost > this.capacity()) {
-        this.dismiss(waiter, "CostTooHigh")
-      } else if ((waiter.pass.held = this.tryTake(waiter.pass))) {
-        this.unlink(waiter)
-        this.later(() => waiter.resume(Effect.void))
-      } else break
+    while (this.queue !== undefined) {
+      const waiter = this.queue.next(this.options.queueOrder)!
+      try {
+        if (waiter.cost > this.capacity()) this.dismiss(waiter, "CostTooHigh")
+        else if ((waiter.pass.held = this.tryTake(waiter.pass))) this.letGo(waiter, Effect.void)
+        else return this.onBlocked(waiter)
+      } catch (defect) {
+        // A user's algorithm threw. That is the defect of the call whose turn it was, not of whoever is serving.
+        this.letGo(waiter, Effect.die(defect))
+      }
     }
-    this.onBlocked(next)
+    this.onBlocked(undefined)
+  }
+
+  private letGo(waiter: Waiter, outcome: Effect.Effect<void>): void {
+    this.unlink(waiter)
+    this.later(() => waiter.resume(outcome))
   }
 
   // Waiters are resumed only once the state is whole again, since they run at once and may come straight back.
@@ -188,6 +201,10 @@ export abstract class Gate {
       for (const resume of batch) resume()
     }
     this.wakingNow = false
+    this.wakeSoon()
+  }
+
+  private wakeSoon(): void {
     if (this.waking === undefined) return
     const later = Effect.andThen(
       Effect.yieldNow,

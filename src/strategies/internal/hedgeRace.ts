@@ -75,12 +75,11 @@ export class Race {
     this.running--
     const exit = fiber.pollUnsafe()!
     if (!this.rules.isHandled(exit)) return this.win(fiber)
+    // Another attempt that has ended may be the winner. If not, it starts the next one itself.
+    if (this.ended.length === 0) this.hedge()
     // The primary's outcome is kept, in case no attempt does better.
     const released = fiber === this.fibers[0] ? Effect.void : Effect.uninterruptible(this.release(fiber))
-    return Effect.flatMap(released, () => {
-      this.hedge()
-      return this.decide()
-    })
+    return Effect.flatMap(released, () => this.decide())
   }
 
   private win(fiber: Fiber.Fiber<unknown, unknown>): AnyEffect {

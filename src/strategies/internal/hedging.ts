@@ -9,10 +9,10 @@ import { type Core, sourceOf } from "../../core/internal/core.ts"
 import type { Readings } from "../../core/internal/observer.ts"
 import * as Options from "../../core/internal/options.ts"
 import { discarded, handledOutcome } from "../../core/internal/outcome.ts"
-import { eventOf, measured, runHook, tell } from "../../core/internal/report.ts"
+import { eventOf, measured, runHook } from "../../core/internal/report.ts"
 import { now } from "../../core/internal/time.ts"
 import type { Options as HedgingOptions } from "../Hedging.ts"
-import { type Account, accountOf, budgetField, counted } from "./budget.ts"
+import { budgetField, Spending, spendingOf } from "./budget.ts"
 import { WindowAccount } from "./budgetAccount.ts"
 import { Race } from "./hedgeRace.ts"
 
@@ -45,13 +45,13 @@ export class HedgingCore implements Core {
   protected readonly given: Given
   protected readonly maxHedges: number
   protected readonly delay: number | ((attempt: number) => unknown)
-  protected account: Account | undefined
+  protected budget: Spending | undefined
 
   constructor(given: Given) {
     this.given = given
     this.maxHedges = given.maxHedges ?? 1
     this.delay = Options.millisOr(given.delay ?? 2000)
-    this.account = accountOf(given.budget)
+    this.budget = spendingOf(given.budget)
   }
 
   get name(): string {
@@ -64,25 +64,29 @@ export class HedgingCore implements Core {
       name: undefined,
       maxHedges: this.maxHedges,
       delay: this.delay,
-      budget: this.account?.options
+      budget: this.budget?.account.options
     }
   }
 
   readings(time: number): Readings {
-    return this.account === undefined ? {} : { budgetAvailable: this.account.available(time) }
+    return this.budget?.readings(time) ?? {}
+  }
+
+  atRest(time: number): boolean {
+    return this.budget?.atRest(time) ?? true
   }
 
   retune(fresh: this): Core {
-    if (this.account !== undefined) fresh.account?.inherit(this.account)
+    fresh.budget?.inherit(this.budget)
     return fresh
   }
 
   link(next: Step, pipeline: string | undefined): Step {
     const source = sourceOf(this, pipeline)
-    const { account, given, maxHedges } = this
+    const { budget, given, maxHedges } = this
     return (outer) => {
-      if (account !== undefined) outer.observer?.watch(source, this)
-      const call = account === undefined ? outer : counted(outer, account, now(outer.clock))
+      if (budget !== undefined) outer.observer?.watch(source, this)
+      const call = budget?.count(outer, now(outer.clock)) ?? outer
       return new Race(call, {
         maxHedges,
         attempt: (attempt) =>
@@ -92,11 +96,7 @@ export class HedgingCore implements Core {
               : this.hedge(atAttempt(call, attempt), source, next)
           ),
         delayBefore: (hedge) => this.delayBefore(hedge),
-        mayHedge: () => {
-          if (account === undefined || account.withdraw(now(call.clock))) return true
-          tell(call, source, { _tag: "BudgetSpent" })
-          return false
-        },
+        mayHedge: () => budget?.pay(call, source) ?? true,
         isHandled: (exit) => handledOutcome(given, exit) !== undefined,
         discard: (exit) => discarded(given, source, exit)
       }).run()
@@ -132,11 +132,13 @@ export class AdaptiveHedgingCore extends HedgingCore {
     this.quantile = given.quantile ?? 0.95
     this.latencies = new Quantile(this.quantile)
     // When latency jumps, every call passes the learnt delay for a while. Hedging them all would double the load.
-    this.account ??= new WindowAccount({
-      ratio: 2 * (1 - this.quantile) * this.maxHedges,
-      minPerSecond: 1,
-      window: 10_000
-    })
+    this.budget ??= new Spending(
+      new WindowAccount({
+        ratio: 2 * (1 - this.quantile) * this.maxHedges,
+        minPerSecond: 1,
+        window: 10_000
+      })
+    )
   }
 
   override get options(): object {

@@ -1,7 +1,9 @@
 /** One instance of a strategy for each key, in bounded memory and with no timer. */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
 import * as Latch from "effect/Latch"
+import * as Scope from "effect/Scope"
 import { type Linked, LinkedList } from "../../algorithms/linkedList.ts"
 import type { AnyEffect } from "../../core/internal/ambient.ts"
 import { type Call, type Step, whenDone } from "../../core/internal/call.ts"
@@ -23,8 +25,11 @@ export const keyedSchema: Options.Options = Options.struct({
 
 export const overflowKey = "(overflow)"
 
-/** How many instances a new key examines for one to replace, which keeps its cost constant. */
-const candidates = 32
+/**
+ * Each new key earns the examining of this many instances for one to replace, which keeps its cost constant. What is
+ * not used is saved, so only a lasting flood of keys can miss an instance that is at rest.
+ */
+const examinationsPerKey = 8
 
 interface Recipe {
   readonly make: (key: string) => Part
@@ -38,12 +43,23 @@ class Entry implements Linked<Entry> {
   /** The generation of the recipe that `core` was built from. After a reload it lags until the key's next call. */
   generation = -1
   building: Latch.Latch | undefined = undefined
+  /** What building the instance acquired, if the Keyed was made in a Scope. */
+  scope: Scope.Closeable | undefined = undefined
   calls = 0
   idleSince = 0
   readonly key: string
 
   constructor(key: string) {
     this.key = key
+  }
+}
+
+/** A user's `atRest` that throws has not said yes, and must not fail the call of another key that happens to ask. */
+const isAtRest = ({ core }: Entry, time: number): boolean => {
+  try {
+    return core?.atRest?.(time) ?? true
+  } catch {
+    return false
   }
 }
 
@@ -57,6 +73,7 @@ export class KeyedCore implements Core {
   /** The entries with no call inside, longest idle first. */
   private readonly idle = new LinkedList<Entry>()
   private overflow: Entry | undefined
+  private examinations = 0
 
   constructor(recipe: Recipe, { idleAfter = 300_000, maxKeys = 100_000, name }: KeyedOptions) {
     this.name = name ?? this.kind
@@ -75,7 +92,7 @@ export class KeyedCore implements Core {
   }
 
   atRest(time: number): boolean {
-    return this.size(time) === 0 && (this.overflow?.core?.atRest?.(time) ?? true)
+    return this.size(time) === 0 && (this.overflow === undefined || isAtRest(this.overflow, time))
   }
 
   readings(time: number): Readings {
@@ -131,8 +148,14 @@ export class KeyedCore implements Core {
 
   private release(entry: Entry, call: Call): void {
     if (--entry.calls > 0 || entry === this.overflow) return
-    if (entry.core === undefined) this.entries.delete(entry.key)
+    if (entry.core === undefined) this.drop(entry)
     else this.rest(entry, now(call.clock))
+  }
+
+  private drop({ key, scope }: Entry): void {
+    this.entries.delete(key)
+    const closing = scope && Scope.closeUnsafe(scope, Exit.void)
+    if (closing !== undefined) Effect.runForkWith(this.recipe.context)(closing)
   }
 
   private rest(entry: Entry, time: number): void {
@@ -142,9 +165,8 @@ export class KeyedCore implements Core {
 
   /** Drops the longest idle entry if it is at rest, and else sends it to the back. */
   private examine(entry: Entry, time: number): void {
-    const atRest = entry.core?.atRest?.(time) ?? true
     this.idle.remove(entry)
-    if (atRest) this.entries.delete(entry.key)
+    if (isAtRest(entry, time)) this.drop(entry)
     else this.rest(entry, time)
   }
 
@@ -156,7 +178,11 @@ export class KeyedCore implements Core {
 
   private makeRoom(time: number): boolean {
     const full = (): boolean => this.entries.size >= this.options.maxKeys
-    for (let i = 0; i < candidates && full() && this.idle.first !== undefined; i++) this.examine(this.idle.first, time)
+    this.examinations = Math.min(this.examinations + examinationsPerKey, examinationsPerKey * (this.entries.size + 1))
+    for (let left = this.entries.size; left > 0 && this.examinations > 0 && full(); left--, this.examinations--) {
+      if (this.idle.first === undefined) break
+      this.examine(this.idle.first, time)
+    }
     return !full()
   }
 
@@ -170,7 +196,9 @@ export class KeyedCore implements Core {
       mine = entry.building = Latch.makeUnsafe()
       // No key's partition equals the overflow instance's, which is one longer.
       const own = entry === this.overflow ? ["", overflowKey] : [entry.key]
-      const context = Context.add(recipe.context, Partition, [...Context.get(recipe.context, Partition), ...own])
+      let context = Context.add(recipe.context, Partition, [...Context.get(recipe.context, Partition), ...own])
+      const outer = Context.getOrUndefined(context, Scope.Scope)
+      if (outer !== undefined) context = Context.add(context, Scope.Scope, (entry.scope ??= Scope.forkUnsafe(outer)))
       const built = build(`Keyed "${this.name}"`, "the result of its function", recipe.make(entry.key))
       return Effect.map(Effect.provideContext(built, context), (strategy) => {
         entry.core = entry.core === undefined ? coreOf(strategy) : carryOver(entry.core, coreOf(strategy), call)

@@ -18,12 +18,14 @@ import { availableIn, carryStates, initialStates, type States, take, usedIn, wai
 interface Forecast {
   time: number
   states: States
-  /** How often it was asked for since it went out of date, or `undefined` while it is exact. */
-  staleUses: number | undefined
+  stale: boolean
 }
 
-/** A forecast is made again after one use for every so many waiters, which keeps its cost constant for each call. */
-const waitersPerUse = 64
+/**
+ * Making a forecast again takes a step for each waiter. Each call earns this many steps, which keeps the cost of a call
+ * constant. Only a long queue that waiters keep leaving uses them up, and its forecast is then stale for a few calls.
+ */
+const stepsPerCall = 64
 
 export const refusal = (
   call: Call,
@@ -49,6 +51,7 @@ export class Limiter extends Gate implements LimiterControl {
   options: LimiterSettings
   protected readonly states: Ref.Ref<States>
   private forecast: Forecast | undefined = undefined
+  private steps = 0
   private alarm: Alarm | undefined = undefined
 
   constructor(name: string | undefined, options: LimiterSettings, time: number) {
@@ -125,7 +128,7 @@ export class Limiter extends Gate implements LimiterControl {
   protected override leastWait({ call }: Pass, time: number): number {
     if (this.options.queueOrder === "oldestFirst") {
       const wait = this.waitBehindAll(time, call.cost)
-      if (this.forecast?.staleUses === undefined) return wait
+      if (!this.forecast?.stale) return wait
     }
     return this.ownWait(call, time)
   }
@@ -136,9 +139,10 @@ export class Limiter extends Gate implements LimiterControl {
   }
 
   protected override onQueueChange(waiter: Waiter | undefined): void {
+    if (waiter !== undefined) this.earn()
     if (this.forecast === undefined) return
     if (waiter !== undefined) this.foresee(this.forecast, waiter)
-    if (waiter === undefined || this.options.queueOrder === "newestFirst") this.forecast.staleUses ??= 0
+    if (waiter === undefined || this.options.queueOrder === "newestFirst") this.forecast.stale = true
   }
 
   protected override onBlocked(next: Waiter | undefined): void {
@@ -165,14 +169,18 @@ export class Limiter extends Gate implements LimiterControl {
     const { limits, queueOrder } = this.options
     if (this.queue === undefined) return waitFor(limits, Ref.getUnsafe(this.states), time, cost)
     let forecast = this.forecast
-    if (forecast?.staleUses !== undefined && ++forecast.staleUses * waitersPerUse >= this.queue.length)
-      forecast = undefined
-    if (forecast === undefined) {
-      forecast = this.forecast = { time, states: Ref.getUnsafe(this.states), staleUses: undefined }
+    this.earn()
+    if (forecast === undefined || (forecast.stale && this.steps >= this.queue.length)) {
+      this.steps = Math.max(0, this.steps - this.queue.length)
+      forecast = this.forecast = { time, states: Ref.getUnsafe(this.states), stale: false }
       for (const waiter of this.queue.inOrder(queueOrder)) this.foresee(forecast, waiter)
     }
     const from = Math.max(time, forecast.time)
     return from - time + waitFor(limits, forecast.states, from, cost)
+  }
+
+  private earn(): void {
+    this.steps = Math.min(this.steps + stepsPerCall, stepsPerCall * this.queue!.length)
   }
 
   private foresee(forecast: Forecast, { cost, leavesAt }: Waiter): void {

@@ -40,7 +40,11 @@ export const limiterSchema: Options.Options = Options.struct({
 
 const updateSchema = Options.struct({ limit: amount, burst: amount, index: Options.number({ min: 0, integer: true }) })
 
+/** A symbol, so that it stays out of descriptions. */
+const ownBurst = Symbol()
+
 export interface Rule extends Limit {
+  readonly [ownBurst]: boolean
   readonly algorithm: AlgorithmName | Algorithm
 }
 
@@ -70,7 +74,14 @@ const resolveRule = (given: Partial<LimitOptions>, path: string): Rule => {
     if (segments !== undefined && algorithm !== "slidingWindow")
       refuse("segments", segments, 'it only with "slidingWindow"')
   }
-  return { algorithm, limit, window: Options.millisOf(window), burst: burst ?? limit, segments: segments ?? 10 }
+  return {
+    algorithm,
+    limit,
+    window: Options.millisOf(window),
+    [ownBurst]: burst !== undefined,
+    burst: burst ?? limit,
+    segments: segments ?? 10
+  }
 }
 
 export const resolveLimiter = (given: Given): LimiterSettings => {
@@ -83,13 +94,18 @@ export const resolveLimiter = (given: Given): LimiterSettings => {
   return { limits: rules, queueLimit, queueOrder, maxWait, onRejected, store }
 }
 
-/** A burst that equalled the limit follows it. */
+/** A burst that was never given follows the limit. */
 export const updated = (settings: LimiterSettings, update: Update): LimiterSettings => {
   const { burst, index = 0, limit } = Options.validate<Update>("RateLimiter.update", updateSchema, update)
   const old = settings.limits[index]
   if (old === undefined) throw Options.invalid("RateLimiter.update", "index", index, `below ${settings.limits.length}`)
   const next = limit ?? old.limit
-  const rule = { ...old, limit: next, burst: burst ?? (old.burst === old.limit ? next : old.burst) }
+  const rule = {
+    ...old,
+    limit: next,
+    burst: burst ?? (old[ownBurst] ? old.burst : next),
+    [ownBurst]: old[ownBurst] || burst !== undefined
+  }
   return { ...settings, limits: settings.limits.with(index, rule) }
 }
 

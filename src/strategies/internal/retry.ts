@@ -14,11 +14,11 @@ import { type Core, sourceOf } from "../../core/internal/core.ts"
 import type { Readings } from "../../core/internal/observer.ts"
 import * as Options from "../../core/internal/options.ts"
 import { discarded, handledOutcome, type Outcome, tagOf } from "../../core/internal/outcome.ts"
-import { measured, rejection, report, tell } from "../../core/internal/report.ts"
+import { measured, rejection, report } from "../../core/internal/report.ts"
 import { instant, now, sleepUntil } from "../../core/internal/time.ts"
 import type { Options as RetryOptions } from "../Retry.ts"
 import { backoffFields, endlessSchedule, maxRetriesField, resolveBackoff } from "./backoff.ts"
-import { type Account, accountOf, budgetField, counted } from "./budget.ts"
+import { budgetField, type Spending, spendingOf } from "./budget.ts"
 
 type Given = RetryOptions<unknown, unknown, boolean, unknown, unknown, unknown, unknown, unknown, unknown>
 
@@ -58,7 +58,7 @@ export class RetryCore implements Core {
   readonly maxRetries: number
   readonly maxRetryAfter: number
   readonly maxElapsed: number
-  readonly account: Account | undefined
+  readonly budget: Spending | undefined
 
   constructor(given: Given) {
     const clash = given.schedule && Object.keys(backoffFields).find((option) => option in given)
@@ -69,11 +69,11 @@ export class RetryCore implements Core {
     this.maxRetries = given.maxRetries ?? (given.schedule === undefined ? 3 : Infinity)
     this.maxRetryAfter = Options.millisOf(given.maxRetryAfter ?? 60_000)
     this.maxElapsed = Options.millisOf(given.maxElapsed ?? Infinity)
-    this.account = accountOf(given.budget)
+    this.budget = spendingOf(given.budget)
   }
 
   get options(): object {
-    const { account, given, maxElapsed, maxRetries, maxRetryAfter } = this
+    const { budget, given, maxElapsed, maxRetries, maxRetryAfter } = this
     return {
       wrapExhausted: false,
       ...given,
@@ -82,7 +82,7 @@ export class RetryCore implements Core {
       maxRetries,
       maxRetryAfter,
       maxElapsed,
-      budget: account?.options
+      budget: budget?.account.options
     }
   }
 
@@ -92,23 +92,27 @@ export class RetryCore implements Core {
   }
 
   readings(time: number): Readings {
-    return this.account === undefined ? {} : { budgetAvailable: this.account.available(time) }
+    return this.budget?.readings(time) ?? {}
+  }
+
+  atRest(time: number): boolean {
+    return this.budget?.atRest(time) ?? true
   }
 
   retune(fresh: RetryCore): Core {
-    if (this.account !== undefined) fresh.account?.inherit(this.account)
+    fresh.budget?.inherit(this.budget)
     return fresh
   }
 
   link(next: Step, pipeline: string | undefined): Step {
     const source = sourceOf(this, pipeline)
-    const { account, maxElapsed } = this
-    const timed = account !== undefined || maxElapsed !== Infinity
+    const { budget, maxElapsed } = this
+    const timed = budget !== undefined || maxElapsed !== Infinity
     // A call that succeeds at once pays for one frame. All else is built on its first failure.
     return (outer) => {
       const start = timed ? now(outer.clock) : 0
-      if (account !== undefined) outer.observer?.watch(source, this)
-      const call = account === undefined ? outer : counted(outer, account, start)
+      if (budget !== undefined) outer.observer?.watch(source, this)
+      const call = budget?.count(outer, start) ?? outer
       const first = measured("attempt", source, atAttempt(call, 0), next)
       return this.given.handleResult === undefined
         ? Effect.catchCause(first, (cause) => new Run(this, source, call, next, start).after(Exit.failCause(cause)))
@@ -130,6 +134,8 @@ class Run {
   private step: ScheduleStep | undefined
   /** Added to the monotonic time for a Schedule, which expects the wall clock's but must not see it jump. */
   private wallOffset = 0
+  /** When the wait was checked against the deadline. The time that hooks take is part of the wait. */
+  private decidedAt = 0
 
   constructor(retry: RetryCore, source: Source, call: Call, next: Step, start: number) {
     this.retry = retry
@@ -158,7 +164,7 @@ class Run {
 
   private again(delay: number): AnyEffect {
     const { clock } = this.call
-    return Effect.flatMap(delay < instant ? Effect.yieldNow : sleepUntil(clock, now(clock) + delay), () => {
+    return Effect.flatMap(delay < instant ? Effect.yieldNow : sleepUntil(clock, this.decidedAt + delay), () => {
       this.call = atAttempt(this.call, this.call.attempt + 1)
       const attempt = measured("attempt", this.source, this.call, this.next)
       return Effect.flatMap(Effect.exit(attempt), (exit) => this.after(exit))
@@ -173,12 +179,10 @@ class Run {
     const notBefore = now(call.clock) + retryAfter
     return Effect.map(this.proposedDelay(outcome), (proposed) => {
       if (proposed === undefined) return "ScheduleEnded"
-      const time = now(call.clock)
+      const time = (this.decidedAt = now(call.clock))
       const delay = Math.max(0, proposed, notBefore - time)
       if (time + delay >= deadlineOf(call) || time + delay - this.start > retry.maxElapsed) return "OutOfTime"
-      if (retry.account === undefined || retry.account.withdraw(time)) return delay
-      tell(call, this.source, { _tag: "BudgetSpent" })
-      return "BudgetSpent"
+      return (retry.budget?.pay(call, this.source) ?? true) ? delay : "BudgetSpent"
     })
   }
 

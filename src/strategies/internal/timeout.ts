@@ -81,10 +81,13 @@ export class TimeoutCore implements Core {
 
   private expire(call: Call, source: Source, millis: number, work: Exit.Exit<unknown, unknown> | undefined): AnyEffect {
     const timeout = Duration.millis(millis)
-    const error = Cause.makeFailReason(rejection(TimeoutRejected, { source, timeout }))
-    // A finalizer that died is not hidden behind the timeout.
+    const error = rejection(TimeoutRejected, { source, timeout })
+    // A finalizer that died is not hidden behind the timeout. As in Effect, a defect makes the failure beside it one too.
     const defects = work?._tag === "Failure" ? work.cause.reasons.filter(Cause.isDieReason) : []
-    const failure = Effect.failCause(Cause.fromReasons([error, ...defects]))
+    const failure =
+      defects.length === 0
+        ? Effect.fail(error)
+        : Effect.failCause(Cause.fromReasons([Cause.makeDieReason(error), ...defects]))
     return report(call, source, this.options.onTimeout, () => ({ _tag: "Timeout", timeout }), failure)
   }
 }

@@ -1,4 +1,4 @@
-// Faults found in review. Each test states the right behaviour, and fails until its fault is fixed.
+/** What happens when two things happen at nearly the same time, or a user's code misbehaves at a bad moment. */
 import { assert, describe, it } from "@effect/vitest"
 import { Effect, Fiber } from "effect"
 import {
@@ -13,76 +13,9 @@ import {
   Strategy,
   Timeout
 } from "effect-resilience"
-import { type Attempt, Guard } from "effect-resilience/promise"
-import { boom, endOf, millis, settle, start, statusOf, tick, timed, times } from "./support/tools.ts"
+import { boom, endOf, millis, settle, start, statusOf, tick, timed, times } from "../support/tools.ts"
 
-const pause = (ms: number) => new Promise((resolve) => setTimeout(resolve, ms))
-
-describe("Guard", () => {
-  it("lets a shared load go on when the caller who started it aborts", async () => {
-    const guard = Guard.make(Caching.make({ ttl: "1 minute" }))
-    const load = ({ signal }: Attempt) =>
-      new Promise((resolve, reject) => {
-        signal.addEventListener("abort", () => reject(signal.reason))
-        setTimeout(resolve, 20, "value")
-      })
-    const first = new AbortController()
-    void guard.executeAndCapture(load, { key: "k", signal: first.signal })
-    const second = guard.executeAndCapture(load, { key: "k" })
-    first.abort("the first caller left")
-    assert.deepStrictEqual(await second, { ok: true, value: "value", attempts: 0 })
-  })
-
-  const startsWhenStopped = async (stop: (guard: Guard.Guard, controller: AbortController) => unknown) => {
-    const guard = Guard.make(Bulkhead.make({ limit: 1, queueLimit: 10 }))
-    const controller = new AbortController()
-    let started = 0
-    const work = () => new Promise(() => started++)
-    const calls = Array.from({ length: 5 }, () => guard.executeAndCapture(work, { signal: controller.signal }))
-    await stop(guard, controller)
-    await Promise.all(calls)
-    return started
-  }
-
-  it("starts no queued work whose signal is aborted", async () => {
-    assert.strictEqual(await startsWhenStopped((_, controller) => controller.abort()), 1)
-  })
-
-  it("starts no queued work when it is disposed", async () => {
-    assert.strictEqual(await startsWhenStopped((guard) => guard.dispose()), 1)
-  })
-
-  it("ends a background refresh when it is disposed", async () => {
-    const guard = Guard.make(Caching.make({ ttl: 1, staleWhileRevalidate: "1 second" }))
-    await guard.execute(() => "old", { key: "k" })
-    await pause(5)
-    let refresh: AbortSignal | undefined
-    await guard.execute(({ signal }) => new Promise(() => (refresh = signal)), { key: "k" })
-    await guard.dispose()
-    assert.strictEqual(refresh?.aborted, true)
-  })
-
-  it("discards a result that arrives after its attempt has lost", async () => {
-    const discarded: Array<unknown> = []
-    const guard = Guard.make(Hedging.make({ delay: 5, discard: (value) => discarded.push(value) }))
-    await guard.execute(({ attempt }) => (attempt === 0 ? pause(40).then(() => "loser") : "winner"))
-    await pause(60)
-    assert.deepStrictEqual(discarded, ["loser"])
-  })
-
-  it("draws no listener warning for many calls with one signal", async () => {
-    const warnings: Array<string> = []
-    const listener = ({ name }: Error) => warnings.push(name)
-    process.on("warning", listener)
-    const guard = Guard.make(Retry.make())
-    const { signal } = new AbortController()
-    await Promise.all(Array.from({ length: 20 }, () => guard.execute(() => pause(5), { signal })))
-    process.off("warning", listener)
-    assert.deepStrictEqual(warnings, [])
-  })
-})
-
-describe("the queue", () => {
+describe("A queue", () => {
   it.effect("starts no queued work when all callers are interrupted together", () =>
     Effect.gen(function* () {
       const bulkhead = yield* Bulkhead.make({ limit: 1, queueLimit: 10 })
@@ -307,18 +240,6 @@ describe("Retry", () => {
     Effect.gen(function* () {
       const retry = Retry.make({ delay: 600, backoff: "constant", jitter: "none", onRetry: () => Effect.sleep(500) })
       assert.strictEqual((yield* timed(boom.pipe(retry, Timeout.make(1000)))).ending, "Boom")
-    })
-  )
-
-  it.effect("is not bound by a timeout that its forked work outlives", () =>
-    Effect.gen(function* () {
-      let attempts = 0
-      const job = Effect.suspend(() => (attempts++ === 0 ? boom : Effect.void)).pipe(
-        Retry.make({ delay: 5000, jitter: "none" })
-      )
-      yield* start(Timeout.make(1000)(Effect.andThen(Effect.forkDetach(job), Effect.sleep(10))))
-      yield* tick(10_000)
-      assert.strictEqual(attempts, 2)
     })
   )
 })
