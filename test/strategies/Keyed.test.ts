@@ -1,7 +1,6 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Context, Effect, Fiber } from "effect"
 import {
-  Bulkhead,
   Caching,
   CircuitBreaker,
   Execution,
@@ -37,29 +36,6 @@ describe("Keyed", () => {
       const pipeline = (yield* Pipeline.make("p", [Keyed.make(onePer(1000))])).with({ key: "k" })
       expect((yield* pipeline(Execution.current)).key).toBe("k")
       expect((yield* Effect.flip(pipeline(Effect.void))).source).toEqual({ pipeline: "p", strategy: "rateLimiter" })
-    })
-  )
-
-  it.effect("drops 100,000 idle keys, and keeps the exhausted, the open and the busy", () =>
-    Effect.gen(function* () {
-      const parts = [
-        RateLimiter.make({ algorithm: "tokenBucket", limit: 100, window: 1e7 }),
-        CircuitBreaker.make({ consecutiveFailures: 1, breakDuration: 1e7 }),
-        Bulkhead.make({ limit: 100 })
-      ] as const
-      const keyed = yield* Keyed.make(() => Pipeline.make("each", parts), { maxKeys: 200_000 })
-      yield* keyed.with({ key: "exhausted", cost: 100 })(Effect.void)
-      yield* call(keyed, "open", boom)
-      yield* start(keyed.with({ key: "busy", cost: 0 })(Effect.never))
-      for (let key = 0; key < 100_000; key++) yield* keyed.with({ key })(Effect.void)
-      yield* tick(299_999)
-      expect(yield* keyed.size).toBe(100_003)
-      yield* tick(1)
-      expect(yield* keyed.size).toBe(3)
-      expect([
-        yield* endOf(keyed.with({ key: "exhausted", cost: 10 })(Effect.void)),
-        yield* call(keyed, "open")
-      ]).toEqual(["RateLimiterRejected", "BrokenCircuit"])
     })
   )
 

@@ -186,10 +186,10 @@ describe("Timeout", () => {
             const onTimeout = () => fired.push(performance.now() - from >= duration - 0.01 ? duration : -duration)
             yield* Effect.ignore(work.pipe(Timeout.make({ duration, onTimeout })))
           })
-        const hung = [900, 300, 1200, 1, 600].map((duration) => call(duration, Effect.never))
+        const hung = [450, 150, 600, 1, 300].map((duration) => call(duration, Effect.never))
         const quick = [20_000, 10_000, 30_000].map((duration) => call(duration, Effect.sleep(5)))
         yield* Effect.all([...quick, ...hung], { concurrency: "unbounded" })
-        expect(fired).toEqual([1, 300, 600, 900, 1200])
+        expect(fired).toEqual([1, 150, 300, 450, 600])
       })
     )
 

@@ -34,6 +34,9 @@ const instanceOf = (plans: ReadonlyArray<Plan>): Effect.Effect<Any, unknown> =>
     (links) => toStrategy<Any>(new Chain(links))
   )
 
+/** A file's keyed instances acquire nothing, and a Scope would hold on to them after a reload has removed them. */
+const unscoped = (context: Context.Context<never>): Context.Context<never> => Context.omit(Scope.Scope)(context)
+
 export class Planner implements Supplier {
   /** The paths of chaos that the program does not allow. */
   readonly disarmed: Array<string> = []
@@ -106,9 +109,12 @@ export class Planner implements Supplier {
   private maker(kind: string, given: Data, perKey: ReadonlyArray<Plan>, path: Path): () => Part {
     const builtIn = builtIns.get(kind)
     const options = optionsOf(builtIn?.shape ?? keyedFields, given, path, this)
-    // Its instances acquire nothing, and a Scope would hold on to them after a reload has removed it.
-    const unscoped = Effect.updateContext((context: Context.Context<never>) => Context.omit(Scope.Scope)(context))
-    if (builtIn === undefined) return () => unscoped(Keyed.make(() => instanceOf(perKey), options))
+    if (builtIn === undefined)
+      return () =>
+        Effect.updateContext(
+          Keyed.make(() => instanceOf(perKey), options),
+          unscoped
+        )
     this.checkTags(given, path)
     if (kind.startsWith("chaos") && !this.setting.allowChaos) {
       this.disarmed.push(pathText(path))
