@@ -83,7 +83,9 @@ export const useServer = (cluster = false) => {
 
 /** A connection of its own, as another process would have. */
 export const client = (server: { readonly port: number }) =>
-  Effect.suspend(() => Layer.build(NodeRedis.layer({ socket: { host: "127.0.0.1", port: server.port, reconnectStrategy: 150 } }))).pipe(
+  Effect.suspend(() =>
+    Layer.build(NodeRedis.layer({ socket: { host: "127.0.0.1", port: server.port, reconnectStrategy: 150 } }))
+  ).pipe(
     Effect.provide(Logger.layer([])),
     Effect.map((context) => Context.get(context, Redis.Redis)),
     Effect.orDie
