@@ -186,4 +186,34 @@ describeRedis("In an outage", () => {
       expect(yield* inUse).toBe(0)
     })
   )
+
+  /** A store whose way to Redis can be cut and mended. */
+  const cuttable = (options: RedisStore.Options<"local"> = {}) =>
+    Effect.gen(function* () {
+      const proxy = yield* proxyTo(server)
+      const store = yield* storeOn(proxy, { timeout, lease: "1 hour", ...options })
+      const bystander = yield* Bulkhead.make({ name: freshName(), store })
+      const set = (mode: "pass" | "refuse") =>
+        Effect.andThen(
+          Effect.sync(() => proxy.set(mode)),
+          until(Effect.andThen(bystander.stats, store.available), mode === "pass")
+        )
+      return { store, cut: set("refuse"), mend: set("pass") }
+    })
+
+  it.live("a lease or a probe slot that ends is given back afterwards", () =>
+    Effect.gen(function* () {
+      const { cut, mend, store } = yield* cuttable()
+      const shared = { name: freshName(), store }
+      const bulkhead = yield* Bulkhead.make({ ...shared, limit: 1 })
+      yield* Effect.andThen(bulkhead(cut), mend)
+      expect(yield* endOf(bulkhead(Effect.void))).toBe("ok")
+
+      const rule = { consecutiveFailures: 1, breakDuration: 50, probeTimeout: ages }
+      const breaker = yield* CircuitBreaker.make({ ...shared, ...rule })
+      yield* Effect.andThen(endOf(breaker(boom)), Effect.sleep(400))
+      yield* Effect.andThen(endOf(breaker(Effect.andThen(cut, Effect.interrupt))), mend)
+      yield* until(endOf(breaker(Effect.void)), "ok")
+    })
+  )
 })

@@ -182,7 +182,10 @@ export class SharedSlots extends Gate implements BulkheadControl {
 
   private take(call: Call, done: (answer: Answer<{ readonly lease: string }>) => void): void {
     const lease = `${unitsOf(call)}:${this.fleet.newId()}`
+    const sent = this.fleet.connection.outage === undefined
     this.send("take", [lease], (answer) => {
+      // Redis may have granted it, and only the answer be lost.
+      if (answer === "down" && sent) this.send("return", [lease], () => {})
       if (answer !== true) return done(answer)
       this.held.add(lease)
       this.fleet.enrol(this)

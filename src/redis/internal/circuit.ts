@@ -107,6 +107,8 @@ export class SharedCircuit extends Circuit {
         this.asking--
         slot.patience = this.fleet.connection.timeout - (this.fleet.time - start)
         if (answer?.granted) this.slots.set(slot, slot)
+        // Redis may have granted it, and only the answer be lost.
+        if (answer === undefined) this.send({ action: "free", id: slot.id })
         if (over) return this.free(slot)
         const { phase } = this.state
         const go = (): AnyEffect => {
@@ -133,7 +135,8 @@ export class SharedCircuit extends Circuit {
     let wake: (() => void) | undefined
     let hook: Announced
     const breakFor = passed ? undefined : this.breakAfter(this.failedProbes + 1)
-    this.send({ action: passed ? "pass" : "fail", id: slot.id, breakFor }, (_, announced) => {
+    this.send({ action: passed ? "pass" : "fail", id: slot.id, breakFor }, (answer, announced) => {
+      if (answer === undefined) this.send({ action: "free", id: slot.id })
       ;[heard, hook] = [true, announced]
       wake?.()
     })

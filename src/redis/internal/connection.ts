@@ -18,7 +18,7 @@ export interface Request {
   readonly script: Script
   readonly keys: ReadonlyArray<string>
   readonly args: ReadonlyArray<Argument>
-  /** For what is better late than never, such as giving a lease back. */
+  /** For what is better late than never, such as giving a lease back. After an outage it is tried once more. */
   readonly evenIfLate?: boolean
 }
 
@@ -41,6 +41,8 @@ export class Connection {
   private readonly running = new Set<Fiber.Fiber<unknown, unknown>>()
   /** Redis's time minus ours, too high by at most one round trip. */
   private offset: number | undefined = undefined
+  /** Each gives back what was held or asked for when the outage began, which bounds them. */
+  private readonly owed: Array<Request> = []
   private pinging = false
   private witness: Observer | undefined = undefined
   private closed = false
@@ -59,8 +61,9 @@ export class Connection {
   }
 
   send(request: Request, done: Done): void {
-    if (this.outage === undefined) this.attempt(request, done)
-    else done(undefined)
+    const answered = request.evenIfLate ? this.owing(request, done) : done
+    if (this.outage === undefined) this.attempt(request, answered)
+    else answered(undefined)
   }
 
   request(request: Request): Effect.Effect<Reply | undefined> {
@@ -75,6 +78,7 @@ export class Connection {
       this.pinging = false
       if (reply !== undefined && this.outage !== undefined && !this.closed) {
         this.outage = undefined
+        for (const request of this.owed.splice(0)) this.attempt(request, () => {})
         this.announce({ _tag: "StoreRecovered" })
       }
       done()
@@ -88,6 +92,13 @@ export class Connection {
       this.outage ??= { cause: new Error("The store's Scope has closed") }
       return Effect.asVoid(Fiber.awaitAll([...this.running]))
     })
+  }
+
+  private owing(request: Request, done: Done): Done {
+    return (reply) => {
+      if (reply === undefined) this.owed.push(request)
+      done(reply)
+    }
   }
 
   private attempt(request: Request, done: Done): void {
