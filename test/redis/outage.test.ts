@@ -92,14 +92,16 @@ describeRedis("In an outage", () => {
     Effect.gen(function* () {
       const proxy = yield* proxyTo(server)
       const redis = yield* client(proxy)
+      const name = freshName()
       const bulkhead = yield* Bulkhead.make({
-        name: freshName(),
+        name,
         store: yield* storeOn(proxy, { timeout }),
         limit: 1,
         queueLimit: 2
       })
+      const elsewhere = yield* Bulkhead.make({ name, store: yield* storeOn(server), limit: 1 })
       yield* Effect.andThen(
-        start(bulkhead(Effect.never)),
+        start(elsewhere(Effect.never)),
         until(
           Effect.map(bulkhead.stats, ({ inUse }) => inUse),
           1
@@ -214,6 +216,23 @@ describeRedis("In an outage", () => {
       yield* Effect.andThen(endOf(breaker(boom)), Effect.sleep(400))
       yield* Effect.andThen(endOf(breaker(Effect.andThen(cut, Effect.interrupt))), mend)
       yield* until(endOf(breaker(Effect.void)), "ok")
+    })
+  )
+
+  it.live("a bulkhead counts the calls that are running when it begins, and when it ends", () =>
+    Effect.gen(function* () {
+      const { cut, mend, store } = yield* cuttable()
+      const options = { name: freshName(), limit: 2 }
+      const bulkhead = yield* Bulkhead.make({ ...options, store })
+      const other = yield* Bulkhead.make({ ...options, store: yield* storeOn(server) })
+      const inUse = Effect.map(other.stats, (stats) => stats.inUse)
+      const before = yield* Effect.tap(start(bulkhead(Effect.never)), until(inUse, 1))
+      yield* Effect.andThen(bulkhead.stats, cut)
+      const during = yield* start(bulkhead(Effect.never))
+      expect([statusOf(during), yield* endOf(bulkhead(Effect.void))]).toEqual(["running", "BulkheadRejected"])
+      yield* mend
+      expect([yield* endOf(bulkhead(Effect.void)), yield* inUse]).toEqual(["BulkheadRejected", 2])
+      yield* Effect.andThen(Fiber.interruptAll([before, during]), until(inUse, 0))
     })
   )
 })

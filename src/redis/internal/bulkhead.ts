@@ -1,11 +1,14 @@
-/** A bulkhead whose permits are leases in Redis: a live holder renews them, and a dead one loses them. */
+/**
+ * A bulkhead whose permits are leases in Redis: a live holder renews them, and a dead one loses them. In a "local"
+ * outage it grants leases itself, so the calls that run across either edge of the outage still count.
+ */
 import * as Effect from "effect/Effect"
 import { type Alarm, setAlarm } from "../../core/internal/alarm.ts"
 import { priorities } from "../../core/internal/ambient.ts"
 import { type Call, type Step, whenDone } from "../../core/internal/call.ts"
 import { type Core, sourceOf } from "../../core/internal/core.ts"
 import type { Stats } from "../../strategies/Bulkhead.ts"
-import { FixedSlots, refusal, unit, unitsOf } from "../../strategies/internal/bulkhead.ts"
+import { refusal, unit, unitsOf } from "../../strategies/internal/bulkhead.ts"
 import type { BulkheadControl, BulkheadSettings } from "../../strategies/internal/bulkheadOptions.ts"
 import { Gate, type Pass, type Refusal, type Waiter } from "../../strategies/internal/gate.ts"
 import type { Address } from "../../strategies/internal/store.ts"
@@ -44,15 +47,22 @@ return {micros, granted, used}`)
 /** How often the head of the queue asks again. Another process's release sends no word. */
 const askEvery = 25
 
+interface Grant {
+  readonly lease: string
+}
+
 export class SharedSlots extends Gate implements BulkheadControl {
   readonly kind = "bulkhead"
   readonly name: string
   options: BulkheadSettings
   private readonly fleet: Fleet
   private readonly keys: ReadonlyArray<string>
-  private readonly admission: Admission<{ readonly lease: string }>
-  private readonly held = new Set<string>()
-  private readonly standIn: FixedSlots
+  private readonly admission: Admission<Grant>
+  /** The units of each lease. */
+  private readonly held = new Map<string, number>()
+  private heldUnits = 0
+  /** The leases from an outage that Redis has not been told of. */
+  private readonly untold = new Set<string>()
   private renewedAt = -Infinity
   private inUse = 0
   private pause: Alarm | undefined = undefined
@@ -63,7 +73,6 @@ export class SharedSlots extends Gate implements BulkheadControl {
     this.options = options
     this.fleet = fleet
     this.keys = [fleet.key("bulkhead", address)]
-    this.standIn = new FixedSlots(this.name, this.share())
     this.admission = new Admission({
       ask: (call, done) => this.take(call, done),
       giveBack: ({ lease }) => this.giveBack(lease),
@@ -75,10 +84,7 @@ export class SharedSlots extends Gate implements BulkheadControl {
   link(next: Step, pipeline: string | undefined): Step {
     const source = sourceOf(this, pipeline)
     const { admission, fleet } = this
-    const inOutage = fleet.standIn(source, next, this.standIn.link(next, pipeline))
-    return (call) => {
-      fleet.connection.notice(call)
-      if (fleet.connection.outage !== undefined) return inOutage(call)
+    const admit: Step = (call) => {
       call.observer?.watch(source, this)
       const pass = { call, source, held: false }
       const proceed: Step = () => (admission.answerFor(pass) === "down" ? inOutage(call) : next(call))
@@ -92,13 +98,18 @@ export class SharedSlots extends Gate implements BulkheadControl {
         if (typeof answer === "object") this.giveBack(answer.lease)
       })
     }
+    const inOutage = fleet.standIn(source, next, admit)
+    return (call) => {
+      fleet.connection.notice(call)
+      return fleet.connection.outage === undefined ? admit(call) : inOutage(call)
+    }
   }
 
   readings(): Stats {
-    const {
-      inUse,
-      options: { limit }
-    } = this
+    const [limit, inUse] =
+      this.fleet.connection.outage === undefined
+        ? [this.options.limit, this.inUse]
+        : [this.share, this.heldUnits / unit]
     return { limit, inUse, available: Math.max(0, limit - inUse), queued: this.queue?.permits ?? 0 }
   }
 
@@ -107,7 +118,9 @@ export class SharedSlots extends Gate implements BulkheadControl {
       this.send("read", [], (answer) => resume(Effect.succeed(answer !== "down")))
     )
     return Effect.flatMap(heard, (up) =>
-      up ? Effect.succeed(this.readings()) : this.fleet.orLocal(sourceOf(this, undefined), this.standIn.stats())
+      up
+        ? Effect.succeed(this.readings())
+        : this.fleet.orLocal(sourceOf(this, undefined), Effect.succeed(this.readings()))
     )
   }
 
@@ -116,7 +129,7 @@ export class SharedSlots extends Gate implements BulkheadControl {
   }
 
   atRest(): boolean {
-    return this.held.size === 0 && this.queue === undefined && this.standIn.atRest()
+    return this.held.size === 0 && this.queue === undefined
   }
 
   retune(fresh: SharedSlots): Core {
@@ -126,10 +139,8 @@ export class SharedSlots extends Gate implements BulkheadControl {
   }
 
   keepUp(time: number): boolean {
-    if (this.held.size > 0 && time - this.renewedAt >= this.fleet.settings.lease / 4) {
-      this.renewedAt = time
-      this.send("renew", [...this.held], () => {})
-    }
+    const due = this.held.size > 0 && time - this.renewedAt >= this.fleet.settings.lease / 4
+    if (due || this.untold.size > 0) this.renew()
     return this.held.size > 0
   }
 
@@ -154,13 +165,12 @@ export class SharedSlots extends Gate implements BulkheadControl {
     else if (this.pause === undefined) this.admission.askForHead(next)
   }
 
-  private share(): BulkheadSettings {
-    return { ...this.options, limit: Math.floor(this.fleet.localLimit(this.options.limit)) }
+  private get share(): number {
+    return Math.floor(this.fleet.localLimit(this.options.limit))
   }
 
   private configure(options: BulkheadSettings): void {
     this.options = options
-    this.standIn.retune(new FixedSlots(this.name, this.share()))
     this.askNow()
   }
 
@@ -180,23 +190,51 @@ export class SharedSlots extends Gate implements BulkheadControl {
     this.pause ??= setAlarm(connection.context, connection.clock, time, time + askEvery, () => this.askNow())
   }
 
-  private take(call: Call, done: (answer: Answer<{ readonly lease: string }>) => void): void {
-    const lease = `${unitsOf(call)}:${this.fleet.newId()}`
-    const sent = this.fleet.connection.outage === undefined
+  private take(call: Call, done: (answer: Answer<Grant>) => void): void {
+    if (this.fleet.connection.outage !== undefined) return done(this.takeInOutage(call))
+    if (this.untold.size > 0) this.renew()
+    const lease = this.newLease(call)
     this.send("take", [lease], (answer) => {
+      if (answer !== "down") return done(answer && this.hold(lease, call))
       // Redis may have granted it, and only the answer be lost.
-      if (answer === "down" && sent) this.send("return", [lease], () => {})
-      if (answer !== true) return done(answer)
-      this.held.add(lease)
-      this.fleet.enrol(this)
-      done({ lease })
+      this.send("return", [lease], () => {})
+      done(this.takeInOutage(call))
+    })
+  }
+
+  /** A call that costs more than the whole share runs alone. */
+  private takeInOutage(call: Call): Answer<Grant> {
+    if (this.fleet.settings.onOutage !== "local") return "down"
+    if (this.held.size > 0 && this.heldUnits + unitsOf(call) > this.share * unit) return undefined
+    const lease = this.newLease(call)
+    this.untold.add(lease)
+    return this.hold(lease, call)
+  }
+
+  private newLease(call: Call): string {
+    return `${unitsOf(call)}:${this.fleet.newId()}`
+  }
+
+  private hold(lease: string, call: Call): Grant {
+    this.held.set(lease, unitsOf(call))
+    this.heldUnits += unitsOf(call)
+    this.fleet.enrol(this)
+    return { lease }
+  }
+
+  private renew(): void {
+    this.renewedAt = this.fleet.time
+    this.untold.clear()
+    this.send("renew", [...this.held.keys()], (answer) => {
+      if (answer === "down") this.renewedAt = -Infinity
     })
   }
 
   /** The caller does not wait for it. If it is lost, the lease runs out. */
   private giveBack(lease: string): void {
+    this.heldUnits -= this.held.get(lease)!
     this.held.delete(lease)
-    this.send("return", [lease], () => {})
+    if (!this.untold.delete(lease)) this.send("return", [lease], () => {})
     if (this.queue !== undefined) this.askNow()
   }
 
