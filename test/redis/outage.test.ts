@@ -235,4 +235,18 @@ describeRedis("In an outage", () => {
       yield* Effect.andThen(Fiber.interruptAll([before, during]), until(inUse, 0))
     })
   )
+
+  it.live.each(["slidingWindow", "fixedWindow", "tokenBucket"] as const)(
+    "a %s limiter admits no more than was last known to be left",
+    (algorithm) =>
+      Effect.gen(function* () {
+        const { cut, store } = yield* cuttable()
+        const limiter = yield* RateLimiter.make({ name: freshName(), store, algorithm, limit: 10, window: ages })
+        yield* Effect.andThen(limiter.acquire(8), cut)
+        expect((yield* limiter.stats).limits.map(({ available }) => Math.round(available))).toEqual([2])
+        expect(yield* atOnce(limiter, 20)).toEqual({ ok: 2, RateLimiterRejected: 18 })
+        yield* limiter.update({ limit: 13 })
+        expect(yield* atOnce(limiter, 20)).toEqual({ ok: 3, RateLimiterRejected: 17 })
+      })
+  )
 })

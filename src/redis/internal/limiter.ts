@@ -17,6 +17,7 @@ import type { Stats } from "../../strategies/RateLimiter.ts"
 import { Admission, type Answer } from "./admission.ts"
 import type { Fleet } from "./fleet.ts"
 import { argumentsFor, decide, statesFrom } from "./limiterScript.ts"
+import { LocalLimiter } from "./localLimiter.ts"
 import type { Argument } from "./script.ts"
 
 interface Decision {
@@ -32,7 +33,9 @@ export class SharedLimiter extends Limiter {
   private readonly admission: Admission<true>
   private rules: ReadonlyArray<Argument>
   private batch: Array<Decision> | undefined = undefined
-  private standIn: Limiter | undefined = undefined
+  private standIn: LocalLimiter | undefined = undefined
+  /** Whether Redis has answered since the stand-in was last used. */
+  private hasNews = false
 
   constructor(fleet: Fleet, address: Address, options: LimiterSettings, time: number) {
     const custom = options.limits.find(({ algorithm }) => typeof algorithm !== "string")
@@ -78,7 +81,7 @@ export class SharedLimiter extends Limiter {
 
   override configure(settings: LimiterSettings, call: Call): void {
     this.rules = argumentsFor(settings.limits)
-    this.standIn?.configure(this.shareOf(settings), call)
+    this.local(call).configure(settings, call)
     // What the copy would refuse under the new limits is not certain, so Redis is asked afresh.
     MutableRef.set(this.states.ref, initialStates(this.options.limits, now(call.clock)))
     super.configure(settings, call)
@@ -102,18 +105,11 @@ export class SharedLimiter extends Limiter {
     else super.onBlocked(next)
   }
 
-  private shareOf(settings: LimiterSettings): LimiterSettings {
-    const { fleet } = this
-    const limits = settings.limits.map((rule) => ({
-      ...rule,
-      limit: fleet.localLimit(rule.limit),
-      burst: fleet.localLimit(rule.burst)
-    }))
-    return { ...settings, limits }
-  }
-
   private local(call: Call): Limiter {
-    return (this.standIn ??= new Limiter(this.name, this.shareOf(this.options), now(call.clock)))
+    this.standIn ??= new LocalLimiter(this.fleet, this.name, this.options, now(call.clock))
+    if (this.hasNews) this.standIn.goOnFrom(MutableRef.get(this.states.ref))
+    this.hasNews = false
+    return this.standIn
   }
 
   /** Decisions that are asked for together go in one script call, in their order. */
@@ -137,6 +133,7 @@ export class SharedLimiter extends Limiter {
       const [micros, verdicts, ...stored] = reply
       if (limits === this.options.limits) {
         MutableRef.set(this.states.ref, statesFrom(limits, stored, now(batch[0]!.call.clock) - micros / 1000))
+        this.hasNews = true
         this.onQueueChange(undefined)
       }
       batch.forEach(({ done }, index) => done(String(verdicts)[index] === "1" ? true : undefined))
