@@ -235,4 +235,20 @@ describeRedis("A fleet", () => {
       )
     })
   )
+
+  it.live("serves a long queue in few round trips", () =>
+    Effect.gen(function* () {
+      const calls = scriptCalls(yield* client(server))
+      const shared = { name: freshName(), store: yield* storeOn(server) }
+      const limiter = yield* RateLimiter.make({ ...shared, limit: 1, window: 60_000, queueLimit: 300 })
+      yield* limiter.acquire()
+      const order: Array<number> = []
+      const places = Array.from({ length: 300 }, (_, place) => place)
+      const waiters = yield* Effect.forEach(places, (place) => start(limiter(Effect.sync(() => order.push(place)))))
+      const before = yield* calls
+      yield* Effect.andThen(limiter.update({ limit: 400 }), Fiber.joinAll(waiters))
+      expect((yield* calls) - before).toBeLessThan(10)
+      expect([order, (yield* limiter.stats).available]).toEqual([places, 99])
+    })
+  )
 })

@@ -9,11 +9,16 @@ export type Answer<Grant> = Grant | "down" | undefined
 export interface Remote<Grant> {
   ask(call: Call, done: (answer: Answer<Grant>) => void): void
   giveBack(grant: Grant): void
-  /** Whose turn it is in the queue. */
-  head(): Waiter | undefined
+  /** The queue, in the order of its turns. */
+  waiters(): Iterable<Waiter>
+  /** The permits that were free when Redis was last heard. */
+  room(call: Call): number
   /** Called after each answer for the queue. */
   answered(refused: boolean): void
 }
+
+/** The most waiters that are asked for together. */
+const longestRun = 500
 
 export class Admission<Grant> {
   private readonly remote: Remote<Grant>
@@ -42,19 +47,40 @@ export class Admission<Grant> {
     })
   }
 
-  /** One request at a time keeps the queue's order. The answer goes to whoever is at the head by then, if it suits. */
-  askForHead({ cost, pass }: Waiter): void {
+  /** One run at a time keeps the queue's order. An answer goes to whoever is at the head by then, if it suits. */
+  askForQueue(): void {
     if (this.asking) return
     this.asking = true
     // The gate is in the middle of a round, and an answer can come at once.
-    queueMicrotask(() =>
-      this.remote.ask(pass.call, (answer) => {
-        const head = this.remote.head()
-        this.asking = false
-        this.hand(answer, head?.cost === cost ? head.pass : undefined)
-        this.remote.answered(answer === undefined)
-      })
-    )
+    queueMicrotask(() => {
+      const run = this.leadingRun()
+      let unanswered = run.length
+      this.asking = unanswered > 0
+      for (const { cost, pass } of run) {
+        this.remote.ask(pass.call, (answer) => {
+          const [head] = this.remote.waiters()
+          this.asking = --unanswered > 0
+          this.hand(answer, head?.cost === cost ? head.pass : undefined)
+          this.remote.answered(answer === undefined)
+        })
+      }
+    })
+  }
+
+  /**
+   * The head, and those behind it who are likely to fit too. One for each round trip could be slower than calls arrive,
+   * and the queue would never end. They all cost the same, so none is granted what one before it was refused.
+   */
+  private leadingRun(): ReadonlyArray<Waiter> {
+    const [head] = this.remote.waiters()
+    if (head === undefined) return []
+    const length = Math.min(longestRun, this.remote.room(head.pass.call) / head.cost)
+    const run: Array<Waiter> = []
+    for (const waiter of this.remote.waiters()) {
+      if (waiter.cost !== head.cost || (waiter !== head && run.length + 1 > length)) break
+      run.push(waiter)
+    }
+    return run
   }
 
   private hand(answer: Answer<Grant>, pass: Pass | undefined): void {

@@ -76,7 +76,8 @@ export class SharedSlots extends Gate implements BulkheadControl {
     this.admission = new Admission({
       ask: (call, done) => this.take(call, done),
       giveBack: ({ lease }) => this.giveBack(lease),
-      head: () => this.queue?.next(this.options.queueOrder),
+      waiters: () => this.queue?.inOrder(this.options.queueOrder) ?? [],
+      room: () => this.readings().available,
       answered: (refused) => (refused ? this.askLater() : this.drain())
     })
   }
@@ -162,7 +163,7 @@ export class SharedSlots extends Gate implements BulkheadControl {
 
   protected override onBlocked(next: Waiter | undefined): void {
     if (next === undefined) this.endPause()
-    else if (this.pause === undefined) this.admission.askForHead(next)
+    else if (this.pause === undefined) this.admission.askForQueue()
   }
 
   private get share(): number {

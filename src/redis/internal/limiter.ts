@@ -48,7 +48,8 @@ export class SharedLimiter extends Limiter {
       ask: (call, done) => this.ask({ call, done }),
       // A permit cannot be told from the others of its window, so one that finds no taker stays spent.
       giveBack: () => {},
-      head: () => this.queue?.next(this.options.queueOrder),
+      waiters: () => this.queue?.inOrder(this.options.queueOrder) ?? [],
+      room: (call) => this.readings(now(call.clock)).available,
       answered: () => this.drain()
     })
   }
@@ -101,7 +102,7 @@ export class SharedLimiter extends Limiter {
   }
 
   protected override onBlocked(next: Waiter | undefined): void {
-    if (next !== undefined && this.ownWait(next.pass.call) === 0) this.admission.askForHead(next)
+    if (next !== undefined && this.ownWait(next.pass.call) === 0) this.admission.askForQueue()
     else super.onBlocked(next)
   }
 
