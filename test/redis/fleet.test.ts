@@ -251,4 +251,27 @@ describeRedis("A fleet", () => {
       expect([order, (yield* limiter.stats).available]).toEqual([places, 99])
     })
   )
+
+  it.live("is not opened by the old figures of a sick process when calls stop", () =>
+    Effect.gen(function* () {
+      const fleet = yield* breakers(3, { failureRatio: 0.5, minimumThroughput: 5, samplingDuration: 1500 })
+      for (const breaker of fleet.slice(1)) yield* breaker(Effect.void)
+      yield* Effect.sleep(300)
+      yield* Effect.andThen(times(5, endOf(fleet[0]!(boom))), Effect.sleep(3000))
+      expect(yield* states(fleet)).toBe("Open,Closed,Closed")
+    })
+  )
+
+  it.live("is not opened by a sick process that is the first to call after a close", () =>
+    Effect.gen(function* () {
+      const fleet = yield* breakers(3, { consecutiveFailures: 1 })
+      for (const breaker of fleet.slice(1)) {
+        yield* start(Effect.forever(Effect.andThen(endOf(breaker(Effect.void)), Effect.sleep(10))))
+      }
+      yield* Effect.andThen(fleet[0]!.isolate, until(states(fleet), "Isolated,Isolated,Isolated"))
+      yield* Effect.andThen(fleet[0]!.close, endOf(fleet[0]!(boom)))
+      yield* Effect.sleep(1500)
+      expect(yield* states(fleet)).toBe("Open,Closed,Closed")
+    })
+  )
 })

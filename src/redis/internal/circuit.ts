@@ -17,7 +17,7 @@ import type { CircuitSettings } from "../../strategies/internal/circuitOptions.t
 import type { Phase, Probe } from "../../strategies/internal/circuitState.ts"
 import type { Address } from "../../strategies/internal/store.ts"
 import { argumentsFor, circuit, circuitFrom, type Command, type FleetCircuit } from "./circuitScript.ts"
-import { type Fleet, followFor } from "./fleet.ts"
+import { type Fleet, followFor, roundMillis } from "./fleet.ts"
 
 interface Slot extends Probe {
   readonly id: string
@@ -27,6 +27,9 @@ interface Slot extends Probe {
 
 /** A Schedule is replayed up to the fleet's count of failed probes, but no further than this. */
 const mostSteps = 64
+
+/** After a close or an outage Redis may hold no reports. The healthy get this long to send theirs before any can trip it. */
+const gathering = 1.6 * roundMillis
 
 export class SharedCircuit extends Circuit {
   private readonly fleet: Fleet
@@ -41,6 +44,8 @@ export class SharedCircuit extends Circuit {
   private syncing = false
   private reported = ""
   private hasNews = false
+  private calledSinceReport = false
+  private closedAt = -Infinity
   /** Isolating or closing that Redis has not heard of yet. */
   private unsent: "isolate" | "close" | undefined
 
@@ -73,6 +78,7 @@ export class SharedCircuit extends Circuit {
     connection.notice(call)
     this.context = Fiber.getCurrent()!.context
     this.calledAt = this.fleet.time
+    this.calledSinceReport = true
     this.follow()
     const asUsual =
       connection.outage === undefined || settings.onOutage === "local" || this.state.phase._tag === "Isolated"
@@ -201,33 +207,34 @@ export class SharedCircuit extends Circuit {
     })
   }
 
-  /** A circuit that is open only here makes no calls, so it repeats the figures that opened it. */
+  /** A circuit that is open only here makes no calls, so while it turns calls away it repeats the figures that opened it. */
   private report(): Command {
+    const { fleet } = this
     const { phase } = this.state
     const { calls, consecutiveFailures, failures, slowCalls } = this.health(this.time)
     const fresh = calls === 0 ? "" : `${calls} ${failures} ${slowCalls} ${consecutiveFailures}`
-    const report = phase._tag === "Closed" || this.hasNews ? fresh : this.reported
-    const nothingNew = phase._tag === "Closed" && report === this.reported && !this.hasNews
-    if (nothingNew || (this.known?.state ?? "Closed") !== "Closed") return { action: "read" }
-    this.reported = report
-    this.hasNews = false
+    const breakLeft = phase._tag === "Open" ? phase.until - this.time : 0
+    const due = phase._tag === "Closed" ? fresh !== this.reported : breakLeft > 0 && this.calledSinceReport
+    if (!(due || this.hasNews) || (this.known?.state ?? "Closed") !== "Closed") return { action: "read" }
+    if (phase._tag === "Closed" || this.hasNews) this.reported = fresh
     const troubled = phase._tag !== "Closed" || failures + slowCalls > 0
-    const breakFor =
-      phase._tag === "Open" && phase.until > this.time
-        ? phase.until - this.time
-        : troubled
-          ? this.breakAfter(0)
-          : undefined
-    return { action: "report", id: this.fleet.processId, report, breakFor }
+    const early = fleet.time - Math.max(this.closedAt, fleet.connection.recoveredAt) < gathering
+    this.hasNews = troubled && early
+    this.calledSinceReport = false
+    const breakFor = !troubled || early ? undefined : breakLeft > 0 ? breakLeft : this.breakAfter(0)
+    return { action: "report", id: fleet.processId, report: this.reported, breakFor }
   }
 
   private send(command: Command, done?: (answer: FleetCircuit | undefined, announced: Announced) => void): void {
-    const args = argumentsFor(command, this.known?.epoch, this.options)
+    const epoch = this.known?.epoch
+    const args = argumentsFor(command, epoch, this.options)
     this.fleet.connection.send(
       { script: circuit, keys: this.keys, args, evenIfLate: command.action === "free" },
       (reply) => {
-        if (reply === undefined) return done?.(undefined, undefined)
-        const answer = circuitFrom(reply)
+        const answer = reply && circuitFrom(reply)
+        const counted = answer !== undefined && answer.epoch === (epoch ?? answer.epoch)
+        if (command.action === "report" && !counted) this.hasNews = true
+        if (answer === undefined) return done?.(undefined, undefined)
         let announced: Announced
         // A transition needs a fiber. This one runs to its end at once.
         Effect.runForkWith(Context.add(this.context, Scheduler.PreventSchedulerYield, true))(
@@ -252,8 +259,10 @@ export class SharedCircuit extends Circuit {
       const closed =
         ordered ||
         (known !== undefined && known.epoch !== answer.epoch && (known.state !== "Closed" || answer.epoch !== "0"))
-      if (closed) this.reported = ""
-      return closed ? this.reset(call) : undefined
+      if (!closed) return undefined
+      this.reported = ""
+      this.closedAt = this.fleet.time
+      return this.reset(call)
     }
     this.failedProbes = answer.failedProbes
     const until = now(call.clock) + answer.breakLeft

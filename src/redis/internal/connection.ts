@@ -36,6 +36,7 @@ export class Connection {
   readonly timeout: number
   /** A new object for each outage. */
   outage: { readonly cause: unknown } | undefined = undefined
+  recoveredAt = -Infinity
   private readonly redis: Redis.Redis["Service"]
   private readonly pingKey: string
   private readonly running = new Set<Fiber.Fiber<unknown, unknown>>()
@@ -78,6 +79,7 @@ export class Connection {
       this.pinging = false
       if (reply !== undefined && this.outage !== undefined && !this.closed) {
         this.outage = undefined
+        this.recoveredAt = now(this.clock)
         for (const request of this.owed.splice(0)) this.attempt(request, () => {})
         this.announce({ _tag: "StoreRecovered" })
       }
