@@ -249,4 +249,15 @@ describeRedis("In an outage", () => {
         expect(yield* atOnce(limiter, 20)).toEqual({ ok: 3, RateLimiterRejected: 17 })
       })
   )
+
+  it.live("an isolation outlasts the loss of Redis's data", () =>
+    Effect.gen(function* () {
+      const name = freshName()
+      const make = Effect.flatMap(storeOn(server), (store) => CircuitBreaker.make({ name, store }))
+      const breaker = yield* make
+      yield* Effect.andThen(breaker.isolate, (yield* client(server)).send("FLUSHALL"))
+      yield* until((yield* make).state, "Isolated")
+      expect(yield* breaker.state).toBe("Isolated")
+    })
+  )
 })

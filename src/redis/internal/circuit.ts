@@ -16,7 +16,7 @@ import { Breaks } from "../../strategies/internal/circuitBreak.ts"
 import type { CircuitSettings } from "../../strategies/internal/circuitOptions.ts"
 import type { Phase, Probe } from "../../strategies/internal/circuitState.ts"
 import type { Address } from "../../strategies/internal/store.ts"
-import { argumentsFor, circuit, circuitFrom, type Command, type FleetCircuit } from "./circuitScript.ts"
+import { argumentsFor, circuit, circuitFrom, type Command, type FleetCircuit, keptFor } from "./circuitScript.ts"
 import { type Fleet, followFor, roundMillis } from "./fleet.ts"
 
 interface Slot extends Probe {
@@ -39,6 +39,7 @@ export class SharedCircuit extends Circuit {
   /** Where the hooks of another process's transitions run: that of the latest call, which has their services. */
   private context: Context.Context<never>
   private known: FleetCircuit | undefined
+  private heardAt = -Infinity
   private calledAt = -Infinity
   private asking = 0
   private syncing = false
@@ -249,11 +250,21 @@ export class SharedCircuit extends Circuit {
     )
   }
 
+  /** A close leaves a record for some time. If there is none so soon, Redis has lost its data. */
+  private lostIsolation({ epoch }: FleetCircuit): boolean {
+    return this.known?.state === "Isolated" && epoch === "0" && this.fleet.time - this.heardAt < keptFor(this.options)
+  }
+
   private adopt(call: Call, answer: FleetCircuit, ordered: boolean): Announced {
     const { known, source } = this
     const { phase } = this.state
     if (this.unsent !== undefined) return undefined
+    if (this.lostIsolation(answer)) {
+      this.send({ action: "isolate" })
+      return undefined
+    }
     this.known = answer
+    this.heardAt = this.fleet.time
     if (answer.state === "Closed") {
       // The fleet has closed, and not merely stayed closed or let its key expire.
       const closed =

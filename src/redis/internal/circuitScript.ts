@@ -103,6 +103,9 @@ const never = 2
 /** Lua cannot read "Infinity". */
 const longest = 1e15
 
+/** How long the hash outlives its last change, or its break. */
+export const keptFor = (rule: CircuitSettings): number => rule.samplingDuration + rule.probeTimeout
+
 export const argumentsFor = (
   command: Command,
   epoch: string | undefined,
@@ -114,7 +117,7 @@ export const argumentsFor = (
   command.report ?? "",
   Math.min(command.breakFor ?? -1, longest),
   command.lease ?? 0,
-  rule.samplingDuration + rule.probeTimeout,
+  keptFor(rule),
   rule.probes,
   rule.minimumThroughput,
   rule.failureRatio ?? never,
