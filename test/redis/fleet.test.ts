@@ -3,7 +3,7 @@ import { expect, it } from "@effect/vitest"
 import { Clock, Deferred, Effect, Fiber, Schema } from "effect"
 import { Backoff, Bulkhead, Caching, CircuitBreaker, Keyed, RateLimiter } from "effect-resilience"
 import { PipelineConfig, Registry } from "effect-resilience/config"
-import { boom, defectOf, endOf, millis, start, statusOf, times } from "../support/tools.ts"
+import { boom, captureEvents, defectOf, endOf, millis, start, statusOf, times } from "../support/tools.ts"
 import { client, describeRedis, freshName, scriptCalls, storeOn, until, useServer } from "./support.ts"
 
 describeRedis("A fleet", () => {
@@ -272,6 +272,29 @@ describeRedis("A fleet", () => {
       yield* Effect.andThen(fleet[0]!.close, endOf(fleet[0]!(boom)))
       yield* Effect.sleep(1500)
       expect(yield* states(fleet)).toBe("Open,Closed,Closed")
+    })
+  )
+
+  it.live("announces a transition once, however often its breaker was reloaded", () =>
+    Effect.gen(function* () {
+      const { layer, tags } = captureEvents()
+      const [name, store] = [freshName(), yield* storeOn(server)]
+      const config = (probes: number) =>
+        PipelineConfig.parse(
+          `pipelines: { api: [circuitBreaker: { name: ${name}, store: redis, probes: ${probes} }] }`,
+          "yaml"
+        )
+      const other = yield* CircuitBreaker.make({ name, store: yield* storeOn(server) })
+      yield* Effect.gen(function* () {
+        const registry = yield* Registry.make(yield* config(1), { attach: { redis: store } })
+        for (const probes of [2, 3]) yield* registry.update(yield* config(probes))
+        yield* Effect.andThen(other.isolate, Effect.sleep(600))
+        yield* registry.update(yield* config(4))
+        yield* until(endOf((yield* registry.get("api"))(Effect.void)), "IsolatedCircuit")
+        yield* Effect.sleep(300)
+      }).pipe(Effect.provide(layer))
+      // One in each process.
+      expect(tags().filter((tag) => tag === "CircuitOpened")).toHaveLength(2)
     })
   )
 })

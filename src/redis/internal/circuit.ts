@@ -10,6 +10,7 @@ import * as Scheduler from "effect/Scheduler"
 import type { Source } from "../../core/Errors.ts"
 import type { AnyEffect } from "../../core/internal/ambient.ts"
 import { type Call, outsideCall, type Step, whenDone } from "../../core/internal/call.ts"
+import type { Core } from "../../core/internal/core.ts"
 import { now } from "../../core/internal/time.ts"
 import { type Announced, Circuit } from "../../strategies/internal/circuit.ts"
 import { Breaks } from "../../strategies/internal/circuitBreak.ts"
@@ -43,6 +44,8 @@ export class SharedCircuit extends Circuit {
   private calledAt = -Infinity
   private asking = 0
   private syncing = false
+  /** Built for a reload that kept the old breaker. It must not announce that one's transitions a second time. */
+  private spare = false
   private reported = ""
   private hasNews = false
   private calledSinceReport = false
@@ -67,7 +70,14 @@ export class SharedCircuit extends Circuit {
     return this.order("close", () => super.close(call))
   }
 
+  override retune(fresh: SharedCircuit): Core {
+    const kept = super.retune(fresh)
+    fresh.spare = kept !== fresh
+    return kept
+  }
+
   keepUp(time: number): boolean {
+    if (this.spare) return false
     for (const { expires, id } of this.slots.values())
       this.send({ action: "renew", id, lease: this.leaseUntil(expires) })
     this.sync()
@@ -154,6 +164,7 @@ export class SharedCircuit extends Circuit {
   }
 
   private follow(): void {
+    this.spare = false
     if (this.fleet.enrol(this)) this.sync()
   }
 
@@ -184,6 +195,7 @@ export class SharedCircuit extends Circuit {
   ): Effect.Effect<void, unknown> {
     return Effect.callback((resume) => {
       this.context = Fiber.getCurrent()!.context
+      this.spare = false
       this.unsent = undefined
       this.send({ action }, (answer, announced) => {
         if (answer !== undefined) return resume(announced ?? Effect.void)
@@ -258,7 +270,7 @@ export class SharedCircuit extends Circuit {
   private adopt(call: Call, answer: FleetCircuit, ordered: boolean): Announced {
     const { known, source } = this
     const { phase } = this.state
-    if (this.unsent !== undefined) return undefined
+    if (this.unsent !== undefined || this.spare) return undefined
     if (this.lostIsolation(answer)) {
       this.send({ action: "isolate" })
       return undefined
