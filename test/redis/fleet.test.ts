@@ -297,4 +297,23 @@ describeRedis("A fleet", () => {
       expect(tags().filter((tag) => tag === "CircuitOpened")).toHaveLength(2)
     })
   )
+
+  it.live("does not flood Redis with questions about keys that were called once", () =>
+    Effect.gen(function* () {
+      const calls = scriptCalls(yield* client(server))
+      const name = freshName()
+      const make = Effect.flatMap(storeOn(server), (store) =>
+        Keyed.make(() => CircuitBreaker.make({ name, store, consecutiveFailures: 1, breakDuration: 60_000 }))
+      )
+      const [many, other] = [yield* make, yield* make]
+      const keys = 2000
+      for (let key = 0; key < keys; key++) yield* endOf(many.with({ key: `${key}` })(Effect.interrupt))
+      yield* Effect.sleep(1000)
+      const [before, from] = [yield* calls, performance.now()]
+      yield* Effect.sleep(1000)
+      expect(((yield* calls) - before) / ((performance.now() - from) / 1000)).toBeLessThan(keys)
+      yield* endOf(other.with({ key: "7" })(boom))
+      yield* until(endOf(many.with({ key: "7" })(Effect.interrupt)), "BrokenCircuit")
+    })
+  )
 })

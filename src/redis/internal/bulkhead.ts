@@ -219,7 +219,7 @@ export class SharedSlots extends Gate implements BulkheadControl {
   private hold(lease: string, call: Call): Grant {
     this.held.set(lease, unitsOf(call))
     this.heldUnits += unitsOf(call)
-    this.fleet.enrol(this)
+    this.fleet.everyRound.enrol(this)
     return { lease }
   }
 

@@ -18,7 +18,8 @@ import type { CircuitSettings } from "../../strategies/internal/circuitOptions.t
 import type { Phase, Probe } from "../../strategies/internal/circuitState.ts"
 import type { Address } from "../../strategies/internal/store.ts"
 import { argumentsFor, circuit, circuitFrom, type Command, type FleetCircuit, keptFor } from "./circuitScript.ts"
-import { type Fleet, followFor, roundMillis } from "./fleet.ts"
+import { type Fleet, followFor, roundMillis, staleAfter } from "./fleet.ts"
+import type { Upkeep } from "./roster.ts"
 
 interface Slot extends Probe {
   readonly id: string
@@ -37,9 +38,11 @@ export class SharedCircuit extends Circuit {
   private readonly keys: ReadonlyArray<string>
   private readonly keyed: boolean
   private readonly slots = new Map<Probe, Slot>()
+  private readonly renewal: Upkeep = { keepUp: () => this.renewSlots() }
   /** Where the hooks of another process's transitions run: that of the latest call, which has their services. */
   private context: Context.Context<never>
   private known: FleetCircuit | undefined
+  private syncedAt = -Infinity
   private heardAt = -Infinity
   private calledAt = -Infinity
   private asking = 0
@@ -59,7 +62,7 @@ export class SharedCircuit extends Circuit {
     this.keys = [fleet.key("circuit", address)]
     this.keyed = address.partition.length > 0
     this.context = context
-    if (!this.keyed) this.follow()
+    if (!this.keyed) this.follow(fleet.time)
   }
 
   override isolate(call: Call): Effect.Effect<void, unknown> {
@@ -77,11 +80,10 @@ export class SharedCircuit extends Circuit {
   }
 
   keepUp(time: number): boolean {
-    if (this.spare) return false
-    for (const { expires, id } of this.slots.values())
-      this.send({ action: "renew", id, lease: this.leaseUntil(expires) })
+    const wanted = !this.keyed || this.unsent !== undefined || time - this.calledAt < followFor || this.slots.size > 0
+    if (this.spare || !wanted) return false
     this.sync()
-    return !this.keyed || this.unsent !== undefined || time - this.calledAt < followFor || this.slots.size > 0
+    return true
   }
 
   protected override enter(call: Call, source: Source, next: Step): AnyEffect {
@@ -90,7 +92,7 @@ export class SharedCircuit extends Circuit {
     this.context = Fiber.getCurrent()!.context
     this.calledAt = this.fleet.time
     this.calledSinceReport = true
-    this.follow()
+    this.follow(this.calledAt)
     const asUsual =
       connection.outage === undefined || settings.onOutage === "local" || this.state.phase._tag === "Isolated"
     return asUsual
@@ -123,7 +125,10 @@ export class SharedCircuit extends Circuit {
       this.send({ action: "probe", id: slot.id, lease: this.leaseUntil(slot.expires) }, (answer, announced) => {
         this.asking--
         slot.patience = this.fleet.connection.timeout - (this.fleet.time - start)
-        if (answer?.granted) this.slots.set(slot, slot)
+        if (answer?.granted) {
+          this.slots.set(slot, slot)
+          this.fleet.everyRound.enrol(this.renewal)
+        }
         // Redis may have granted it, and only the answer be lost.
         if (answer === undefined) this.send({ action: "free", id: slot.id })
         if (over) return this.free(slot)
@@ -163,9 +168,21 @@ export class SharedCircuit extends Circuit {
     return Effect.flatMap(Effect.timeoutOption(answer, Math.max(0, slot.patience)), () => hook ?? Effect.void)
   }
 
-  private follow(): void {
+  private follow(time: number): void {
+    this.enrol()
+    if (time - this.syncedAt >= staleAfter) this.sync()
+  }
+
+  private enrol(): void {
+    const roster = this.keyed ? this.fleet.inTurn : this.fleet.everyRound
+    roster.enrol(this)
     this.spare = false
-    if (this.fleet.enrol(this)) this.sync()
+  }
+
+  private renewSlots(): boolean {
+    for (const { expires, id } of this.slots.values())
+      this.send({ action: "renew", id, lease: this.leaseUntil(expires) })
+    return this.slots.size > 0
   }
 
   private leaseUntil(expires: number): number {
@@ -195,13 +212,13 @@ export class SharedCircuit extends Circuit {
   ): Effect.Effect<void, unknown> {
     return Effect.callback((resume) => {
       this.context = Fiber.getCurrent()!.context
-      this.spare = false
+      this.enrol()
       this.unsent = undefined
       this.send({ action }, (answer, announced) => {
         if (answer !== undefined) return resume(announced ?? Effect.void)
         const later = Effect.suspend(() => {
           this.unsent = action
-          this.fleet.enrol(this)
+          this.enrol()
           return locally()
         })
         resume(this.fleet.orLocal(this.source, later))
@@ -213,6 +230,7 @@ export class SharedCircuit extends Circuit {
     if (this.syncing) return
     const { unsent } = this
     this.syncing = true
+    this.syncedAt = this.fleet.time
     this.unsent = undefined
     this.send(unsent === undefined ? this.report() : { action: unsent }, (answer) => {
       this.syncing = false

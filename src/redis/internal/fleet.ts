@@ -7,6 +7,7 @@ import { now } from "../../core/internal/time.ts"
 import type { Address } from "../../strategies/internal/store.ts"
 import type { Connection } from "./connection.ts"
 import { keyOf, type Kind } from "./keys.ts"
+import { Roster } from "./roster.ts"
 
 export type OnOutage = "local" | "allow" | "reject"
 
@@ -17,26 +18,27 @@ export interface Settings {
   readonly lease: number
 }
 
-export interface Upkeep {
-  /** Returns whether it wants the next round too. */
-  keepUp(time: number): boolean
-}
-
 /** State is polled and not pushed, so there is no message to miss. A change takes at most two rounds to cross. */
 export const roundMillis = 250
 
 /** What belongs to one key is followed for this long after its last call. */
 export const followFor = 60_000
 
+const keysPerRound = 250
+
+/** With more keys than a round has turns, a call asks for its own key if nobody has for this long. */
+export const staleAfter = 2 * roundMillis
+
 export class Fleet {
   readonly connection: Connection
   readonly settings: Settings
   /** From the platform and not from `Random`: two processes with the same seed must still differ. */
   readonly processId: string = Array.from(crypto.getRandomValues(new Uint32Array(3)), (n) => n.toString(36)).join("-")
+  /** For leases, and for circuits that belong to no key. */
+  readonly everyRound: Roster = new Roster(Infinity)
+  /** For what belongs to one key. Asking about any number of keys at once would itself cause an outage. */
+  readonly inTurn: Roster = new Roster(keysPerRound)
   private ids = 0
-  // Strategies have no end of life of their own, so the store must not be what keeps one alive.
-  private readonly members = new Set<WeakRef<Upkeep>>()
-  private readonly enrolled = new WeakSet<Upkeep>()
 
   constructor(connection: Connection, settings: Settings) {
     this.connection = connection
@@ -51,22 +53,10 @@ export class Fleet {
     const round = Effect.sync(() => {
       if (this.connection.outage !== undefined) return this.connection.check()
       const { time } = this
-      for (const reference of this.members) {
-        const member = reference.deref()
-        if (member?.keepUp(time)) continue
-        this.members.delete(reference)
-        if (member !== undefined) this.enrolled.delete(member)
-      }
+      this.everyRound.round(time)
+      this.inTurn.round(time)
     })
     return Effect.forever(Effect.delay(round, roundMillis))
-  }
-
-  /** Returns whether the member is new, and so has not heard from Redis lately. */
-  enrol(member: Upkeep): boolean {
-    if (this.enrolled.has(member)) return false
-    this.enrolled.add(member)
-    this.members.add(new WeakRef(member))
-    return true
   }
 
   key(kind: Kind, address: Address): string {

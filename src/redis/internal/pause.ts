@@ -1,7 +1,7 @@
 /** A moment until which every process holds back. */
 import * as Effect from "effect/Effect"
 import type { Address, SharedPause } from "../../strategies/internal/store.ts"
-import { type Fleet, followFor } from "./fleet.ts"
+import { type Fleet, followFor, staleAfter } from "./fleet.ts"
 import { script } from "./script.ts"
 
 // The key's lifetime is the pause.
@@ -18,6 +18,7 @@ export class Pause implements SharedPause {
   private readonly keys: ReadonlyArray<string>
   private until = -Infinity
   private askedAt = -Infinity
+  private sentAt = -Infinity
 
   constructor(fleet: Fleet, address: Address) {
     this.fleet = fleet
@@ -26,7 +27,8 @@ export class Pause implements SharedPause {
 
   remaining(): number {
     this.askedAt = this.fleet.time
-    if (this.fleet.enrol(this)) this.send(0)
+    this.fleet.inTurn.enrol(this)
+    if (this.askedAt - this.sentAt >= staleAfter) this.send(0)
     return Math.max(0, this.until - this.askedAt)
   }
 
@@ -35,11 +37,13 @@ export class Pause implements SharedPause {
   }
 
   keepUp(time: number): boolean {
+    if (time - this.askedAt >= followFor) return false
     this.send(0)
-    return time - this.askedAt < followFor
+    return true
   }
 
   private send(millis: number): void {
+    this.sentAt = this.fleet.time
     this.fleet.connection.send({ script: pause, keys: this.keys, args: [millis] }, (reply) => {
       if (reply !== undefined) this.until = this.fleet.time + Number(reply[1])
     })
