@@ -2,7 +2,7 @@
 import { NodeHttpClient } from "@effect/platform-node"
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Fiber, Layer, Scheduler, Stream } from "effect"
-import { HttpBody, HttpClient, HttpClientRequest, HttpClientResponse } from "effect/http"
+import { FetchHttpClient, HttpBody, HttpClient, HttpClientRequest, HttpClientResponse } from "effect/http"
 import { Fallback, Hedging, Retry, Timeout } from "effect-resilience"
 import { ResilientHttp } from "effect-resilience/http"
 import { endOf, start } from "../support/tools.ts"
@@ -222,6 +222,17 @@ describe("an unsafe method", () => {
       expect((yield* http.post(writer.url)).status).toBe(429)
       expect([yield* endOf(http.post(writer.url)), writer.seen.length]).toEqual(["HttpClientError", 2])
     })
+  )
+
+  it.live.each([
+    { follower: "fetch", layer: FetchHttpClient.layer },
+    { follower: "Effect", layer: NodeHttpClient.layerNodeHttp }
+  ])("is not repeated when $follower follows a redirect back to its own URL, and is refused there", ({ layer }) =>
+    Effect.gen(function* () {
+      const { seen, url } = yield* server(reply(303, { location: "/" }), 429)
+      const http = yield* ResilientHttp.make(HttpClient.followRedirects(yield* HttpClient.HttpClient), quickly)
+      expect([(yield* http.post(url)).status, seen.map(({ method }) => method)]).toEqual([429, ["POST", "GET"]])
+    }).pipe(Effect.provide(layer))
   )
 })
 

@@ -5,12 +5,12 @@ import type * as Exit from "effect/Exit"
 import type * as HttpBody from "effect/http/HttpBody"
 import { HttpClientError, TransportError } from "effect/http/HttpClientError"
 import type { HttpClientRequest } from "effect/http/HttpClientRequest"
-import { type HttpClientResponse, TypeId } from "effect/http/HttpClientResponse"
+import type { HttpClientResponse } from "effect/http/HttpClientResponse"
 import * as Predicate from "effect/Predicate"
 import * as Stream from "effect/Stream"
 import type { AnyEffect } from "../../core/internal/ambient.ts"
 import { failureOf } from "../../core/internal/outcome.ts"
-import { replyIn, wasTurnedAway } from "./replies.ts"
+import { responseIn, wasTurnedAway } from "./replies.ts"
 import type { Target } from "./routes.ts"
 
 export type Send = (request: HttpClientRequest) => Effect.Effect<HttpClientResponse, unknown>
@@ -32,12 +32,6 @@ export const isReplayable = (body: HttpBody.HttpBody): boolean => {
 }
 
 const outcomeOf = (exit: Ended): unknown => (exit._tag === "Success" ? exit.value : failureOf(exit.cause)?.error)
-
-const responseIn = (outcome: unknown): HttpClientResponse | undefined => {
-  const reply = replyIn(outcome)
-  // The marker is what makes a response one of Effect's.
-  return Predicate.hasProperty(reply, TypeId) ? (reply as HttpClientResponse) : undefined
-}
 
 const released = new WeakSet<HttpClientResponse>()
 
@@ -72,7 +66,7 @@ export class Exchange {
   get maySend(): boolean {
     if (this.repeatable || this.latest === undefined) return true
     const { exit, target } = this.latest
-    return this.replayable && exit !== undefined && wasTurnedAway(outcomeOf(exit), target.url)
+    return this.replayable && exit !== undefined && wasTurnedAway(outcomeOf(exit), target)
   }
 
   /** Holds also against a user's own pipeline: an attempt that is not safe gets the outcome of the one before it. */

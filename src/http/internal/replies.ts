@@ -1,10 +1,13 @@
 /** What a response or an error means for the next request. */
 import * as HttpClientError from "effect/http/HttpClientError"
+import * as HttpClientResponse from "effect/http/HttpClientResponse"
+import * as Option from "effect/Option"
 import * as Predicate from "effect/Predicate"
 import { matches, tagOf } from "../../core/internal/outcome.ts"
 import { localRejections } from "../../strategies/internal/verdict.ts"
 import { fieldsOf, type HeadersInput } from "./headerValues.ts"
 import { type Limits, limitsIn } from "./quotaHeaders.ts"
+import type { Target } from "./routes.ts"
 
 /** Any client's response. */
 export interface Reply {
@@ -19,6 +22,14 @@ const isReply = (value: unknown): value is Reply =>
 export const replyIn = (outcome: unknown): Reply | undefined => {
   if (isReply(outcome)) return outcome
   return Predicate.hasProperty(outcome, "response") && isReply(outcome.response) ? outcome.response : undefined
+}
+
+export const responseIn = (outcome: unknown): HttpClientResponse.HttpClientResponse | undefined => {
+  const reply = replyIn(outcome)
+  // The marker is what makes a response one of Effect's.
+  return Predicate.hasProperty(reply, HttpClientResponse.TypeId)
+    ? (reply as HttpClientResponse.HttpClientResponse)
+    : undefined
 }
 
 export const limitsOf = (reply: Reply, wallTime: number): Limits => limitsIn(fieldsOf(reply.headers), wallTime)
@@ -69,14 +80,22 @@ const isRefusedAt = (port: number, error: unknown, depth: number): boolean => {
   return code === "ECONNREFUSED" ? refused === port : isRefusedAt(port, cause, depth + 1)
 }
 
+/** A write is often answered with a redirect to its own URL. `fetch` then says so, and Effect shows another method. */
+const wasRedirected = (response: HttpClientResponse.HttpClientResponse, { request, url }: Target): boolean =>
+  response.url !== url.href.split("#", 1)[0] ||
+  response.request.method !== request.method ||
+  Option.exists(HttpClientResponse.toWeb(response), ({ redirected }) => redirected)
+
 /**
  * Whether the server surely did not act on the request: a 429, or a refused connection. Not so after a redirect, which
  * may have been the answer to a write.
  */
-export const wasTurnedAway = (outcome: unknown, url: URL): boolean => {
+export const wasTurnedAway = (outcome: unknown, target: Target): boolean => {
   if (isTransportError(outcome)) {
-    return isRefusedAt(Number(url.port || (url.protocol === "https:" ? 443 : 80)), outcome.reason.cause, 0)
+    const { port, protocol } = target.url
+    const refused = isRefusedAt(Number(port || (protocol === "https:" ? 443 : 80)), outcome.reason.cause, 0)
+    return refused && outcome.request.method === target.request.method
   }
-  const reply = replyIn(outcome)
-  return reply?.status === 429 && Predicate.hasProperty(reply, "url") && reply.url === url.href.split("#", 1)[0]
+  const response = responseIn(outcome)
+  return response?.status === 429 && !wasRedirected(response, target)
 }
