@@ -252,6 +252,17 @@ describeRedis("A fleet", () => {
     })
   )
 
+  it.live("is not opened by one sick process and a stray failure in another", () =>
+    Effect.gen(function* () {
+      const fleet = yield* breakers(2, { consecutiveFailures: 6 })
+      yield* Effect.andThen(fleet[1]!(Effect.void), Effect.sleep(300))
+      yield* Effect.andThen(times(6, endOf(fleet[0]!(boom))), endOf(fleet[1]!(boom)))
+      yield* Effect.sleep(1000)
+      expect(yield* states(fleet)).toBe("Open,Closed")
+      yield* Effect.andThen(times(2, endOf(fleet[1]!(boom))), until(states(fleet), "Open,Open"))
+    })
+  )
+
   it.live("is not opened by the old figures of a sick process when calls stop", () =>
     Effect.gen(function* () {
       const fleet = yield* breakers(3, { failureRatio: 0.5, minimumThroughput: 5, samplingDuration: 1500 })

@@ -39,12 +39,15 @@ local function live(kind)
   return found
 end
 
--- Most of the processes that made calls must be failing, and their calls together must meet the rule.
+-- Most of the processes that made calls must be failing, and their calls together must meet the rule. A stray failure
+-- is a streak too, so only a process that has its share of the whole streak counts as failing.
 local function trips()
-  local processes, failing, calls, failures, slow, inARow = 0, 0, 0, 0, 0, 0
-  for _, r in pairs(live('r:')) do
-    processes, calls, failures, slow, inARow = processes + 1, calls + r[1], failures + r[2], slow + r[3], inARow + r[4]
-    if r[2] / r[1] >= failureRatio or r[3] / r[1] >= slowRatio or (streak > 0 and r[4] > 0) then failing = failing + 1 end
+  local reports, processes, failing, calls, failures, slow, inARow = live('r:'), 0, 0, 0, 0, 0, 0
+  for _ in pairs(reports) do processes = processes + 1 end
+  for _, r in pairs(reports) do
+    calls, failures, slow, inARow = calls + r[1], failures + r[2], slow + r[3], inARow + r[4]
+    local byStreak = streak > 0 and r[4] * processes >= streak
+    if r[2] / r[1] >= failureRatio or r[3] / r[1] >= slowRatio or byStreak then failing = failing + 1 end
   end
   local byRatio = calls >= minimum and (failures / calls >= failureRatio or slow / calls >= slowRatio)
   return 2 * failing > processes and (byRatio or (streak > 0 and inARow >= streak))
