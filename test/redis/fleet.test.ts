@@ -3,7 +3,7 @@ import { expect, it } from "@effect/vitest"
 import { Clock, Deferred, Effect, Fiber, Schema } from "effect"
 import { Backoff, Bulkhead, Caching, CircuitBreaker, Keyed, RateLimiter } from "effect-resilience"
 import { PipelineConfig, Registry } from "effect-resilience/config"
-import { boom, defectOf, endOf, millis, start, statusOf, times } from "../support/tools.ts"
+import { boom, captureEvents, defectOf, endOf, millis, start, statusOf, times } from "../support/tools.ts"
 import { client, describeRedis, freshName, scriptCalls, storeOn, until, useServer } from "./support.ts"
 
 describeRedis("A fleet", () => {
@@ -233,6 +233,98 @@ describeRedis("A fleet", () => {
       expect(yield* defectOf(() => Effect.scoped(storeOn(server, { prefix: "{a}" })))).toContain(
         'RedisStore: prefix is "{a}", expected a text without braces'
       )
+    })
+  )
+
+  it.live("serves a long queue in few round trips", () =>
+    Effect.gen(function* () {
+      const calls = scriptCalls(yield* client(server))
+      const shared = { name: freshName(), store: yield* storeOn(server) }
+      const limiter = yield* RateLimiter.make({ ...shared, limit: 1, window: 60_000, queueLimit: 300 })
+      yield* limiter.acquire()
+      const order: Array<number> = []
+      const places = Array.from({ length: 300 }, (_, place) => place)
+      const waiters = yield* Effect.forEach(places, (place) => start(limiter(Effect.sync(() => order.push(place)))))
+      const before = yield* calls
+      yield* Effect.andThen(limiter.update({ limit: 400 }), Fiber.joinAll(waiters))
+      expect((yield* calls) - before).toBeLessThan(10)
+      expect([order, (yield* limiter.stats).available]).toEqual([places, 99])
+    })
+  )
+
+  it.live("is not opened by one sick process and a stray failure in another", () =>
+    Effect.gen(function* () {
+      const fleet = yield* breakers(2, { consecutiveFailures: 6 })
+      yield* Effect.andThen(fleet[1]!(Effect.void), Effect.sleep(300))
+      yield* Effect.andThen(times(6, endOf(fleet[0]!(boom))), endOf(fleet[1]!(boom)))
+      yield* Effect.sleep(1000)
+      expect(yield* states(fleet)).toBe("Open,Closed")
+      yield* Effect.andThen(times(2, endOf(fleet[1]!(boom))), until(states(fleet), "Open,Open"))
+    })
+  )
+
+  it.live("is not opened by the old figures of a sick process when calls stop", () =>
+    Effect.gen(function* () {
+      const fleet = yield* breakers(3, { failureRatio: 0.5, minimumThroughput: 5, samplingDuration: 1500 })
+      for (const breaker of fleet.slice(1)) yield* breaker(Effect.void)
+      yield* Effect.sleep(300)
+      yield* Effect.andThen(times(5, endOf(fleet[0]!(boom))), Effect.sleep(3000))
+      expect(yield* states(fleet)).toBe("Open,Closed,Closed")
+    })
+  )
+
+  it.live("is not opened by a sick process that is the first to call after a close", () =>
+    Effect.gen(function* () {
+      const fleet = yield* breakers(3, { consecutiveFailures: 1 })
+      for (const breaker of fleet.slice(1)) {
+        yield* start(Effect.forever(Effect.andThen(endOf(breaker(Effect.void)), Effect.sleep(10))))
+      }
+      yield* Effect.andThen(fleet[0]!.isolate, until(states(fleet), "Isolated,Isolated,Isolated"))
+      yield* Effect.andThen(fleet[0]!.close, endOf(fleet[0]!(boom)))
+      yield* Effect.sleep(1500)
+      expect(yield* states(fleet)).toBe("Open,Closed,Closed")
+    })
+  )
+
+  it.live("announces a transition once, however often its breaker was reloaded", () =>
+    Effect.gen(function* () {
+      const { layer, tags } = captureEvents()
+      const [name, store] = [freshName(), yield* storeOn(server)]
+      const config = (probes: number) =>
+        PipelineConfig.parse(
+          `pipelines: { api: [circuitBreaker: { name: ${name}, store: redis, probes: ${probes} }] }`,
+          "yaml"
+        )
+      const other = yield* CircuitBreaker.make({ name, store: yield* storeOn(server) })
+      yield* Effect.gen(function* () {
+        const registry = yield* Registry.make(yield* config(1), { attach: { redis: store } })
+        for (const probes of [2, 3]) yield* registry.update(yield* config(probes))
+        yield* Effect.andThen(other.isolate, Effect.sleep(600))
+        yield* registry.update(yield* config(4))
+        yield* until(endOf((yield* registry.get("api"))(Effect.void)), "IsolatedCircuit")
+        yield* Effect.sleep(300)
+      }).pipe(Effect.provide(layer))
+      // One in each process.
+      expect(tags().filter((tag) => tag === "CircuitOpened")).toHaveLength(2)
+    })
+  )
+
+  it.live("does not flood Redis with questions about keys that were called once", () =>
+    Effect.gen(function* () {
+      const calls = scriptCalls(yield* client(server))
+      const name = freshName()
+      const make = Effect.flatMap(storeOn(server), (store) =>
+        Keyed.make(() => CircuitBreaker.make({ name, store, consecutiveFailures: 1, breakDuration: 60_000 }))
+      )
+      const [many, other] = [yield* make, yield* make]
+      const keys = 2000
+      for (let key = 0; key < keys; key++) yield* endOf(many.with({ key: `${key}` })(Effect.interrupt))
+      yield* Effect.sleep(1000)
+      const [before, from] = [yield* calls, performance.now()]
+      yield* Effect.sleep(1000)
+      expect(((yield* calls) - before) / ((performance.now() - from) / 1000)).toBeLessThan(keys)
+      yield* endOf(other.with({ key: "7" })(boom))
+      yield* until(endOf(many.with({ key: "7" })(Effect.interrupt)), "BrokenCircuit")
     })
   )
 })

@@ -92,14 +92,16 @@ describeRedis("In an outage", () => {
     Effect.gen(function* () {
       const proxy = yield* proxyTo(server)
       const redis = yield* client(proxy)
+      const name = freshName()
       const bulkhead = yield* Bulkhead.make({
-        name: freshName(),
+        name,
         store: yield* storeOn(proxy, { timeout }),
         limit: 1,
         queueLimit: 2
       })
+      const elsewhere = yield* Bulkhead.make({ name, store: yield* storeOn(server), limit: 1 })
       yield* Effect.andThen(
-        start(bulkhead(Effect.never)),
+        start(elsewhere(Effect.never)),
         until(
           Effect.map(bulkhead.stats, ({ inUse }) => inUse),
           1
@@ -184,6 +186,78 @@ describeRedis("In an outage", () => {
       )
       yield* Effect.scoped(Effect.flatMap(make, (holder) => holder(restarted)))
       expect(yield* inUse).toBe(0)
+    })
+  )
+
+  /** A store whose way to Redis can be cut and mended. */
+  const cuttable = (options: RedisStore.Options<"local"> = {}) =>
+    Effect.gen(function* () {
+      const proxy = yield* proxyTo(server)
+      const store = yield* storeOn(proxy, { timeout, lease: "1 hour", ...options })
+      const bystander = yield* Bulkhead.make({ name: freshName(), store })
+      const set = (mode: "pass" | "refuse") =>
+        Effect.andThen(
+          Effect.sync(() => proxy.set(mode)),
+          until(Effect.andThen(bystander.stats, store.available), mode === "pass")
+        )
+      return { store, cut: set("refuse"), mend: set("pass") }
+    })
+
+  it.live("a lease or a probe slot that ends is given back afterwards", () =>
+    Effect.gen(function* () {
+      const { cut, mend, store } = yield* cuttable()
+      const shared = { name: freshName(), store }
+      const bulkhead = yield* Bulkhead.make({ ...shared, limit: 1 })
+      yield* Effect.andThen(bulkhead(cut), mend)
+      expect(yield* endOf(bulkhead(Effect.void))).toBe("ok")
+
+      const rule = { consecutiveFailures: 1, breakDuration: 50, probeTimeout: ages }
+      const breaker = yield* CircuitBreaker.make({ ...shared, ...rule })
+      yield* Effect.andThen(endOf(breaker(boom)), Effect.sleep(400))
+      yield* Effect.andThen(endOf(breaker(Effect.andThen(cut, Effect.interrupt))), mend)
+      yield* until(endOf(breaker(Effect.void)), "ok")
+    })
+  )
+
+  it.live("a bulkhead counts the calls that are running when it begins, and when it ends", () =>
+    Effect.gen(function* () {
+      const { cut, mend, store } = yield* cuttable()
+      const options = { name: freshName(), limit: 2 }
+      const bulkhead = yield* Bulkhead.make({ ...options, store })
+      const other = yield* Bulkhead.make({ ...options, store: yield* storeOn(server) })
+      const inUse = Effect.map(other.stats, (stats) => stats.inUse)
+      const before = yield* Effect.tap(start(bulkhead(Effect.never)), until(inUse, 1))
+      yield* Effect.andThen(bulkhead.stats, cut)
+      const during = yield* start(bulkhead(Effect.never))
+      expect([statusOf(during), yield* endOf(bulkhead(Effect.void))]).toEqual(["running", "BulkheadRejected"])
+      yield* mend
+      expect([yield* endOf(bulkhead(Effect.void)), yield* inUse]).toEqual(["BulkheadRejected", 2])
+      yield* Effect.andThen(Fiber.interruptAll([before, during]), until(inUse, 0))
+    })
+  )
+
+  it.live.each(["slidingWindow", "fixedWindow", "tokenBucket"] as const)(
+    "a %s limiter admits no more than was last known to be left",
+    (algorithm) =>
+      Effect.gen(function* () {
+        const { cut, store } = yield* cuttable()
+        const limiter = yield* RateLimiter.make({ name: freshName(), store, algorithm, limit: 10, window: ages })
+        yield* Effect.andThen(limiter.acquire(8), cut)
+        expect((yield* limiter.stats).limits.map(({ available }) => Math.round(available))).toEqual([2])
+        expect(yield* atOnce(limiter, 20)).toEqual({ ok: 2, RateLimiterRejected: 18 })
+        yield* limiter.update({ limit: 13 })
+        expect(yield* atOnce(limiter, 20)).toEqual({ ok: 3, RateLimiterRejected: 17 })
+      })
+  )
+
+  it.live("an isolation outlasts the loss of Redis's data", () =>
+    Effect.gen(function* () {
+      const name = freshName()
+      const make = Effect.flatMap(storeOn(server), (store) => CircuitBreaker.make({ name, store }))
+      const breaker = yield* make
+      yield* Effect.andThen(breaker.isolate, (yield* client(server)).send("FLUSHALL"))
+      yield* until((yield* make).state, "Isolated")
+      expect(yield* breaker.state).toBe("Isolated")
     })
   )
 })

@@ -10,14 +10,16 @@ import * as Scheduler from "effect/Scheduler"
 import type { Source } from "../../core/Errors.ts"
 import type { AnyEffect } from "../../core/internal/ambient.ts"
 import { type Call, outsideCall, type Step, whenDone } from "../../core/internal/call.ts"
+import type { Core } from "../../core/internal/core.ts"
 import { now } from "../../core/internal/time.ts"
 import { type Announced, Circuit } from "../../strategies/internal/circuit.ts"
 import { Breaks } from "../../strategies/internal/circuitBreak.ts"
 import type { CircuitSettings } from "../../strategies/internal/circuitOptions.ts"
 import type { Phase, Probe } from "../../strategies/internal/circuitState.ts"
 import type { Address } from "../../strategies/internal/store.ts"
-import { argumentsFor, circuit, circuitFrom, type Command, type FleetCircuit } from "./circuitScript.ts"
-import { type Fleet, followFor } from "./fleet.ts"
+import { argumentsFor, circuit, circuitFrom, type Command, type FleetCircuit, keptFor } from "./circuitScript.ts"
+import { type Fleet, followFor, roundMillis, staleAfter } from "./fleet.ts"
+import type { Upkeep } from "./roster.ts"
 
 interface Slot extends Probe {
   readonly id: string
@@ -28,19 +30,29 @@ interface Slot extends Probe {
 /** A Schedule is replayed up to the fleet's count of failed probes, but no further than this. */
 const mostSteps = 64
 
+/** After a close or an outage Redis may hold no reports. The healthy get this long to send theirs before any can trip it. */
+const gathering = 1.6 * roundMillis
+
 export class SharedCircuit extends Circuit {
   private readonly fleet: Fleet
   private readonly keys: ReadonlyArray<string>
   private readonly keyed: boolean
   private readonly slots = new Map<Probe, Slot>()
+  private readonly renewal: Upkeep = { keepUp: () => this.renewSlots() }
   /** Where the hooks of another process's transitions run: that of the latest call, which has their services. */
   private context: Context.Context<never>
   private known: FleetCircuit | undefined
+  private syncedAt = -Infinity
+  private heardAt = -Infinity
   private calledAt = -Infinity
   private asking = 0
   private syncing = false
+  /** Built for a reload that kept the old breaker. It must not announce that one's transitions a second time. */
+  private spare = false
   private reported = ""
   private hasNews = false
+  private calledSinceReport = false
+  private closedAt = -Infinity
   /** Isolating or closing that Redis has not heard of yet. */
   private unsent: "isolate" | "close" | undefined
 
@@ -50,7 +62,7 @@ export class SharedCircuit extends Circuit {
     this.keys = [fleet.key("circuit", address)]
     this.keyed = address.partition.length > 0
     this.context = context
-    if (!this.keyed) this.follow()
+    if (!this.keyed) this.follow(fleet.time)
   }
 
   override isolate(call: Call): Effect.Effect<void, unknown> {
@@ -61,11 +73,17 @@ export class SharedCircuit extends Circuit {
     return this.order("close", () => super.close(call))
   }
 
+  override retune(fresh: SharedCircuit): Core {
+    const kept = super.retune(fresh)
+    fresh.spare = kept !== fresh
+    return kept
+  }
+
   keepUp(time: number): boolean {
-    for (const { expires, id } of this.slots.values())
-      this.send({ action: "renew", id, lease: this.leaseUntil(expires) })
+    const wanted = !this.keyed || this.unsent !== undefined || time - this.calledAt < followFor || this.slots.size > 0
+    if (this.spare || !wanted) return false
     this.sync()
-    return !this.keyed || this.unsent !== undefined || time - this.calledAt < followFor || this.slots.size > 0
+    return true
   }
 
   protected override enter(call: Call, source: Source, next: Step): AnyEffect {
@@ -73,7 +91,8 @@ export class SharedCircuit extends Circuit {
     connection.notice(call)
     this.context = Fiber.getCurrent()!.context
     this.calledAt = this.fleet.time
-    this.follow()
+    this.calledSinceReport = true
+    this.follow(this.calledAt)
     const asUsual =
       connection.outage === undefined || settings.onOutage === "local" || this.state.phase._tag === "Isolated"
     return asUsual
@@ -106,7 +125,12 @@ export class SharedCircuit extends Circuit {
       this.send({ action: "probe", id: slot.id, lease: this.leaseUntil(slot.expires) }, (answer, announced) => {
         this.asking--
         slot.patience = this.fleet.connection.timeout - (this.fleet.time - start)
-        if (answer?.granted) this.slots.set(slot, slot)
+        if (answer?.granted) {
+          this.slots.set(slot, slot)
+          this.fleet.everyRound.enrol(this.renewal)
+        }
+        // Redis may have granted it, and only the answer be lost.
+        if (answer === undefined) this.send({ action: "free", id: slot.id })
         if (over) return this.free(slot)
         const { phase } = this.state
         const go = (): AnyEffect => {
@@ -133,7 +157,8 @@ export class SharedCircuit extends Circuit {
     let wake: (() => void) | undefined
     let hook: Announced
     const breakFor = passed ? undefined : this.breakAfter(this.failedProbes + 1)
-    this.send({ action: passed ? "pass" : "fail", id: slot.id, breakFor }, (_, announced) => {
+    this.send({ action: passed ? "pass" : "fail", id: slot.id, breakFor }, (answer, announced) => {
+      if (answer === undefined) this.send({ action: "free", id: slot.id })
       ;[heard, hook] = [true, announced]
       wake?.()
     })
@@ -143,8 +168,21 @@ export class SharedCircuit extends Circuit {
     return Effect.flatMap(Effect.timeoutOption(answer, Math.max(0, slot.patience)), () => hook ?? Effect.void)
   }
 
-  private follow(): void {
-    if (this.fleet.enrol(this)) this.sync()
+  private follow(time: number): void {
+    this.enrol()
+    if (time - this.syncedAt >= staleAfter) this.sync()
+  }
+
+  private enrol(): void {
+    const roster = this.keyed ? this.fleet.inTurn : this.fleet.everyRound
+    roster.enrol(this)
+    this.spare = false
+  }
+
+  private renewSlots(): boolean {
+    for (const { expires, id } of this.slots.values())
+      this.send({ action: "renew", id, lease: this.leaseUntil(expires) })
+    return this.slots.size > 0
   }
 
   private leaseUntil(expires: number): number {
@@ -174,12 +212,13 @@ export class SharedCircuit extends Circuit {
   ): Effect.Effect<void, unknown> {
     return Effect.callback((resume) => {
       this.context = Fiber.getCurrent()!.context
+      this.enrol()
       this.unsent = undefined
       this.send({ action }, (answer, announced) => {
         if (answer !== undefined) return resume(announced ?? Effect.void)
         const later = Effect.suspend(() => {
           this.unsent = action
-          this.fleet.enrol(this)
+          this.enrol()
           return locally()
         })
         resume(this.fleet.orLocal(this.source, later))
@@ -191,6 +230,7 @@ export class SharedCircuit extends Circuit {
     if (this.syncing) return
     const { unsent } = this
     this.syncing = true
+    this.syncedAt = this.fleet.time
     this.unsent = undefined
     this.send(unsent === undefined ? this.report() : { action: unsent }, (answer) => {
       this.syncing = false
@@ -198,33 +238,34 @@ export class SharedCircuit extends Circuit {
     })
   }
 
-  /** A circuit that is open only here makes no calls, so it repeats the figures that opened it. */
+  /** A circuit that is open only here makes no calls, so while it turns calls away it repeats the figures that opened it. */
   private report(): Command {
+    const { fleet } = this
     const { phase } = this.state
     const { calls, consecutiveFailures, failures, slowCalls } = this.health(this.time)
     const fresh = calls === 0 ? "" : `${calls} ${failures} ${slowCalls} ${consecutiveFailures}`
-    const report = phase._tag === "Closed" || this.hasNews ? fresh : this.reported
-    const nothingNew = phase._tag === "Closed" && report === this.reported && !this.hasNews
-    if (nothingNew || (this.known?.state ?? "Closed") !== "Closed") return { action: "read" }
-    this.reported = report
-    this.hasNews = false
+    const breakLeft = phase._tag === "Open" ? phase.until - this.time : 0
+    const due = phase._tag === "Closed" ? fresh !== this.reported : breakLeft > 0 && this.calledSinceReport
+    if (!(due || this.hasNews) || (this.known?.state ?? "Closed") !== "Closed") return { action: "read" }
+    if (phase._tag === "Closed" || this.hasNews) this.reported = fresh
     const troubled = phase._tag !== "Closed" || failures + slowCalls > 0
-    const breakFor =
-      phase._tag === "Open" && phase.until > this.time
-        ? phase.until - this.time
-        : troubled
-          ? this.breakAfter(0)
-          : undefined
-    return { action: "report", id: this.fleet.processId, report, breakFor }
+    const early = fleet.time - Math.max(this.closedAt, fleet.connection.recoveredAt) < gathering
+    this.hasNews = troubled && early
+    this.calledSinceReport = false
+    const breakFor = !troubled || early ? undefined : breakLeft > 0 ? breakLeft : this.breakAfter(0)
+    return { action: "report", id: fleet.processId, report: this.reported, breakFor }
   }
 
   private send(command: Command, done?: (answer: FleetCircuit | undefined, announced: Announced) => void): void {
-    const args = argumentsFor(command, this.known?.epoch, this.options)
+    const epoch = this.known?.epoch
+    const args = argumentsFor(command, epoch, this.options)
     this.fleet.connection.send(
       { script: circuit, keys: this.keys, args, evenIfLate: command.action === "free" },
       (reply) => {
-        if (reply === undefined) return done?.(undefined, undefined)
-        const answer = circuitFrom(reply)
+        const answer = reply && circuitFrom(reply)
+        const counted = answer !== undefined && answer.epoch === (epoch ?? answer.epoch)
+        if (command.action === "report" && !counted) this.hasNews = true
+        if (answer === undefined) return done?.(undefined, undefined)
         let announced: Announced
         // A transition needs a fiber. This one runs to its end at once.
         Effect.runForkWith(Context.add(this.context, Scheduler.PreventSchedulerYield, true))(
@@ -239,18 +280,30 @@ export class SharedCircuit extends Circuit {
     )
   }
 
+  /** A close leaves a record for some time. If there is none so soon, Redis has lost its data. */
+  private lostIsolation({ epoch }: FleetCircuit): boolean {
+    return this.known?.state === "Isolated" && epoch === "0" && this.fleet.time - this.heardAt < keptFor(this.options)
+  }
+
   private adopt(call: Call, answer: FleetCircuit, ordered: boolean): Announced {
     const { known, source } = this
     const { phase } = this.state
-    if (this.unsent !== undefined) return undefined
+    if (this.unsent !== undefined || this.spare) return undefined
+    if (this.lostIsolation(answer)) {
+      this.send({ action: "isolate" })
+      return undefined
+    }
     this.known = answer
+    this.heardAt = this.fleet.time
     if (answer.state === "Closed") {
       // The fleet has closed, and not merely stayed closed or let its key expire.
       const closed =
         ordered ||
         (known !== undefined && known.epoch !== answer.epoch && (known.state !== "Closed" || answer.epoch !== "0"))
-      if (closed) this.reported = ""
-      return closed ? this.reset(call) : undefined
+      if (!closed) return undefined
+      this.reported = ""
+      this.closedAt = this.fleet.time
+      return this.reset(call)
     }
     this.failedProbes = answer.failedProbes
     const until = now(call.clock) + answer.breakLeft
