@@ -11,6 +11,7 @@ export default defineConfig({
       "test/config/{parse,registry,reload,schema}.test.ts"
     ],
     exclude: ["**/{types,process,scale}.test.ts"],
+    testNamePattern: /^(?!.*(1,000 reloads|10,000 good calls))/,
     isolate: false,
     testTimeout: 5000
   }

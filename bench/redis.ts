@@ -38,7 +38,7 @@ try {
     [100, 1],
     [100, 1000]
   ] as const) {
-    results.push(await compare(contenders(keys), { concurrency, rounds: 11, millis: 300 }))
+    results.push(await compare(contenders(keys), { concurrency, rounds: 31, millis: 80 }))
   }
 
   const scriptMicros: Record<string, string> = {}

@@ -8,6 +8,7 @@ import * as HttpClientResponse from "effect/http/HttpClientResponse"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
 import type { NoInfer } from "effect/Types"
+import { onAbort } from "../core/internal/aborts.ts"
 import { callback, code, struct, validate } from "../core/internal/options.ts"
 import { makeEngine } from "./internal/client.ts"
 import type { Options as ClientOptions, RequestOptions } from "./internal/clientOptions.ts"
@@ -48,9 +49,9 @@ const settled = <A>(fiber: Fiber.Fiber<A, unknown>, signal?: AbortSignal): Promi
       fiber.interruptUnsafe()
     }
     if (signal?.aborted) return abort()
-    signal?.addEventListener("abort", abort)
+    const unlisten = signal && onAbort(signal, abort)
     fiber.addObserver((exit) => {
-      signal?.removeEventListener("abort", abort)
+      unlisten?.()
       if (exit._tag === "Success") resolve(exit.value)
       else reject(thrown(exit.cause))
     })

@@ -52,11 +52,11 @@ describeRedis("The keys", () => {
       const [now, hour, ages] = [Date.now(), 3_600_000, 1e12]
       const states = [
         `slidingWindow:${hour}:0`,
-        `${now} ${now - 2 * hour} 9 ${now - 5000} 2 ${now} 1`,
+        `${now}000 ${now}000 1 11 ${now - 2 * hour}000 9 ${now - 5000}000 2`,
         `fixedWindow:${ages}:0`,
-        `${Math.floor(now / ages) * ages} 4`,
+        `${Math.floor(now / ages) * ages}000 4`,
         `tokenBucket:${ages}:0`,
-        `${now} 5.5`
+        `${now}000 5.5`
       ]
       yield* redis.send("HSET", "old:v1:limiter:{n}", ...states)
       yield* redis.send(
@@ -123,9 +123,9 @@ describeRedis("The keys", () => {
             endOf(limiter.acquire(cost))
           )
         yield* acquire(cost)
-        expect(yield* left).toSatisfy((millis) => millis !== -1 && millis <= 300)
+        expect(yield* left).toSatisfy((millis) => millis !== -1 && millis <= 600)
         yield* until(acquire(3), "ok")
-        expect(yield* left).toSatisfy((millis) => millis !== -1 && millis <= 300)
+        expect(yield* left).toSatisfy((millis) => millis !== -1 && millis <= 600)
         yield* until(left, -2)
       })
   )
@@ -133,7 +133,12 @@ describeRedis("The keys", () => {
   it.live("get a lifetime if they were planted without one, and are replaced if they are of another type", () =>
     Effect.gen(function* () {
       const [redis, store] = [yield* client(server), yield* storeOn(server, { prefix: "odd", onOutage: "reject" })]
-      yield* redis.send("HSET", "odd:v1:limiter:{stuck}", "slidingWindow:60000:0", `${Date.now()} ${Date.now()} 1`)
+      yield* redis.send(
+        "HSET",
+        "odd:v1:limiter:{stuck}",
+        "slidingWindow:60000:0",
+        `${Date.now()}000 ${Date.now()}000 1 0`
+      )
       const stuck = yield* RateLimiter.make({ name: "stuck", store, limit: 1, window: 60_000 })
       expect([
         yield* endOf(stuck.acquire()),

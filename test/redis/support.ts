@@ -50,7 +50,7 @@ export const until = <A, E>(effect: Effect.Effect<A, E>, expected: A) =>
 /** The number of scripts that the server has run. */
 export const scriptCalls = (redis: Redis.Redis["Service"]) =>
   Effect.map(redis.send<string>("INFO", "commandstats"), (info) =>
-    Number(/cmdstat_evalsha:calls=(\d+)/.exec(info)?.[1] ?? 0)
+    [...info.matchAll(/cmdstat_eval(?:sha)?:calls=(\d+)/g)].reduce((sum, [, calls]) => sum + Number(calls), 0)
   )
 
 /** Stands between clients and the server. It can refuse connections, or hold their traffic back without a word. */

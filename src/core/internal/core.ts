@@ -126,6 +126,8 @@ const facade = (core: Core, step: Step, given: CallOptions | undefined): Any => 
         return step(given === undefined ? call : withOptions(call, given))
       })
   }
+  // A compiler for an older target may lose the name.
+  if (named?.name !== core.name) Object.defineProperty(named, "name", { value: core.name })
   const strategy = named as object as { [Key in keyof Any]: Any[Key] } & Record<string, unknown>
   const fields: Record<string, unknown> = strategy
   fields[TypeId] = given === undefined ? core : new Configured(core, given)

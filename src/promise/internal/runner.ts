@@ -6,10 +6,10 @@ import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import * as Layer from "effect/Layer"
 import * as Scope from "effect/Scope"
+import { onAbort } from "../../core/internal/aborts.ts"
 import { erased } from "../../core/internal/ambient.ts"
 import { build } from "../../core/internal/pipeline.ts"
 import type { CallOptions, Part, Strategy } from "../../core/internal/types.ts"
-import { onAbort } from "./aborts.ts"
 import { type Attempt, attemptOf } from "./attempt.ts"
 
 export interface ExecuteOptions extends CallOptions {

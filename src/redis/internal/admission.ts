@@ -22,7 +22,6 @@ const longestRun = 500
 
 export class Admission<Grant> {
   private readonly remote: Remote<Grant>
-  private readonly answers = new WeakMap<Pass, Grant | "down">()
   private asking = false
 
   constructor(remote: Remote<Grant>) {
@@ -30,7 +29,8 @@ export class Admission<Grant> {
   }
 
   answerFor(pass: Pass): Answer<Grant> {
-    return this.answers.get(pass)
+    // Only `hand` sets it.
+    return pass.answer as Answer<Grant>
   }
 
   /** For a call that has nobody ahead of it. */
@@ -85,7 +85,7 @@ export class Admission<Grant> {
 
   private hand(answer: Answer<Grant>, pass: Pass | undefined): void {
     if (answer === undefined) return
-    if (pass !== undefined) this.answers.set(pass, answer)
+    if (pass !== undefined) pass.answer = answer
     else if (answer !== "down") this.remote.giveBack(answer)
   }
 }

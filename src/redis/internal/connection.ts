@@ -3,16 +3,15 @@ import * as Cause from "effect/Cause"
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import * as Fiber from "effect/Fiber"
 import * as Redis from "effect/persistence/Redis"
 import type * as Scope from "effect/Scope"
-import { setAlarm } from "../../core/internal/alarm.ts"
 import { type Call, outsideCall } from "../../core/internal/call.ts"
 import type { Observer } from "../../core/internal/observer.ts"
 import { tell } from "../../core/internal/report.ts"
 import { now } from "../../core/internal/time.ts"
 import { keyOf } from "./keys.ts"
-import { type Argument, type Reply, type Script, script } from "./script.ts"
+import { type Argument, Evaluator, type Reply, type Script, script } from "./script.ts"
+import { Watchdog } from "./watchdog.ts"
 
 export interface Request {
   readonly script: Script
@@ -37,9 +36,9 @@ export class Connection {
   /** A new object for each outage. */
   outage: { readonly cause: unknown } | undefined = undefined
   recoveredAt = -Infinity
-  private readonly redis: Redis.Redis["Service"]
+  private readonly evaluator: Evaluator
   private readonly pingKey: string
-  private readonly running = new Set<Fiber.Fiber<unknown, unknown>>()
+  private readonly watchdog: Watchdog
   /** Redis's time minus ours, too high by at most one round trip. */
   private offset: number | undefined = undefined
   /** Each gives back what was held or asked for when the outage began, which bounds them. */
@@ -49,10 +48,11 @@ export class Connection {
   private closed = false
 
   constructor(redis: Redis.Redis["Service"], context: Context.Context<never>, prefix: string, timeout: number) {
-    this.redis = redis
+    this.evaluator = new Evaluator(redis)
     this.context = context
     this.clock = Context.get(context, Clock.Clock)
     this.timeout = timeout
+    this.watchdog = new Watchdog(context, this.clock)
     this.pingKey = keyOf(prefix, "ping", { name: "ping", partition: [] })
   }
 
@@ -92,7 +92,7 @@ export class Connection {
     return Effect.suspend(() => {
       this.closed = true
       this.outage ??= { cause: new Error("The store's Scope has closed") }
-      return Effect.asVoid(Fiber.awaitAll([...this.running]))
+      return this.watchdog.close()
     })
   }
 
@@ -105,16 +105,10 @@ export class Connection {
 
   private attempt(request: Request, done: Done): void {
     const start = now(this.clock)
-    const fiber = Effect.runForkWith(this.context)(this.evaluate(request, start + this.timeout))
-    // If this process was too busy to read the answer, it is waiting: the event loop gets one turn to find it.
-    const giveUp = Effect.andThen(Effect.yieldNow, Fiber.interrupt(fiber))
-    const alarm = setAlarm(this.context, this.clock, start, start + this.timeout, () =>
-      Effect.runForkWith(this.context)(giveUp)
-    )
-    this.running.add(fiber)
+    const fiber = Effect.runForkWith(this.context)(this.evaluate(request, start, start + this.timeout))
+    const watched = this.watchdog.watch(fiber, start + this.timeout)
     fiber.addObserver((exit) => {
-      this.running.delete(fiber)
-      alarm.cancel()
+      this.watchdog.forget(watched)
       if (exit._tag === "Success") return done(exit.value)
       const late = Cause.hasInterruptsOnly(exit.cause)
       this.fail(
@@ -124,13 +118,12 @@ export class Connection {
     })
   }
 
-  private evaluate(request: Request, deadline: number): Effect.Effect<Reply, Redis.RedisError> {
-    const sent = now(this.clock)
+  private evaluate(request: Request, sent: number, deadline: number): Effect.Effect<Reply, Redis.RedisError> {
     const onServer = request.evenIfLate || this.offset === undefined ? 0 : Math.ceil(deadline + this.offset)
-    return Effect.flatMap(this.redis.eval(request.script)(request.keys, onServer, request.args), (reply) => {
+    return Effect.flatMap(this.evaluator.run(request.script, request.keys, onServer, request.args), (reply) => {
       this.offset = reply[0] / 1000 - sent
       // Too late by Redis's clock, yet we are still waiting: that clock has jumped, and the script did nothing.
-      return reply.length === 1 ? this.evaluate(request, deadline) : Effect.succeed(reply)
+      return reply.length === 1 ? this.evaluate(request, now(this.clock), deadline) : Effect.succeed(reply)
     })
   }
 

@@ -128,12 +128,12 @@ export class SharedLimiter extends Limiter {
 
   private send(batch: ReadonlyArray<Decision>): void {
     const { limits } = this.options
-    const args = [...this.rules, ...batch.map(({ call }) => call.cost)]
+    const args = this.rules.concat(batch.map(({ call }) => call.cost))
     this.fleet.connection.send({ script: decide, keys: this.keys, args }, (reply) => {
       if (reply === undefined) return batch.forEach(({ done }) => done("down"))
       const [micros, verdicts, ...stored] = reply
       if (limits === this.options.limits) {
-        MutableRef.set(this.states.ref, statesFrom(limits, stored, now(batch[0]!.call.clock) - micros / 1000))
+        MutableRef.set(this.states.ref, statesFrom(limits, stored, micros, now(batch[0]!.call.clock)))
         this.hasNews = true
         this.onQueueChange(undefined)
       }

@@ -3,91 +3,103 @@ import type { Rule } from "../../strategies/internal/limiterOptions.ts"
 import type { States } from "../../strategies/internal/limiterStates.ts"
 import { type Argument, type Script, script } from "./script.ts"
 
-// ARGV: the number of rules; for each its field, limit, window, burst and segments; then one cost for each decision.
-// Returns a 1 or 0 for each decision, as one text, and each rule's state.
+// ARGV: the number of rules; for each its field, limit, window, and burst or segments; then one cost for each decision.
+// Returns a 1 or 0 for each decision, as one text, and each rule's state. Times are whole microseconds, which Lua
+// writes far more quickly than fractions.
+// A key's lifetime is renewed only when a rule enters a new period, and covers all that can be taken within that period.
 export const decide: Script = script(`
 local key, count = KEYS[1], tonumber(ARGV[2])
-local fields, rules = {}, {}
-for i = 1, count do fields[i] = ARGV[5 * i - 2] end
-local stored = redis.pcall('HMGET', key, unpack(fields))
-if stored.err then redis.call('DEL', key) stored = {} end
-
+local rules, room = {}, math.huge
 for i = 1, count do
-  local at = 5 * i - 2
-  local kind, limit, window = string.sub(fields[i], 1, 1), tonumber(ARGV[at + 1]), tonumber(ARGV[at + 2])
-  local s = {}
-  for word in string.gmatch(stored[i] or '', '%S+') do s[#s + 1] = tonumber(word) end
-  local rule = {kind = kind, window = window, capacity = limit, used = 0, rest = window}
+  local field, limit, window, extra = ARGV[4 * i - 1], tonumber(ARGV[4 * i]), ARGV[4 * i + 1] * 1000, ARGV[4 * i + 2]
+  local stored = redis.pcall('HGET', key, field)
+  if type(stored) == 'table' then redis.call('DEL', key) stored = false end
+  local mark, text = string.match(stored or '', '^(%d+) (.*)$')
+  local kind, capacity, used, life = string.sub(field, 1, 1), limit, 0, 0
+  local last, newest, older
+  mark = tonumber(mark) or 0
   if kind == 'f' then
-    rule.mark = math.floor(now / window) * window
-    if #s == 2 and s[1] >= rule.mark then rule.used = s[2] end
-    rule.rest = rule.mark + window - now
+    local start = math.floor(micros - micros % window)
+    if mark >= start then used = tonumber(text) or 0 else life = start + window - micros end
+    mark = start
   elseif kind == 't' then
-    rule.capacity, rule.mark, rule.rate = tonumber(ARGV[at + 3]), now, limit / window
-    if #s == 2 then rule.used = math.max(0, s[2] - math.max(0, now - s[1]) * limit / window) end
+    capacity = tonumber(extra)
+    used = math.max(0, (tonumber(text) or 0) - math.max(0, micros - mark) * limit / window)
+    if mark < micros - micros % window then life = window + capacity * window / limit end
+    mark = micros
   else
-    rule.mark, rule.segments, rule.length = s[1] or 0, {}, window / tonumber(ARGV[at + 4])
-    for j = 2, #s - 1, 2 do
-      if s[j] + window > now then
-        rule.segments[#rule.segments + 1] = {math.min(s[j], now), s[j + 1]}
-        rule.used = rule.used + s[j + 1]
-      end
+    -- The sum of the older segments is stored, so that only those that have run out need reading.
+    last, newest, used, older = string.match(text or '', '^(%d+) (%S+) (%S+)(.*)$')
+    last, newest, used = tonumber(last) or 0, tonumber(newest) or 0, tonumber(used) or 0
+    if last + window <= micros then newest, older = 0, '' end
+    while true do
+      local _, stop, at, permits = string.find(older, '^ (%d+) (%S+)')
+      if not stop then used, older = 0, '' break end
+      if at + window > micros then break end
+      used, older = used - (tonumber(permits) or 0), string.sub(older, stop + 1)
     end
+    if micros - mark >= window / extra then life = window + window / extra end
+    used = used + newest
   end
-  rules[i] = rule
+  room = math.min(room, capacity * (1 + 1e-12) - used)
+  rules[i] = {field, mark, used, life, window, last, newest, older}
 end
 
-local verdicts, taken = {}, 0
-for i = 5 * count + 3, #ARGV do
-  local cost, fits = tonumber(ARGV[i]), true
-  for _, rule in ipairs(rules) do fits = fits and rule.used + taken + cost <= rule.capacity * (1 + 1e-12) end
-  if fits then taken = taken + cost end
-  verdicts[#verdicts + 1] = fits and '1' or '0'
+local verdicts, taken = '', 0
+for i = 4 * count + 3, #ARGV do
+  local total = taken + ARGV[i]
+  if total <= room then verdicts, taken = verdicts .. '1', total else verdicts = verdicts .. '0' end
 end
 
-local reply, changes, rest = {micros, table.concat(verdicts)}, {}, 1
-for i, rule in ipairs(rules) do
-  local state
-  if rule.kind == 's' then
-    local segments = rule.segments
-    local newest = segments[#segments]
-    if taken > 0 and newest and now - rule.mark < rule.length then
-      newest[1], newest[2] = now, newest[2] + taken
-    elseif taken > 0 then
-      rule.mark, segments[#segments + 1] = now, {now, taken}
-    end
-    local words = {num(rule.mark)}
-    for j, segment in ipairs(segments) do words[j + 1] = string.format('%.17g %.17g', segment[1], segment[2]) end
-    state = table.concat(words, ' ')
+local reply, lifetime, longestWindow = {micros, verdicts}, 0, 0
+for i = 1, count do
+  local field, mark, used, life, window, last, newest, older = unpack(rules[i], 1, 8)
+  if not last then
+    reply[i + 2] = string.format('%d %s', mark, num(used + taken))
   else
-    state = string.format('%.17g %.17g', rule.mark, rule.used + taken)
-    if rule.kind == 't' then rule.rest = (rule.used + taken) / rule.rate end
+    if taken > 0 and life > 0 then
+      if newest > 0 then older = string.format('%s %d %s', older, last, num(newest)) end
+      mark, newest = micros, 0
+    end
+    reply[i + 2] = string.format('%d %d %s %s%s', mark, taken > 0 and micros or last, num(newest + taken), num(used - newest), older)
   end
-  reply[i + 2], changes[2 * i - 1], changes[2 * i] = state, fields[i], state
-  rest = math.max(rest, rule.rest)
+  if taken > 0 then redis.call('HSET', key, field, reply[i + 2]) end
+  lifetime, longestWindow = math.max(lifetime, life), math.max(longestWindow, window)
 end
 
-if taken > 0 then redis.call('HSET', key, unpack(changes)) end
-if taken > 0 or redis.call('PTTL', key) == -1 then keepFor(key, rest) end
+if taken > 0 and lifetime > 0 then keepFor(key, lifetime / 1000) end
+if taken == 0 and redis.call('PTTL', key) == -1 then keepFor(key, longestWindow / 1000) end
 return reply`)
 
 /** A state is found by algorithm and window, so a new limit or a new order of limits keeps what is used. */
-export const argumentsFor = (rules: ReadonlyArray<Rule>): ReadonlyArray<Argument> => [
-  rules.length,
-  ...rules.flatMap(({ algorithm, burst, limit, segments, window }, index) => {
-    const twins = rules.slice(0, index).filter((rule) => rule.algorithm === algorithm && rule.window === window)
-    return [`${algorithm as string}:${window}:${twins.length}`, limit, window, burst, segments]
-  })
-]
+export const argumentsFor = (rules: ReadonlyArray<Rule>): ReadonlyArray<Argument> =>
+  [
+    rules.length,
+    ...rules.flatMap(({ algorithm, burst, limit, segments, window }, index) => {
+      const twins = rules.slice(0, index).filter((rule) => rule.algorithm === algorithm && rule.window === window)
+      return [
+        `${algorithm as string}:${window}:${twins.length}`,
+        limit,
+        window,
+        algorithm === "tokenBucket" ? burst : segments
+      ]
+    })
+  ].map(String)
 
-/** The states as the algorithms in memory hold them. `shift` moves Redis's times to the local clock. */
-export const statesFrom = (rules: ReadonlyArray<Rule>, stored: ReadonlyArray<Argument>, shift: number): States =>
+/** The states as the algorithms in memory hold them. Redis's time `micros` is `time` on the local clock. */
+export const statesFrom = (
+  rules: ReadonlyArray<Rule>,
+  stored: ReadonlyArray<Argument>,
+  micros: number,
+  time: number
+): States =>
   rules.map(({ algorithm }, index) => {
-    const [mark = 0, ...numbers] = String(stored[index]).split(" ").map(Number)
-    if (algorithm === "fixedWindow") return { start: mark + shift, used: numbers[0] }
-    if (algorithm === "tokenBucket") return { at: mark + shift, missing: numbers[0] }
+    const words = String(stored[index]).split(" ")
+    const timeAt = (word: number): number => time + (Number(words[word]) - micros) / 1000
+    if (algorithm === "fixedWindow") return { start: timeAt(0), used: Number(words[1]) }
+    if (algorithm === "tokenBucket") return { at: timeAt(0), missing: Number(words[1]) }
     const older = []
-    for (let i = 0; i < numbers.length; i += 2) older.push({ last: numbers[i]! + shift, used: numbers[i + 1] })
-    const { last, used } = older.pop() ?? { last: -Infinity, used: 0 }
-    return { first: mark + shift, last, used, older }
+    for (let word = 4; word < words.length; word += 2)
+      older.push({ last: timeAt(word), used: Number(words[word + 1]) || 0 })
+    return { first: timeAt(0), last: timeAt(1), used: Number(words[2]), older }
   })

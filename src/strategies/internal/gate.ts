@@ -17,6 +17,8 @@ export interface Pass {
   readonly call: Call
   readonly source: Source
   held: boolean
+  /** What a shared store said to it. */
+  answer?: unknown
 }
 
 export interface Waiter extends Queued<Waiter> {
