@@ -1,5 +1,5 @@
 /**
- * HTTP clients against the real express-rate-limit, on loopback. Run `npm run build`, then `node bench/quota.ts`.
+ * HTTP clients against the real express-rate-limit, on loopback. Run `npm run bench:quota`.
  * The server is a process of its own, with a fresh limiter for each run. It counts the refusals.
  */
 import { fork } from "node:child_process"

@@ -1,0 +1,154 @@
+/**
+ * Calls through a pipeline of every strategy, with chaos and random interruption, on the live clock:
+ * `npm run soak [-- calls seed]`. It fails unless everything is accounted for afterwards.
+ */
+import assert from "node:assert/strict"
+import { Cause, Effect, Exit, Fiber, Metric, Random } from "effect"
+import {
+  Budget,
+  Bulkhead,
+  Caching,
+  Chaos,
+  CircuitBreaker,
+  Fallback,
+  Hedging,
+  Keyed,
+  Pipeline,
+  RateLimiter,
+  Retry,
+  Telemetry,
+  Throttle,
+  Timeout
+} from "effect-resilience"
+
+const calls = Number(process.argv[2] ?? 1_000_000)
+const seed = process.argv[3] ?? "soak"
+const callers = 200
+
+const heap = () => (globalThis.gc!(), process.memoryUsage().heapUsed / 1e6)
+
+const liveFibers = Effect.map(Metric.snapshot, (metrics) => {
+  const gauge = metrics.find(({ id }) => id === "child_fibers_active")
+  assert.equal(gauge?.type, "Gauge")
+  return Number(gauge.state.value)
+})
+
+const program = Effect.gen(function* () {
+  const budget = yield* Budget.make()
+  const queue = { queueLimit: 40, maxWait: 30 }
+  const bulkhead = yield* Bulkhead.make({ limit: 60, ...queue })
+  const adaptive = yield* Bulkhead.adaptive({ min: 40, ...queue, queueOrder: "newestFirst" })
+  const limiter = yield* RateLimiter.make({
+    ...queue,
+    limits: [
+      { limit: 400, window: 20 },
+      { algorithm: "tokenBucket", limit: 15_000, window: 1000, burst: 100 }
+    ]
+  })
+  const breaker = yield* CircuitBreaker.make({ consecutiveFailures: 3, breakDuration: 2, probes: 2 })
+  const keyed = yield* Keyed.make(() => Bulkhead.make({ limit: 2, queueLimit: 1 }), { maxKeys: 500, idleAfter: 20 })
+  const pipeline = yield* Pipeline.make("soak", [
+    Chaos.fault({ rate: 0.08, error: { _tag: "Injected" } }),
+    Chaos.result({ rate: 0.02, value: -1 }),
+    Chaos.latency({ rate: 0.02, delay: 60 }),
+    Chaos.behavior({ rate: 0.005, action: () => Effect.die("injected") }),
+    Timeout.make(40),
+    adaptive,
+    breaker,
+    Throttle.make({ multiplier: 1.1 }),
+    limiter,
+    keyed,
+    Hedging.adaptive({ budget }),
+    Retry.make({ delay: 1, budget, handleResult: (value) => value === -1 }),
+    bulkhead,
+    Hedging.make({ delay: 25 }),
+    Caching.make({ ttl: 20, staleWhileRevalidate: 20, staleIfError: 50, maxEntries: 300 }),
+    Timeout.make({ duration: 90, mode: "abandon" }),
+    Fallback.make({ handle: ["Throttled"], action: () => Effect.succeed(0) })
+  ])
+
+  const settled = new Uint8Array(calls)
+  const endings = new Map<string, number>()
+  const heaps: Array<number> = []
+  let [next, working] = [0, 0]
+  const work = Effect.acquireUseRelease(
+    Effect.sync(() => working++),
+    () => Effect.flatMap(Random.next, (random) => Effect.as(random < 0.7 ? Effect.yieldNow : Effect.sleep(1), 1)),
+    () => Effect.sync(() => working--)
+  )
+
+  const oneCall = Effect.fnUntraced(function* (id: number) {
+    if (id > 0 && id % (calls / 10) === 0) heaps.push(heap())
+    const priority = yield* Random.choice(["low", "normal", "high", "critical"] as const)
+    const options = { key: yield* Random.nextIntBetween(0, 5000), cost: yield* Random.nextIntBetween(1, 2), priority }
+    const fiber = yield* Effect.forkChild(
+      Effect.onExit(pipeline.with(options)(work), () => Effect.sync(() => settled[id]!++)),
+      { startImmediately: true }
+    )
+    const patience = yield* Random.nextIntBetween(0, 80)
+    if (patience < 8) yield* Effect.andThen(Effect.replicateEffect(Effect.yieldNow, patience), Fiber.interrupt(fiber))
+    const exit = yield* Fiber.await(fiber)
+    const ending = Exit.isSuccess(exit)
+      ? "success"
+      : Cause.hasInterruptsOnly(exit.cause)
+        ? "interrupted"
+        : ((Cause.squash(exit.cause) as { _tag?: string })._tag ?? String(Cause.squash(exit.cause)))
+    endings.set(ending, (endings.get(ending) ?? 0) + 1)
+    // Without a pause, instant rejections would use up the calls before any work is done.
+    if (ending !== "success") yield* Effect.sleep(2)
+  })
+
+  const fibersBefore = yield* liveFibers
+  const caller = Effect.whileLoop({ while: () => next < calls, body: () => oneCall(next++), step: () => {} })
+  yield* Effect.replicateEffect(caller, callers, { concurrency: callers })
+  // Long enough for the last refresh in the background, and for the limiter to refill.
+  yield* Effect.sleep(1000)
+  heaps.push(heap())
+
+  console.log(`${calls} calls:`, Object.fromEntries([...endings].toSorted(([, a], [, b]) => b - a)))
+  console.log(`Heap after each tenth, in MB: ${heaps.map((each) => each.toFixed(1)).join(" ")}`)
+  assert.ok(
+    settled.every((count) => count === 1),
+    "each call settles exactly once"
+  )
+  const known = [
+    "success",
+    "interrupted",
+    "injected",
+    "Injected",
+    "TimeoutRejected",
+    "BrokenCircuit",
+    "BulkheadRejected",
+    "RateLimiterRejected"
+  ]
+  assert.deepEqual(
+    [...endings.keys()].filter((ending) => !known.includes(ending)),
+    [],
+    "no call ends in a way of its own"
+  )
+  assert.ok(endings.get("success")! > calls / 10 && endings.get("interrupted")! > calls / 100, "it was put to work")
+  assert.deepEqual(
+    [working, yield* keyed.size, (yield* limiter.stats).queued, (yield* limiter.stats).available],
+    [0, 0, 0, 100]
+  )
+  for (const { inUse, queued } of [yield* bulkhead.stats, yield* adaptive.stats])
+    assert.deepEqual([inUse, queued], [0, 0])
+  yield* Effect.replicateEffect(breaker(Effect.void), 2)
+  assert.equal(yield* breaker.state, "Closed", "no probe slot is lost")
+  assert.equal(yield* liveFibers, fibersBefore, "no fiber is left")
+  assert.ok(Math.max(...heaps) < heaps[0]! + 10, "the heap stays within 10 MB of where it was after the first tenth")
+})
+
+await Effect.runPromise(
+  program.pipe(
+    Random.withSeed(seed),
+    Effect.provide([Telemetry.layer({ logs: false, spans: false }), Metric.enableRuntimeMetricsLayer])
+  )
+)
+await new Promise((resolve) => setImmediate(resolve))
+assert.deepEqual(
+  process.getActiveResourcesInfo().filter((kind) => kind === "Timeout"),
+  [],
+  "no timer is left"
+)
+console.log("Everything is accounted for.")
