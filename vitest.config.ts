@@ -23,7 +23,6 @@ export default defineConfig({
   test: {
     include: ["test/**/*.test.ts"],
     globalSetup: "test/redis/notice.ts",
-    testTimeout: 60_000,
-    coverage: { include: ["src/**"] }
+    testTimeout: 60_000
   }
 })

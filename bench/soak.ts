@@ -73,7 +73,10 @@ const program = Effect.gen(function* () {
   let [next, working] = [0, 0]
   const work = Effect.acquireUseRelease(
     Effect.sync(() => working++),
-    () => Effect.flatMap(Random.next, (random) => Effect.as(random < 0.7 ? Effect.yieldNow : Effect.sleep(1), 1)),
+    () =>
+      Effect.flatMap(Random.next, (random) =>
+        Effect.as(random < 0.7 ? Effect.replicateEffect(Effect.yieldNow, 3) : Effect.sleep(1), 1)
+      ),
     () => Effect.sync(() => working--)
   )
 
@@ -85,8 +88,10 @@ const program = Effect.gen(function* () {
       Effect.onExit(pipeline.with(options)(work), () => Effect.sync(() => settled[id]!++)),
       { startImmediately: true }
     )
-    const patience = yield* Random.nextIntBetween(0, 80)
-    if (patience < 8) yield* Effect.andThen(Effect.replicateEffect(Effect.yieldNow, patience), Fiber.interrupt(fiber))
+    if ((yield* Random.next) < 0.15) {
+      for (let turns = yield* Random.nextIntBetween(0, 3); turns > 0; turns--) yield* Effect.yieldNow
+      yield* Fiber.interrupt(fiber)
+    }
     const exit = yield* Fiber.await(fiber)
     const ending = Exit.isSuccess(exit)
       ? "success"
@@ -98,6 +103,8 @@ const program = Effect.gen(function* () {
     if (ending !== "success") yield* Effect.sleep(2)
   })
 
+  // The gauge appears with the first fiber.
+  yield* Fiber.join(yield* Effect.forkChild(Effect.void))
   const fibersBefore = yield* liveFibers
   const caller = Effect.whileLoop({ while: () => next < calls, body: () => oneCall(next++), step: () => {} })
   yield* Effect.replicateEffect(caller, callers, { concurrency: callers })

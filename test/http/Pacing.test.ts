@@ -384,3 +384,18 @@ describe("Pacing", () => {
     })
   )
 })
+
+describe("Pacing's queue", () => {
+  it.effect("sends nothing more when its callers are interrupted together", () =>
+    Effect.gen(function* () {
+      const { answer, launch, sentAt } = callers(yield* Pacing.make())
+      yield* launch(1)
+      yield* answer(0, refusal(1))
+      const batch = yield* launch(5)
+      yield* tick(1000)
+      yield* Fiber.interruptAll(batch)
+      yield* settle
+      expect(sentAt).toEqual([0, 1000])
+    })
+  )
+})

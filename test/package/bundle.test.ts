@@ -1,5 +1,8 @@
+import { readdirSync, readFileSync } from "node:fs"
+import { join } from "node:path"
 import { describe, expect, it } from "vitest"
 import { bundle } from "../../scripts/bundle.ts"
+import { root } from "../support/process.ts"
 
 describe("A bundle", () => {
   it.each(['import * as Retry from "effect-resilience/Retry"', 'import { Retry } from "effect-resilience"'])(
@@ -17,15 +20,20 @@ describe("A bundle", () => {
       ])
     }
   )
+})
 
-  it.each(["effect-resilience", "effect-resilience/promise"])(
-    "of %s holds no unstable part of Effect, and no other package",
-    async (entry) => {
-      const { modules } = await bundle(`import * as all from "${entry}"; console.log(all)`)
-      const foreign = modules.filter(
-        (module) => !/^(dist\/|node_modules\/effect\/dist\/(internal\/.*|\w+\.js)$|<stdin>)/.test(module)
-      )
-      expect([modules.length > 10, foreign]).toEqual([true, []])
-    }
+it("the main entry point and /promise import only stable modules of Effect", () => {
+  const files = ["algorithms", "core", "strategies", "telemetry", "promise"].flatMap((folder) =>
+    readdirSync(join(root, "src", folder), { recursive: true, encoding: "utf8" })
+      .filter((file) => file.endsWith(".ts"))
+      .map((file) => join(root, "src", folder, file))
   )
+  const imported = new Set(
+    files.flatMap((file) =>
+      [...readFileSync(file, "utf8").matchAll(/^(?:import|\}).* from "([^.].*)"$/gm)].map(([, name]) => name!)
+    )
+  )
+  const stabilityOf = (name: string) =>
+    /@stability (\w+)/.exec(readFileSync(join(root, "node_modules", `${name.replace("/", "/src/")}.ts`), "utf8"))?.[1]
+  expect(new Set([...imported].map(stabilityOf))).toEqual(new Set(["stable"]))
 })

@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import { erased } from "./ambient.ts"
 import type { Call, Step } from "./call.ts"
-import { carryOver, type Core, coreOf, isStrategy, toStrategy } from "./core.ts"
+import { type Core, coreOf, isStrategy } from "./core.ts"
 import { invalid } from "./options.ts"
 import { measured } from "./report.ts"
 import type { Any, Part } from "./types.ts"
@@ -35,19 +35,6 @@ export class PipelineCore implements Core {
 
   atRest(time: number): boolean {
     return this.parts.every((part) => coreOf(part).atRest?.(time) ?? true)
-  }
-
-  /** Each fresh part takes over from the first old one of its kind and name that is still unclaimed. */
-  retune(fresh: PipelineCore, call: Call): Core {
-    const unclaimed = this.parts.filter((part) => !fresh.parts.includes(part))
-    const parts = fresh.parts.map((part) => {
-      const index = unclaimed.findIndex(({ kind, name }) => kind === part.kind && name === part.name)
-      if (index < 0 || this.parts.includes(part)) return part
-      const old = unclaimed.splice(index, 1)[0]!
-      const core = carryOver(coreOf(old), coreOf(part), call)
-      return core === coreOf(old) ? old : core === coreOf(part) ? part : toStrategy<Any>(core)
-    })
-    return new PipelineCore(this.name, parts)
   }
 }
 

@@ -1,7 +1,7 @@
 /** The gate of one key, which opens as its ledger allows. */
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
-import type * as Exit from "effect/Exit"
+import * as Exit from "effect/Exit"
 import type { Source } from "../../core/Errors.ts"
 import type * as Event from "../../core/Event.ts"
 import { type Alarm, setAlarm } from "../../core/internal/alarm.ts"
@@ -144,7 +144,7 @@ export class Pacer extends Gate implements Core {
   }
 
   /** Serves the queue. If it is now held for longer, those who cannot wait so long are told at once. */
-  private review(time: number): void {
+  private review(time: number, interrupted: boolean = false): void {
     if (this.queue === undefined) return
     const heldUntil = this.informed(time).turnAt(time, 0, 1)
     if (heldUntil > time && heldUntil - this.reviewedUntil >= instant) {
@@ -155,7 +155,8 @@ export class Pacer extends Gate implements Core {
         else this.dismiss(waiter, "WaitTooLong")
       }
     }
-    this.drain()
+    if (interrupted) this.drainAfterInterruption()
+    else this.drain()
   }
 
   private settle(pass: Pass, exit: Exit.Exit<unknown, unknown>): { low: ReadonlyArray<Stated>; pause: number } {
@@ -171,7 +172,7 @@ export class Pacer extends Gate implements Core {
       ending = endingOf(exit, call.clock.currentTimeMillisUnsafe())
     } finally {
       low = this.ledger.settle(ticket, ending, time, this.queued)
-      this.review(time)
+      this.review(time, Exit.hasInterrupts(exit))
     }
     return { low, pause: Math.min(ending.limits.retryAfter ?? 0, this.options.maxPause) }
   }

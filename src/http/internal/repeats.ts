@@ -54,6 +54,11 @@ const providing = (budget: Budget.Budget): Any =>
     name: "budget",
     options: {},
     readings: (time) => ({ budgetAvailable: accountOf(budget)?.available(time) }),
+    // A fresh budget must not allow more than this one still does.
+    atRest: (time) => {
+      const account = accountOf(budget)!
+      return account.available(time) >= Math.floor((account.options.minPerSecond * account.options.window) / 1000)
+    },
     link: (next) => (call) =>
       Effect.provideService(
         Effect.suspend(() => next(call)),

@@ -39,7 +39,7 @@ export const refusal = (
   return report(call, source, onRejected, () => ({ _tag: "RateLimited", reason, retryAfter }), Effect.fail(error))
 }
 
-export const limitStats = (rule: Rule, available: number, resetAfter: number): LimitStats => ({
+const limitStats = (rule: Rule, available: number, resetAfter: number): LimitStats => ({
   limit: rule.limit,
   window: reportedWait(rule.window),
   available,

@@ -11,7 +11,7 @@ export type Facts = Record<string, string | number | boolean>
 
 const longestTag = 64
 
-export const errorTag = (error: unknown): string =>
+const errorTag = (error: unknown): string =>
   String(tagOf(error) ?? (error instanceof Error ? error.name : "unknown")).slice(0, longestTag)
 
 export interface Ending {

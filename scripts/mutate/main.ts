@@ -1,0 +1,172 @@
+/**
+ * Mutation testing of the core and the strategies: `npm run mutate`. With `-- --again`, only the mutants that the last
+ * run did not kill are tried.
+ *
+ * The mutants are Stryker's. Its own runner starts Vitest anew for each of them, which takes hours, so this one keeps
+ * the tests loaded and runs those that reach the mutant, quickest first, until one fails.
+ */
+import { type ChildProcess, fork } from "node:child_process"
+import { existsSync, globSync, mkdirSync, readFileSync, writeFileSync } from "node:fs"
+import { availableParallelism } from "node:os"
+import { resolve } from "node:path"
+import { pathToFileURL } from "node:url"
+import { Instrumenter } from "@stryker-mutator/instrumenter"
+import { build } from "esbuild"
+import type { Baseline, Trial, Verdict } from "./worker.ts"
+
+const sources = globSync("src/{algorithms,core,strategies}/**/*.ts")
+const testFiles = globSync([
+  "test/{core,strategies,telemetry}/*.test.ts",
+  "test/config/{parse,registry,reload,schema}.test.ts",
+  "test/http/{HttpLimit,Pacing}.test.ts",
+  "test/promise/sharing.test.ts"
+]).filter((file) => !/(types|process|scale)\.test/.test(file))
+/** These are about scale, need a process of their own, or need Vitest's own runner. */
+const leftOut = /1,000 reloads|10,000 good calls|fake timers/
+const [bundle, reportFile] = [resolve(".cache/mutants.mjs"), "reports/mutants.json"]
+
+const quiet = new Proxy({}, { get: () => () => false })
+const { files, mutants } = await new Instrumenter(quiet as never).instrument(
+  sources.map((name) => ({ name: resolve(name), content: readFileSync(name, "utf8"), mutate: true })),
+  { plugins: null, excludedMutations: [], ignorers: [] }
+)
+
+/** Counting which mutants a test reaches is slow, and only the first run needs it. */
+const countOnlyOnce = (text: string) =>
+  text.replace(/function (stryCov_\w+)\(\) \{/, "$& if (!process.env.COUNT) return void ($1 = () => {});")
+
+const shim = resolve("scripts/mutate/vitest.ts")
+await build({
+  stdin: {
+    contents: [`export { tests } from "${shim}"`, ...testFiles.map((file) => `import "./${file}"`)].join("\n"),
+    resolveDir: "."
+  },
+  outfile: bundle,
+  bundle: true,
+  format: "esm",
+  platform: "node",
+  ignoreAnnotations: true,
+  plugins: [
+    {
+      name: "mutants",
+      setup: ({ onLoad, onResolve }) => {
+        onResolve({ filter: /^[^./]/ }, ({ importer, path }) => {
+          if (path.endsWith("vitest") && importer !== shim) return { path: shim }
+          return path.startsWith("effect-resilience")
+            ? { path: resolve(`src${path.slice(17)}/index.ts`) }
+            : { external: true }
+        })
+        onLoad({ filter: /\.ts$/ }, ({ path }) => {
+          const text = files.find(({ name }) => name === path)?.content ?? readFileSync(path, "utf8")
+          return {
+            loader: "ts",
+            contents: countOnlyOnce(text).replaceAll("import.meta.url", JSON.stringify(pathToFileURL(path).href))
+          }
+        })
+      }
+    }
+  ]
+})
+
+/** The next message, or `undefined` if the worker dies or stays silent. */
+const answer = <A>(worker: ChildProcess, limitMillis: number) =>
+  new Promise<A | undefined>((done) => {
+    const settle = (message?: unknown) => {
+      clearTimeout(timer)
+      worker.removeAllListeners()
+      done(message as A)
+    }
+    const timer = setTimeout(settle, limitMillis)
+    worker.on("message", settle).on("exit", () => settle())
+  })
+
+const startWorker = async (...staticMutant: Array<string>) => {
+  const worker = fork(resolve("scripts/mutate/worker.ts"), [bundle, ...staticMutant], {
+    stdio: ["ignore", "ignore", "ignore", "ipc"],
+    execArgv: ["--max-old-space-size=1024"]
+  })
+  if (await answer(worker, 30_000)) return worker
+  worker.kill("SIGKILL")
+  return undefined
+}
+
+process.env["COUNT"] = "1"
+const first = (await startWorker())!
+delete process.env["COUNT"]
+first.send("baseline")
+const baseline = (await answer<Baseline>(first, 600_000))!
+first.kill()
+const tests = baseline.tests
+  .map((test, index) => ({ ...test, index, covers: new Set(test.covers) }))
+  .filter(({ name }) => !leftOut.test(name))
+  .toSorted((a, b) => a.millis - b.millis)
+const failing = tests.filter(({ passed }) => !passed).map(({ name }) => name)
+if (failing.length > 0) throw new Error(`These tests fail without any mutant:\n${failing.join("\n")}`)
+
+const keyOf = ({ fileName, location: { end, start }, replacement }: (typeof mutants)[number]) => {
+  const lines = readFileSync(fileName, "utf8")
+    .split("\n")
+    .slice(start.line, end.line + 1)
+  const original = lines.join("\n").slice(start.column, end.column - lines.at(-1)!.length || undefined)
+  return `${fileName.slice(resolve("src").length + 1)}: ${lines[0]!.trim()} @${start.column}: ${original} => ${replacement}`.replace(
+    /\s+/g,
+    " "
+  )
+}
+
+const earlier: Record<string, string> =
+  process.argv.includes("--again") && existsSync(reportFile) ? JSON.parse(readFileSync(reportFile, "utf8")) : {}
+const seen = new Map<string, number>()
+const all = mutants.map((mutant) => {
+  const key = keyOf(mutant)
+  seen.set(key, (seen.get(key) ?? 0) + 1)
+  return { id: mutant.id, key: `${key} #${seen.get(key)}`, status: earlier[`${key} #${seen.get(key)}`] ?? "untried" }
+})
+const isKilled = ({ status }: { status: string }) => status === "killed" || status === "timeout"
+const queue = all.filter((mutant) => !isKilled(mutant))
+const save = () =>
+  writeFileSync(reportFile, JSON.stringify(Object.fromEntries(all.map(({ key, status }) => [key, status])), null, 1))
+mkdirSync("reports", { recursive: true })
+
+const lane = async () => {
+  let worker: ChildProcess | undefined
+  let lastKiller: number | undefined
+  for (let mutant = queue.shift(); mutant !== undefined; mutant = queue.shift()) {
+    const { id } = mutant
+    const isStatic = baseline.statics.includes(id)
+    const reaching = isStatic ? tests : tests.filter(({ covers }) => covers.has(id))
+    const ordered = reaching.toSorted((a, b) => Number(b.index === lastKiller) - Number(a.index === lastKiller))
+    const trial: Trial = { mutant: id, tests: ordered.map(({ index, millis }) => [index, 1000 + 5 * millis]) }
+    let verdict: Verdict = { status: "unsure" }
+    for (let tries = 0; tries < 2 && verdict.status === "unsure"; tries++) {
+      const own = isStatic ? await startWorker(id) : (worker ??= await startWorker())
+      own?.send(trial)
+      const limitMillis = 3000 + 3 * reaching.reduce((sum, { millis }) => sum + millis, 0)
+      verdict =
+        own === undefined ? { status: "killed" } : ((await answer<Verdict>(own, limitMillis)) ?? { status: "timeout" })
+      if (isStatic || verdict.status === "timeout" || verdict.status === "unsure") own?.kill("SIGKILL")
+      if (worker?.killed) worker = undefined
+    }
+    lastKiller = verdict.test ?? lastKiller
+    mutant.status = reaching.length === 0 ? "not reached" : verdict.status
+    if (queue.length % 100 === 0) {
+      console.log(`${queue.length} to go`)
+      save()
+    }
+  }
+  worker?.kill()
+}
+await Promise.all(Array.from({ length: availableParallelism() }, lane))
+save()
+
+const score = (100 * all.filter(isKilled).length) / all.length
+console.log(
+  Object.fromEntries(
+    [...new Set(all.map(({ status }) => status))].map((each) => [
+      each,
+      all.filter(({ status }) => status === each).length
+    ])
+  )
+)
+console.log(`${score.toFixed(1)}% of ${all.length} mutants were killed. Each one's fate is in ${reportFile}.`)
+process.exitCode = score >= 90 ? 0 : 1
