@@ -1,12 +1,12 @@
 /**
- * Mutation testing of the core and the strategies: `npm run mutate`. With `-- --again`, only the mutants that the last
- * run did not kill are tried.
+ * Mutation testing of the core and the strategies: `npm run mutate`. With `-- --again` it builds on the last run: it
+ * tries new mutants, and those that survived against the tests that are new.
  *
  * The mutants are Stryker's. Its own runner starts Vitest anew for each of them, which takes hours, so this one keeps
  * the tests loaded and runs those that reach the mutant, quickest first, until one fails.
  */
 import { type ChildProcess, fork } from "node:child_process"
-import { existsSync, globSync, mkdirSync, readFileSync, writeFileSync } from "node:fs"
+import { globSync, mkdirSync, readFileSync, writeFileSync } from "node:fs"
 import { availableParallelism } from "node:os"
 import { resolve } from "node:path"
 import { pathToFileURL } from "node:url"
@@ -23,7 +23,11 @@ const testFiles = globSync([
 ]).filter((file) => !/(types|process|scale)\.test/.test(file))
 /** These are about scale, need a process of their own, or need Vitest's own runner. */
 const leftOut = /1,000 reloads|10,000 good calls|fake timers/
-const [bundle, reportFile] = [resolve(".cache/mutants.mjs"), "reports/mutants.json"]
+const [bundle, reportFile, testsFile] = [
+  resolve(".cache/mutants.mjs"),
+  "reports/mutants.json",
+  "reports/mutant-tests.json"
+]
 
 const quiet = new Proxy({}, { get: () => () => false })
 const { files, mutants } = await new Instrumenter(quiet as never).instrument(
@@ -114,8 +118,10 @@ const keyOf = ({ fileName, location: { end, start }, replacement }: (typeof muta
   )
 }
 
-const earlier: Record<string, string> =
-  process.argv.includes("--again") && existsSync(reportFile) ? JSON.parse(readFileSync(reportFile, "utf8")) : {}
+const lastRun = (file: string) =>
+  process.argv.includes("--again") ? JSON.parse(readFileSync(file, "utf8")) : undefined
+const earlier: Record<string, string> = lastRun(reportFile) ?? {}
+const earlierTests = new Set<string>(lastRun(testsFile))
 const seen = new Map<string, number>()
 const all = mutants.map((mutant) => {
   const key = keyOf(mutant)
@@ -135,9 +141,10 @@ const lane = async () => {
     const { id } = mutant
     const isStatic = baseline.statics.includes(id)
     const reaching = isStatic ? tests : tests.filter(({ covers }) => covers.has(id))
-    const ordered = reaching.toSorted((a, b) => Number(b.index === lastKiller) - Number(a.index === lastKiller))
+    const untried = reaching.filter(({ name }) => mutant.status !== "survived" || !earlierTests.has(name))
+    const ordered = untried.toSorted((a, b) => Number(b.index === lastKiller) - Number(a.index === lastKiller))
     const trial: Trial = { mutant: id, tests: ordered.map(({ index, millis }) => [index, 1000 + 5 * millis]) }
-    let verdict: Verdict = { status: "unsure" }
+    let verdict: Verdict = { status: ordered.length === 0 ? "survived" : "unsure" }
     for (let tries = 0; tries < 2 && verdict.status === "unsure"; tries++) {
       const own = isStatic ? await startWorker(id) : (worker ??= await startWorker())
       own?.send(trial)
@@ -158,6 +165,7 @@ const lane = async () => {
 }
 await Promise.all(Array.from({ length: availableParallelism() }, lane))
 save()
+writeFileSync(testsFile, JSON.stringify(tests.map(({ name }) => name)))
 
 const score = (100 * all.filter(isKilled).length) / all.length
 console.log(

@@ -358,3 +358,103 @@ describe("Caching", () => {
       })
   )
 })
+
+describe("Caching's details", () => {
+  it.effect("leaves other keys' loads alone when it invalidates one", () =>
+    Effect.gen(function* () {
+      const cache = yield* Caching.make({ ttl: 100 })
+      const k = cache.with({ key: "k" })
+      yield* start(k(Effect.delay(Effect.succeed("loaded"), 10)))
+      yield* Effect.andThen(cache.invalidate("other"), tick(10))
+      expect(yield* k(Effect.succeed("again"))).toBe("loaded")
+    })
+  )
+
+  it.effect("lets no old load take a newer one's place, or answer a later call", () =>
+    Effect.gen(function* () {
+      const cache = yield* Caching.make({
+        ttl: 100,
+        onMiss: ({ execution }) => Effect.sleep(execution.operation ? 15 : 0)
+      })
+      const k = cache.with({ key: "k" })
+      yield* start(k(Effect.delay(Effect.succeed("old"), 10)))
+      yield* cache.invalidate("k")
+      yield* start(k(Effect.delay(Effect.succeed("new"), 20)))
+      const late = yield* start(Effect.succeed("third").pipe(k.with({ operation: "slow" })))
+      yield* tick(20)
+      expect(yield* Fiber.join(late)).toBe("new")
+    })
+  )
+
+  it.effect("does not answer a slow caller with a load that failed meanwhile", () =>
+    Effect.gen(function* () {
+      const cache = yield* Caching.make({
+        ttl: 100,
+        onMiss: ({ execution }) => Effect.sleep(execution.operation ? 15 : 0)
+      })
+      const k = cache.with({ key: "k" })
+      yield* start(k(Effect.delay(boom, 10)))
+      const late = yield* start(Effect.succeed("own").pipe(k.with({ operation: "slow" })))
+      yield* tick(20)
+      expect(yield* Fiber.join(late)).toBe("own")
+    })
+  )
+
+  it.effect.each([
+    { removing: "k", served: "Boom" },
+    { removing: undefined, served: "Boom" },
+    { removing: "other", served: "ok" }
+  ])("serves a stale value as $served while $removing is being removed", ({ removing, served }) =>
+    Effect.gen(function* () {
+      for (const removalFirst of [true, false]) {
+        const { entries, store } = mapStore()
+        entries.set("k", { value: "old", ttl: 1, expiresAt: 0 })
+        const cache = yield* Caching.make({
+          ttl: 1,
+          staleIfError: 1e6,
+          store: { ...store, remove: () => Effect.sleep(10), clear: Effect.sleep(10) }
+        })
+        const removal = start(removing === undefined ? cache.clear : cache.invalidate(removing))
+        if (removalFirst) yield* removal
+        const call = yield* start(Effect.delay(boom, 10).pipe(cache.with({ key: "k" })))
+        if (!removalFirst) yield* removal
+        yield* tick(10)
+        expect(statusOf(call)).toBe(served)
+      }
+    })
+  )
+
+  it.effect("keeps nothing whose ttl is zero, and counts a replaced entry as just used", () =>
+    Effect.gen(function* () {
+      const cache = yield* Caching.make({ ttl: (ttl: number) => ttl, maxEntries: 2 })
+      const put = (key: string, ttl: number) => Effect.succeed(ttl).pipe(cache.with({ key }))
+      yield* put("none", 0)
+      expect((yield* cache.stats).size).toBe(0)
+      yield* Effect.all([put("a", 1), tick(1), put("a", 50), put("b", 60), put("a", 0), put("c", 70)])
+      expect(yield* Effect.all([put("a", 0), put("b", 0), put("c", 0)])).toEqual([50, 0, 70])
+    })
+  )
+
+  it.effect("starts one refresh, and one timer, however many stale hits there are", () =>
+    Effect.gen(function* () {
+      for (const [staleWhileRevalidate, timers] of [
+        [1000, 1],
+        [Infinity, 0]
+      ] as const) {
+        const k = (yield* Caching.make({ ttl: 1, staleWhileRevalidate })).with({ key: "k" })
+        yield* Effect.all([k(Effect.void), tick(1), times(5, k(Effect.never))])
+        expect(yield* pendingSleeps).toBe(timers)
+        yield* tick(1000)
+      }
+    })
+  )
+
+  it.effect.each(["get", "set", "remove", "clear"])("refuses a store without %s", (missing) =>
+    Effect.gen(function* () {
+      const store = { ...mapStore().store, [missing]: undefined }
+      expect(yield* defectOf(() => Caching.make({ ttl: 1, store }))).toContain(
+        "expected a store with get, set, remove and clear"
+      )
+    })
+  )
+})

@@ -1,5 +1,5 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Deferred, Duration, Effect, Fiber, Schedule, Stream } from "effect"
+import { Deferred, Duration, Effect, Fiber, Schedule, Scheduler, Stream } from "effect"
 import { TestClock } from "effect/testing"
 import {
   Backoff,
@@ -527,6 +527,81 @@ describe("CircuitBreaker's controls", () => {
       expect(yield* defectOf(() => CircuitBreaker.make({ samplingCount: 5, minimumThroughput: 6 }))).toContain(
         "CircuitBreaker: minimumThroughput is 6, expected at most samplingCount (5)"
       )
+    })
+  )
+})
+
+describe("CircuitBreaker's details", () => {
+  it.effect("admits no further probe once one has passed and the other is running", () =>
+    Effect.gen(function* () {
+      const breaker = yield* due({ probes: 3 })
+      yield* pass(breaker)
+      const calls = yield* times(3, held(breaker))
+      expect(calls.map(({ fiber }) => statusOf(fiber))).toEqual(["running", "running", "BrokenCircuit"])
+    })
+  )
+
+  it.effect(
+    "keeps the last failure as the cause when a success opens it, and names itself in every error and event",
+    () =>
+      Effect.gen(function* () {
+        const { events, layer, tags } = captureEvents()
+        const logs = captureLogs()
+        const breaker = yield* CircuitBreaker.make({
+          failureRatio: 0.5,
+          minimumThroughput: 2,
+          breakDuration: Backoff.delays([])
+        })
+        const source = { strategy: "circuitBreaker" }
+        yield* Effect.gen(function* () {
+          yield* Effect.andThen(fail(breaker), pass(breaker))
+          expect(yield* Effect.flip(breaker(Effect.void))).toMatchObject({ cause: new Boom({}) })
+          yield* Effect.andThen(tick(5000), pass(breaker))
+          yield* breaker.isolate
+          expect((yield* Effect.flip(breaker(Effect.void))).source).toEqual(source)
+        }).pipe(Effect.provide([layer, logs.layer]))
+        expect(tags()).toEqual([
+          "CircuitOpened",
+          "CircuitRejected",
+          "CircuitHalfOpened",
+          "CircuitClosed",
+          "CircuitOpened",
+          "CircuitRejected"
+        ])
+        expect([events.map((event) => event.source), logs.lines]).toEqual([Array(6).fill(source), []])
+      })
+  )
+
+  it.effect("rejects until the last microsecond of its break", () =>
+    Effect.gen(function* () {
+      const breaker = yield* CircuitBreaker.make({ consecutiveFailures: 1, breakDuration: 0.001 })
+      expect(yield* fail(breaker, 2)).toEqual(["Boom", "BrokenCircuit"])
+    })
+  )
+
+  it.effect("admits one probe of many, and shows each transition at once, wherever their fibers yield", () =>
+    Effect.gen(function* () {
+      for (let budget = 3; budget < 20; budget++) {
+        const often = Effect.provideService(Scheduler.MaxOpsBeforeYield, budget)
+        const breaker = yield* CircuitBreaker.make({ consecutiveFailures: 1 })
+        yield* often(fail(breaker))
+        expect(yield* breaker.state).toBe("Open")
+        yield* tick(5000)
+        const calls = yield* times(5, Effect.forkChild(often(breaker(Effect.never))))
+        yield* settle
+        expect(calls.filter((call) => statusOf(call) === "running")).toHaveLength(1)
+      }
+    })
+  )
+
+  it.effect("gives a reader of changes that has fallen behind the latest 1024", () =>
+    Effect.gen(function* () {
+      const breaker = yield* CircuitBreaker.make()
+      const pull = yield* Stream.toPull(breaker.changes)
+      expect(yield* pull).toEqual(["Closed"])
+      yield* times(600, Effect.andThen(breaker.close, breaker.isolate))
+      const behind = yield* pull
+      expect([behind.length, behind.at(-1)]).toEqual([1024, "Isolated"])
     })
   )
 })

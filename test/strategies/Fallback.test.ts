@@ -84,3 +84,16 @@ describe("Fallback", () => {
     })
   )
 })
+
+describe("Fallback's discard", () => {
+  it.effect("also releases a result of undefined when the action fails", () =>
+    Effect.gen(function* () {
+      let discards = 0
+      yield* Effect.void.pipe(
+        Fallback.make({ handleResult: () => true, discard: () => discards++, action: () => boom }),
+        Effect.flip
+      )
+      expect(discards).toBe(1)
+    })
+  )
+})

@@ -1,6 +1,10 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Context, Effect, Fiber } from "effect"
 import {
+  Budget,
+  Bulkhead,
+  Hedging,
+  Timeout,
   Caching,
   CircuitBreaker,
   Execution,
@@ -128,6 +132,60 @@ describe("Keyed", () => {
       ])
       const wrong = yield* Keyed.make(() => 5 as unknown as Strategy.Strategy, { name: "each" })
       expect(yield* defectOf(() => wrong(Effect.void))).toContain('Keyed "each": the result of its function is 5')
+    })
+  )
+})
+
+describe("Keyed, with an instance that is not at rest,", () => {
+  const sizesAfter = (
+    make: () => Effect.Effect<Strategy.Strategy<unknown>>,
+    work: Effect.Effect<unknown, unknown>,
+    ...pauses: Array<number>
+  ) =>
+    Effect.gen(function* () {
+      yield* tick(50_000)
+      const keyed = yield* Keyed.make(make, { idleAfter: 0 })
+      yield* call(keyed, "k", work)
+      return yield* Effect.forEach(pauses, (pause) => Effect.andThen(tick(pause), keyed.size))
+    })
+
+  it.effect("keeps an open circuit however long it is idle", () =>
+    Effect.gen(function* () {
+      expect(yield* sizesAfter(() => CircuitBreaker.make({ consecutiveFailures: 1 }), boom, 1e9)).toEqual([1])
+    })
+  )
+
+  it.effect("keeps a budget for as long as what was taken from it counts", () =>
+    Effect.gen(function* () {
+      const retry = () => Effect.map(Budget.make(), (budget) => Retry.make({ budget, delay: 0 }))
+      const hedging = () => Effect.map(Budget.make(), (budget) => Hedging.make({ budget }))
+      for (const make of [retry, hedging]) {
+        expect(yield* sizesAfter(make, boom, 9999, 1)).toEqual([1, 0])
+        expect(yield* sizesAfter(make, Effect.void, 1)).toEqual([0])
+      }
+      expect(yield* sizesAfter(() => Effect.succeed(Hedging.make()), boom, 1)).toEqual([0])
+    })
+  )
+
+  it.effect("keeps a bulkhead whose permit is still held by abandoned work", () =>
+    Effect.gen(function* () {
+      const pipeline = () => Pipeline.make("p", [Bulkhead.make(), Timeout.make({ duration: 5, mode: "abandon" })])
+      const keyed = yield* Keyed.make(pipeline, { idleAfter: 0 })
+      yield* start(keyed(Effect.uninterruptible(Effect.sleep(100))))
+      expect(yield* times(2, Effect.andThen(tick(60), keyed.size))).toEqual([1, 0])
+    })
+  )
+
+  it.effect("keeps a limiter if any one of its limits is in use", () =>
+    Effect.gen(function* () {
+      const limiter = () =>
+        RateLimiter.make({
+          limits: [
+            { limit: 9, window: 10 },
+            { limit: 9, window: 100 }
+          ]
+        })
+      expect(yield* sizesAfter(limiter, Effect.void, 99, 1)).toEqual([1, 0])
     })
   )
 })
