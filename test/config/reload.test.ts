@@ -81,6 +81,68 @@ describe("a reload", () => {
     })
   )
 
+  it.effect.each([
+    [{ breakDuration: "1m" }, "Open"],
+    [{ samplingDuration: "1m" }, "Closed"],
+    [{ samplingCount: 10 }, "Closed"]
+  ] as const)("keeps a breaker's sample unless its window changes: %j", ([change, circuit]) =>
+    Effect.gen(function* () {
+      const breaker = (more = {}) => only({ circuitBreaker: { minimumThroughput: 2, ...more } })
+      const { p, registry, states } = yield* open(breaker())
+      yield* Effect.exit(p(boom))
+      yield* registry.update(breaker(change))
+      yield* Effect.exit(p(boom))
+      expect(yield* states).toEqual([{ circuit }])
+    })
+  )
+
+  it.effect("still admits a probe when it lowers their number to those that have passed", () =>
+    Effect.gen(function* () {
+      const breaker = (probes: number) =>
+        only({ circuitBreaker: { consecutiveFailures: 1, breakDuration: "1s", probes } })
+      const { p, registry, states } = yield* open(breaker(3))
+      yield* Effect.all([Effect.exit(p(boom)), tick(1000), p(Effect.void)])
+      yield* registry.update(breaker(1))
+      expect([yield* endOf(p(Effect.void)), yield* states]).toEqual(["ok", [{ circuit: "Closed" }]])
+    })
+  )
+
+  it.effect.each(["retry", "hedging"])("keeps what %s took from a budget, unless its window changes", (kind) =>
+    Effect.gen(function* () {
+      const config = (minPerSecond: number, window: string) =>
+        only({ [kind]: { delay: 0, budget: { ratio: 0, minPerSecond, window } } })
+      const { p, registry, states } = yield* open(only(kind))
+      yield* registry.update(config(1, "1s"))
+      yield* Effect.exit(p(boom))
+      yield* registry.update(config(3, "1s"))
+      expect(yield* states).toEqual([{ budgetAvailable: 2 }])
+      yield* registry.update(config(3, "2s"))
+      expect(yield* states).toEqual([{ budgetAvailable: 6 }])
+      yield* registry.update(only(kind))
+      expect(yield* states).toEqual([{}])
+    })
+  )
+
+  it.effect("brings an adaptive limit within its new bounds, and learns the delay of another quantile anew", () =>
+    Effect.gen(function* () {
+      const config = (max: number, quantile: number) =>
+        only({ adaptiveBulkhead: { max, initial: max } }, { adaptiveHedging: { quantile } })
+      const { p, registry, states } = yield* open(config(9, 0.5))
+      yield* times(8, p(Effect.void))
+      expect((yield* states)[1]!.hedgeDelayMillis).toBeLessThan(1)
+      yield* registry.update(config(4, 0.6))
+      expect(yield* states).toMatchObject([{ limit: 4 }, { hedgeDelayMillis: 2000 }])
+    })
+  )
+
+  it.effect("counts the overflow instance in a keyed strategy's figures", () =>
+    Effect.gen(function* () {
+      const { p, states } = yield* open(only({ keyed: { maxKeys: 1, strategies: ["bulkhead"] } }))
+      yield* Effect.forEach(["a", "b", "c"], (key) => start(p.with({ key })(Effect.never)))
+      expect(yield* states).toMatchObject([{ inUse: 3, keys: 1 }])
+    })
+  )
+
   it.effect("leaves an unchanged strategy its own state when one of its kind is put before it", () =>
     Effect.gen(function* () {
       const { p, registry, states } = yield* open(only(limiter(3)))
@@ -347,7 +409,7 @@ describe("1,000 reloads under steady traffic", () => {
         console.log(alive("b"), alive("retry"), alive("throttle"))
         yield* p(registry.snapshot)
       }).pipe(Effect.provide(Telemetry.layer({ logs: false }))))`
-    // The one in force of each, and the hundred pipelines that were removed last.
-    expect(await script(code, ["--expose-gc"])).toEqual({ ok: true, stdout: "1 1 101\n", stderr: "" })
+    // The one in force of each, and the hundred pipelines that were removed last. Optimised code can hold on to more.
+    expect(await script(code, ["--expose-gc", "--no-opt"])).toEqual({ ok: true, stdout: "1 1 101\n", stderr: "" })
   })
 })

@@ -247,6 +247,30 @@ describe("Hedging.adaptive", () => {
     })
   )
 
+  it.effect.each([
+    [0, 0.0105],
+    [100, 101.1],
+    [1e7, 2_990_333]
+  ])("rounds a latency of %d ms up to a bound of its histogram, every eighth call", ([latency, bound]) =>
+    Effect.gen(function* () {
+      const hedging = yield* Hedging.adaptive({ quantile: 0.5, delay: 1e8 })
+      expect(yield* run(hedging, Array(7).fill(latency))).toBe(1e8)
+      expect((yield* run(hedging, [latency!])) / bound!).toBeCloseTo(1, 3)
+    })
+  )
+
+  it.effect.each([
+    [0.5, 200, 96],
+    [0.9375, 400, 8]
+  ])("at a quantile of %d halves the weight of old calls after %d", ([quantile, memory, outweighed]) =>
+    Effect.gen(function* () {
+      const hedging = yield* Hedging.adaptive({ quantile, action: () => Effect.never })
+      yield* run(hedging, Array(memory).fill(10))
+      expect(yield* run(hedging, Array(outweighed).fill(100))).toSatisfy((delay) => justAbove(delay, 10))
+      expect(yield* run(hedging, Array(8).fill(100))).toSatisfy((delay) => justAbove(delay, 100))
+    })
+  )
+
   it.effect("learns nothing from quick failures, but counts a primary that lost", () =>
     Effect.gen(function* () {
       const hedging = yield* Hedging.adaptive({

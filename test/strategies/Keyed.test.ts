@@ -176,6 +176,26 @@ describe("Keyed, with an instance that is not at rest,", () => {
     })
   )
 
+  it.effect("keeps a bulkhead whose permit is held from outside", () =>
+    Effect.gen(function* () {
+      const bulkhead = yield* Bulkhead.make()
+      yield* start(bulkhead(Effect.sleep(100)))
+      const keyed = yield* Keyed.make(() => bulkhead, { idleAfter: 0 })
+      yield* call(keyed)
+      expect(yield* times(2, Effect.andThen(tick(60), keyed.size))).toEqual([1, 0])
+    })
+  )
+
+  it.effect("keeps a Keyed whose overflow instance is in use", () =>
+    Effect.gen(function* () {
+      const inner = yield* Keyed.make((key) => onePer(key === "(overflow)" ? 100 : 10)(), { maxKeys: 1, idleAfter: 0 })
+      yield* Effect.forEach(["a", "b"], (key) => call(inner, key))
+      const keyed = yield* Keyed.make(() => inner, { idleAfter: 0 })
+      yield* call(keyed, "a")
+      expect(yield* times(2, Effect.andThen(tick(60), keyed.size))).toEqual([1, 0])
+    })
+  )
+
   it.effect("keeps a limiter if any one of its limits is in use", () =>
     Effect.gen(function* () {
       const limiter = () =>

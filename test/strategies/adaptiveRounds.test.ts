@@ -1,0 +1,170 @@
+/** The adaptive bulkhead's decisions, one round at a time. A lone call of cost n stands for n calls in flight. */
+import { describe, expect, it } from "@effect/vitest"
+import { Effect } from "effect"
+import { Bulkhead } from "effect-resilience"
+import { captureEvents, start, tick } from "../support/tools.ts"
+
+interface Round {
+  readonly inFlight: number
+  /** The latency, in units of the first round's. */
+  readonly slowdown: number
+  /** Latencies alternate between this far above and below that, in their logarithm. */
+  readonly spread?: number
+  readonly timeouts?: number
+  readonly calls?: number
+}
+
+const at = (inFlight: number, slowdown: number, more: Partial<Round> = {}): Round => ({ inFlight, slowdown, ...more })
+const repeat = (count: number, round: Round) => Array.from({ length: count }, () => round)
+const calm = at(1, 1)
+/** A probe that finds the base unchanged, and leaves the limit at 20. */
+const probed = [at(20, 1.3), at(10, 1)]
+
+const play = (bulkhead: Bulkhead.Bulkhead, { calls = 18, inFlight, slowdown, spread = 0, timeouts = 0 }: Round) =>
+  Effect.forEach(Array(calls).keys(), (i) => {
+    const millis = 100 * slowdown * Math.exp(i % 2 === 0 ? spread : -spread) - 0.5
+    const work = Effect.delay(i < timeouts ? Effect.fail({ _tag: "TimeoutError" }) : Effect.void, millis)
+    return Effect.andThen(start(bulkhead.with({ cost: inFlight })(work)), tick(millis))
+  })
+
+/** What each round changed, after a first one that shows the base. */
+const decisions = (rounds: ReadonlyArray<Round>, options: Bulkhead.AdaptiveOptions = {}) => {
+  const { events, layer } = captureEvents()
+  return Effect.gen(function* () {
+    const bulkhead = yield* Bulkhead.adaptive({ initial: 20, ...options })
+    yield* play(bulkhead, calm)
+    return yield* Effect.forEach(rounds, (round) =>
+      Effect.map(play(bulkhead, round), () =>
+        events
+          .splice(0)
+          .flatMap((event) => (event._tag === "LimitChanged" ? [`${event.reason} ${event.to}`] : []))
+          .join()
+      )
+    )
+  }).pipe(Effect.provide(layer))
+}
+
+const cases: Array<[name: string, rounds: Array<Round>, last: Array<string>, options?: Bulkhead.AdaptiveOptions]> = [
+  [
+    "grows from what is in use, by the room that latency leaves",
+    [at(10, 1), at(16, 1), at(24, 1), at(36, 1.2)],
+    ["", "Headroom 24", "Headroom 36", "Headroom 45"]
+  ],
+  ["does not probe a limit that is not full", [at(19, 1.3)], ["Headroom 22"]],
+  [
+    "takes latency that a probe does not lower for the base",
+    [at(20, 1.3), at(10, 1.3), at(20, 1.3)],
+    ["Probe 10", "Headroom 20", "Headroom 30"]
+  ],
+  ["trusts a base that rose a little", [at(20, 1.3), at(10, 1.3), at(20, 1.3 * 1.3)], ["Headroom 23"]],
+  ["averages a base with one that confirms it", [at(20, 1.3), at(10, 1.04), at(20, 1.02)], ["Headroom 30"]],
+  ["does not probe twice in a row", [...probed, at(20, 1.3)], ["Headroom 20", "Headroom 23"]],
+  ["probes again after twenty rounds", [...probed, ...repeat(21, at(20, 1.3))], ["", "Probe 10"], { max: 20 }],
+  ["cuts in step with a large slowdown", [at(20, 3)], ["Queueing 7"]],
+  ["cuts to a quarter at most", [at(20, 8)], ["Queueing 5"]],
+  [
+    "cuts until latency stops falling, and returns to just past the knee",
+    [at(20, 3), at(7, 1), at(3, 1)],
+    ["Queueing 7", "Queueing 3", "Headroom 10"]
+  ],
+  ["stops cutting once latency is back at its base", [at(20, 2.2), at(8, 1)], ["Queueing 9", "Headroom 14"]],
+  ["cuts again if latency fell by over half the cut", [at(20, 4), at(5, 1.9)], ["Queueing 3"]],
+  [
+    "soon tests a base that rose a lot",
+    [at(20, 4), at(5, 2.1), at(16, 2.1 * 1.3)],
+    ["Queueing 5", "Headroom 16", "Probe 8"]
+  ],
+  ["goes all the way back after a slight fall", [at(20, 4), at(5, 3.2)], ["Headroom 20"], { tolerance: 1.1 }],
+  ["goes back to the knee after a clear fall", [at(20, 4), at(5, 2.8)], ["Headroom 15"], { tolerance: 1.1 }],
+  ["ends a probe at min", [at(20, 4), at(5, 1.1)], ["Queueing 5", "Headroom 8"], { min: 5 }],
+  [
+    "eases off when a little over tolerance, and cuts in the third such round",
+    [...probed, at(20, 1.8), at(18, 1.8), at(17, 1.8)],
+    ["Queueing 18", "Queueing 17", "Queueing 8"]
+  ],
+  [
+    "counts such rounds anew after a good one",
+    [...probed, at(20, 1.8), at(18, 1.8), at(10, 1), at(17, 1.8)],
+    ["", "Queueing 15"]
+  ],
+  [
+    "gives up unused room when slow, and accepts the latency if the limit still does not fill",
+    [...repeat(3, at(5, 2)), at(8, 2)],
+    ["Queueing 8", "", "", "Headroom 12"]
+  ],
+  ["soon tests a base that it accepted so", [...probed, ...repeat(3, at(5, 2)), at(8, 2.6)], ["Probe 4"]],
+  ["cuts if the limit does fill", [at(5, 2), at(5, 2), at(8, 2)], ["Queueing 4"]],
+  ["follows a base that fell", [at(1, 0.5), at(20, 0.65)], ["", "Probe 10"]],
+  ["bears timeouts of half the calls", [at(10, 1, { timeouts: 9 })], [""]],
+  [
+    "halves on more, and soon probes",
+    [...probed, at(10, 1, { timeouts: 10 }), at(10, 1.3)],
+    ["Timeouts 10", "Probe 5"]
+  ],
+  ["quarters a full limit on timeouts", [at(20, 1, { timeouts: 10 })], ["Timeouts 5"]],
+  ["takes fewer timeouts after a cut for a queue", [at(20, 3, { timeouts: 4 }), at(7, 3)], ["Queueing 3"]],
+  ["but not one fewer", [at(20, 3, { timeouts: 1 }), at(7, 3)], ["Headroom 20"]],
+  ["does not act on a rise that is within the noise", [at(5, 1.9, { spread: 0.49 })], [""]],
+  ["acts on one beyond it", [at(5, 2.05, { spread: 0.49 })], ["Queueing 8"]],
+  [
+    "keeps its base through a fall that is within the noise",
+    [at(1, 0.7, { spread: 0.49 }), at(20, 1, { calls: 88 })],
+    ["Headroom 30"]
+  ],
+  [
+    "lowers it with a margin on one beyond it",
+    [at(1, 0.5, { spread: 0.49 }), at(20, 0.6, { calls: 88 })],
+    ["Headroom 29"]
+  ],
+  ["allows for noise when a probe confirms the base", [at(20, 2.6), at(8, 1.25, { spread: 0.49 })], ["Headroom 14"]]
+]
+
+describe("Bulkhead.adaptive", () => {
+  for (const [name, rounds, last, options] of cases) {
+    it.effect(name, () =>
+      Effect.gen(function* () {
+        expect((yield* decisions(rounds, options)).slice(-last.length)).toEqual(last)
+      })
+    )
+  }
+
+  const lengths: Array<[when: string, calls: number, initial: number, before: Array<Round>]> = [
+    ["at first", 18, 100, []],
+    ["in its second round", 18, 100, [calm]],
+    ["later, for a limit of 100", 45, 100, [calm, calm]],
+    ["after timeouts", 18, 100, [calm, at(1, 1, { timeouts: 18 })]],
+    ["when latency varies", 36, 20, [calm, at(1, 1, { spread: 0.31 })]],
+    ["when it varied a round ago", 82, 20, [at(1, 1, { spread: 0.5 }), calm]],
+    ["when it varies wildly", 360, 100, [calm, at(1, 1, { spread: 2 })]],
+    ["when it varies under a limit of 3", 33, 20, [calm, at(1, 4, { spread: 0.5 })]],
+    ["when it is far from its base", 18, 20, [calm, at(1, 6, { spread: 0.5 })]]
+  ]
+
+  for (const [when, calls, initial, before] of lengths) {
+    it.effect(`decides after ${calls} calls ${when}`, () =>
+      Effect.gen(function* () {
+        const bulkhead = yield* Bulkhead.adaptive({ initial })
+        yield* Effect.forEach(before, (round) => play(bulkhead, round))
+        const limitAfter = (calls: number) =>
+          Effect.andThen(
+            play(bulkhead, at(1, 1, { calls, timeouts: calls })),
+            Effect.map(bulkhead.stats, ({ limit }) => limit)
+          )
+        const from = yield* limitAfter(0)
+        expect([yield* limitAfter(calls - 1), yield* limitAfter(1)]).toEqual([from, Math.round(from / 2)])
+      })
+    )
+  }
+
+  it.effect("leaves out calls that begin while a lowered limit is still overfull", () =>
+    Effect.gen(function* () {
+      const limitAfter = (inFlight: number, calls: number) =>
+        Effect.gen(function* () {
+          const bulkhead = yield* Bulkhead.adaptive({ initial: 8 })
+          yield* play(bulkhead, at(inFlight, 1, { calls, timeouts: calls }))
+          return (yield* bulkhead.stats).limit
+        })
+      expect(yield* Effect.all([limitAfter(9, 18), limitAfter(10, 26), limitAfter(10, 27)])).toEqual([2, 8, 2])
+    })
+  )
+})
