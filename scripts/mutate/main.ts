@@ -53,14 +53,14 @@ await build({
   plugins: [
     {
       name: "mutants",
-      setup: ({ onLoad, onResolve }) => {
-        onResolve({ filter: /^[^./]/ }, ({ importer, path }) => {
+      setup: (plugin) => {
+        plugin.onResolve({ filter: /^[^./]/ }, ({ importer, path }) => {
           if (path.endsWith("vitest") && importer !== shim) return { path: shim }
           return path.startsWith("effect-resilience")
             ? { path: resolve(`src${path.slice(17)}/index.ts`) }
             : { external: true }
         })
-        onLoad({ filter: /\.ts$/ }, ({ path }) => {
+        plugin.onLoad({ filter: /\.ts$/ }, ({ path }) => {
           const text = files.find(({ name }) => name === path)?.content ?? readFileSync(path, "utf8")
           return {
             loader: "ts",
