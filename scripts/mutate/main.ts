@@ -10,7 +10,6 @@ import { globSync, mkdirSync, readFileSync, writeFileSync } from "node:fs"
 import { availableParallelism } from "node:os"
 import { resolve } from "node:path"
 import { pathToFileURL } from "node:url"
-import { Instrumenter } from "@stryker-mutator/instrumenter"
 import { build } from "esbuild"
 import type { Baseline, Trial, Verdict } from "./worker.ts"
 
@@ -29,8 +28,21 @@ const [bundle, reportFile, testsFile] = [
   "reports/mutant-tests.json"
 ]
 
+interface Instrumented {
+  readonly files: ReadonlyArray<{ readonly name: string; readonly content: string }>
+  readonly mutants: ReadonlyArray<{
+    readonly id: string
+    readonly fileName: string
+    readonly replacement: string
+    readonly location: Record<"start" | "end", { readonly line: number; readonly column: number }>
+  }>
+}
+
+// `npm run mutate` installs it: it needs Node 22, and brings all of Babel with it.
+const stryker: string = "@stryker-mutator/instrumenter"
+const { Instrumenter } = await import(stryker)
 const quiet = new Proxy({}, { get: () => () => false })
-const { files, mutants } = await new Instrumenter(quiet as never).instrument(
+const { files, mutants }: Instrumented = await new Instrumenter(quiet).instrument(
   sources.map((name) => ({ name: resolve(name), content: readFileSync(name, "utf8"), mutate: true })),
   { plugins: null, excludedMutations: [], ignorers: [] }
 )
