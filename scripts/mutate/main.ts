@@ -22,6 +22,8 @@ const testFiles = globSync([
 ]).filter((file) => !/(types|process|scale)\.test/.test(file))
 /** These are about scale, need a process of their own, or need Vitest's own runner. */
 const leftOut = /1,000 reloads|10,000 good calls|fake timers/
+/** A mutant that outlasts this much testing counts as a survivor, though a slower test might kill it. */
+const millisForEachMutant = 3000
 const [bundle, reportFile, testsFile] = [
   resolve(".cache/mutants.mjs"),
   "reports/mutants.json",
@@ -106,6 +108,7 @@ const startWorker = async (...staticMutant: Array<string>) => {
   return undefined
 }
 
+process.env["NODE_COMPILE_CACHE"] = resolve(".cache/compiled")
 process.env["COUNT"] = "1"
 const first = (await startWorker())!
 delete process.env["COUNT"]
@@ -113,7 +116,7 @@ first.send("baseline")
 const baseline = (await answer<Baseline>(first, 600_000))!
 first.kill()
 const tests = baseline.tests
-  .map((test, index) => ({ ...test, index, covers: new Set(test.covers) }))
+  .map((test, index) => ({ ...test, index, lastKill: 0 }))
   .filter(({ name }) => !leftOut.test(name))
   .toSorted((a, b) => a.millis - b.millis)
 const failing = tests.filter(({ passed }) => !passed).map(({ name }) => name)
@@ -141,34 +144,51 @@ const all = mutants.map((mutant) => {
   return { id: mutant.id, key: `${key} #${seen.get(key)}`, status: earlier[`${key} #${seen.get(key)}`] ?? "untried" }
 })
 const isKilled = ({ status }: { status: string }) => status === "killed" || status === "timeout"
-const queue = all.filter((mutant) => !isKilled(mutant))
+const queue = all
+  .filter((mutant) => !isKilled(mutant))
+  .toSorted((a, b) => Number(b.status === "untried") - Number(a.status === "untried"))
 const save = () =>
   writeFileSync(reportFile, JSON.stringify(Object.fromEntries(all.map(({ key, status }) => [key, status])), null, 1))
 mkdirSync("reports", { recursive: true })
 
 const lane = async () => {
   let worker: ChildProcess | undefined
-  let lastKiller: number | undefined
-  for (let mutant = queue.shift(); mutant !== undefined; mutant = queue.shift()) {
-    const { id } = mutant
-    const isStatic = baseline.statics.includes(id)
-    const reaching = isStatic ? tests : tests.filter(({ covers }) => covers.has(id))
-    const untried = reaching.filter(({ name }) => mutant.status !== "survived" || !earlierTests.has(name))
-    const ordered = untried.toSorted((a, b) => Number(b.index === lastKiller) - Number(a.index === lastKiller))
-    const trial: Trial = { mutant: id, tests: ordered.map(({ index, millis }) => [index, 1000 + 5 * millis]) }
+
+  /** With `atLoad` the mutant is active while the modules load too, which takes a process of its own. */
+  const attempt = async ({ id, status }: (typeof all)[number], reaching: typeof tests, atLoad: boolean) => {
+    let spent = 0
+    const ordered = reaching
+      .filter(({ name }) => status !== "survived" || !earlierTests.has(name))
+      .toSorted((a, b) => b.lastKill - a.lastKill)
+      .filter(({ millis }) => spent + millis <= millisForEachMutant && (spent += millis))
+    const trial: Trial = {
+      mutant: id,
+      tests: ordered.map(({ covers, index, millis }) => [index, 1000 + 5 * millis, 1e5 + 100 * (covers[id] ?? 0)])
+    }
     let verdict: Verdict = { status: ordered.length === 0 ? "survived" : "unsure" }
     for (let tries = 0; tries < 2 && verdict.status === "unsure"; tries++) {
-      const own = isStatic ? await startWorker(id) : (worker ??= await startWorker())
+      const own = atLoad ? await startWorker(id) : (worker ??= await startWorker())
       own?.send(trial)
-      const limitMillis = 3000 + 3 * reaching.reduce((sum, { millis }) => sum + millis, 0)
       verdict =
-        own === undefined ? { status: "killed" } : ((await answer<Verdict>(own, limitMillis)) ?? { status: "timeout" })
-      if (isStatic || verdict.status === "timeout" || verdict.status === "unsure") own?.kill("SIGKILL")
+        own === undefined
+          ? { status: "killed" }
+          : ((await answer<Verdict>(own, 2000 + 2 * spent)) ?? { status: "timeout" })
+      if (atLoad || verdict.status === "timeout" || verdict.status === "unsure") own?.kill("SIGKILL")
       if (worker?.killed) worker = undefined
     }
-    lastKiller = verdict.test ?? lastKiller
-    mutant.status = reaching.length === 0 ? "not reached" : verdict.status
-    if (queue.length % 100 === 0) {
+    const killer = tests.find(({ index }) => index === verdict.test)
+    // Neighbouring mutants tend to fall to the same tests. Slow ones would crowd out the rest.
+    if (killer !== undefined && killer.millis < 100) killer.lastKill = performance.now()
+    return verdict
+  }
+
+  for (let mutant = queue.shift(); mutant !== undefined; mutant = queue.shift()) {
+    const { id } = mutant
+    const reaching = tests.filter(({ covers }) => id in covers)
+    let verdict = reaching.length === 0 ? { status: "not reached" } : await attempt(mutant, reaching, false)
+    if (!isKilled(verdict) && baseline.statics.includes(id)) verdict = await attempt(mutant, tests, true)
+    mutant.status = verdict.status
+    if (queue.length % 50 === 0) {
       console.log(`${queue.length} to go`)
       save()
     }

@@ -7,7 +7,8 @@ export interface Baseline {
     readonly name: string
     readonly millis: number
     readonly passed: boolean
-    readonly covers: Array<string>
+    /** How often it reaches each mutant. */
+    readonly covers: Record<string, number>
   }>
   /** Mutants in code that runs while a module loads. */
   readonly statics: Array<string>
@@ -15,7 +16,7 @@ export interface Baseline {
 
 export interface Trial {
   readonly mutant: string
-  readonly tests: ReadonlyArray<readonly [index: number, limitMillis: number]>
+  readonly tests: ReadonlyArray<readonly [index: number, limitMillis: number, limitHits: number]>
 }
 
 export interface Verdict {
@@ -27,7 +28,10 @@ export interface Verdict {
 const stryker: {
   activeMutant?: string | undefined
   currentTestId?: string
-  mutantCoverage?: { static: object; perTest: Record<string, object> }
+  /** A mutant throws once it has been reached too often, which ends most endless loops at once. */
+  hitCount?: number
+  hitLimit?: number
+  mutantCoverage?: { static: object; perTest: Record<string, Record<string, number>> }
 } = {
   activeMutant: process.argv[3]
 }
@@ -64,7 +68,7 @@ const baseline = async (): Promise<Baseline> => {
       name,
       passed,
       millis: performance.now() - from,
-      covers: Object.keys(stryker.mutantCoverage?.perTest[index] ?? {})
+      covers: stryker.mutantCoverage?.perTest[index] ?? {}
     })
   }
   return { tests: results, statics }
@@ -72,7 +76,8 @@ const baseline = async (): Promise<Baseline> => {
 
 const attempt = async ({ mutant, tests }: Trial): Promise<Verdict> => {
   stryker.activeMutant = mutant
-  for (const [test, limitMillis] of tests) {
+  for (const [test, limitMillis, hitLimit] of tests) {
+    Object.assign(stryker, { hitCount: 0, hitLimit })
     const status = await run(test, limitMillis)
     if (status === "survived") continue
     stryker.activeMutant = process.argv[3]

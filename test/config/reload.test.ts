@@ -135,6 +135,38 @@ describe("a reload", () => {
     })
   )
 
+  it.effect.each([
+    ["sick", "well"],
+    ["well", "sick"]
+  ])("shows the worst circuit of a keyed breaker: %s, %s", (keys) =>
+    Effect.gen(function* () {
+      const { p, states } = yield* open(
+        only(keyed({ circuitBreaker: { consecutiveFailures: 1, breakDuration: "1s" } }))
+      )
+      yield* Effect.forEach(keys, (key) => Effect.exit(p.with({ key })(key === "sick" ? boom : Effect.void)))
+      expect(yield* states).toEqual([{ circuit: "Open", keys: 2 }])
+      yield* tick(1000)
+      yield* start(p.with({ key: "sick" })(Effect.never))
+      expect(yield* states).toEqual([{ circuit: "HalfOpen", keys: 2 }])
+      yield* Effect.exit(p.with({ key: "well" })(boom))
+      expect(yield* states).toEqual([{ circuit: "Open", keys: 2 }])
+    })
+  )
+
+  it.effect("matches a limiter's limits by their windows, and keeps when their permits come back", () =>
+    Effect.gen(function* () {
+      const limits = (...windows: Array<string>) =>
+        only({ rateLimiter: { limits: windows.map((window) => ({ algorithm: "fixedWindow", limit: 3, window })) } })
+      const { p, registry, states } = yield* open(limits("1s", "10s"))
+      yield* times(2, p(Effect.void))
+      yield* tick(5000)
+      yield* registry.update(limits("1m", "10s", "1h"))
+      expect(yield* states).toMatchObject([{ available: 1 }])
+      yield* tick(5000)
+      expect(yield* states).toMatchObject([{ available: 3 }])
+    })
+  )
+
   it.effect("counts the overflow instance in a keyed strategy's figures", () =>
     Effect.gen(function* () {
       const { p, states } = yield* open(only({ keyed: { maxKeys: 1, strategies: ["bulkhead"] } }))

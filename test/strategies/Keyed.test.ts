@@ -12,7 +12,7 @@ import {
   Pipeline,
   RateLimiter,
   Retry,
-  type Strategy,
+  Strategy,
   Throttle
 } from "effect-resilience"
 import { boom, defectOf, endOf, settle, start, statusOf, tick, times } from "../support/tools.ts"
@@ -193,6 +193,17 @@ describe("Keyed, with an instance that is not at rest,", () => {
       const keyed = yield* Keyed.make(() => inner, { idleAfter: 0 })
       yield* call(keyed, "a")
       expect(yield* times(2, Effect.andThen(tick(60), keyed.size))).toEqual([1, 0])
+    })
+  )
+
+  it.effect("keeps one whose atRest throws, and drops one that has none", () =>
+    Effect.gen(function* () {
+      const atRest = () => {
+        throw new Error("unsure")
+      }
+      const unsure = () => Effect.succeed(Strategy.make({ kind: "unsure", atRest, run: (work) => work }))
+      expect(yield* sizesAfter(unsure, Effect.void, 1)).toEqual([1])
+      expect(yield* sizesAfter(() => Effect.succeed(Timeout.make(5)), Effect.void, 1)).toEqual([0])
     })
   )
 

@@ -288,6 +288,18 @@ describe("RateLimiter's queue", () => {
     })
   )
 
+  it.effect("does not count a waiter that its timeout will end in another call's retryAfter", () =>
+    Effect.gen(function* () {
+      const limiter = yield* RateLimiter.make({ limit: 1, window: 100, queueLimit: 2, queueOrder: "newestFirst" })
+      yield* limiter.acquire()
+      yield* start(limiter.acquire().pipe(Timeout.make(150)))
+      yield* start(limiter.acquire())
+      expect(yield* Effect.flip(limiter.acquire().pipe(Timeout.make(1)))).toMatchObject({
+        retryAfter: Duration.millis(200)
+      })
+    })
+  )
+
   it.live("serves its queue on the live clock, never early", () =>
     Effect.gen(function* () {
       const limiter = yield* RateLimiter.make({ limit: 2, window: 20, queueLimit: 10 })
@@ -314,6 +326,16 @@ describe("RateLimiter.update", () => {
     })
   )
 
+  it.effect("keeps a burst that an update gave, and lets a cost of zero pass a limit that is overdrawn", () =>
+    Effect.gen(function* () {
+      const limiter = yield* RateLimiter.make({ algorithm: "tokenBucket", limit: 4, window: 1000 })
+      yield* limiter.acquire(4)
+      yield* limiter.update({ burst: 2 })
+      yield* limiter.update({ limit: 9 })
+      expect([yield* endOf(limiter.acquire(0)), yield* refusal(limiter, 3)]).toEqual(["ok", ["CostTooHigh", undefined]])
+    })
+  )
+
   it.effect("refills the past at the old rate, keeps a burst of its own, and picks a limit by index", () =>
     Effect.gen(function* () {
       const limiter = yield* RateLimiter.make({
@@ -331,6 +353,7 @@ describe("RateLimiter.update", () => {
       expect(yield* defectOf(() => limiter.update({ index: 2 }))).toContain(
         "RateLimiter.update: index is 2, expected below 2"
       )
+      expect(yield* defectOf(() => limiter.update({ index: 0.5 }))).toContain("expected an integer from 0")
       expect(yield* defectOf(() => limiter.update({ limit: NaN }))).toContain("RateLimiter.update: limit is NaN")
     })
   )
