@@ -361,6 +361,30 @@ describe("a reload", () => {
     }).pipe(Effect.provide(metrics))
   )
 
+  it.effect("shows a budget as a gauge, which counts first attempts when they start", () =>
+    Effect.gen(function* () {
+      yield* tick(60_000)
+      const { p } = yield* open(only({ retry: { budget: { ratio: 1, minPerSecond: 0 } } }))
+      yield* times(3, p(Effect.void))
+      expect(yield* PrometheusMetrics.format()).toMatch(/^resilience_budget\w*\{pipeline="p",strategy="retry"\} 3$/m)
+    }).pipe(Effect.provide(metrics))
+  )
+
+  it.effect("gives a key a fresh instance when the attached strategy is of another kind or name", () =>
+    Effect.gen(function* () {
+      const attach = {
+        first: Bulkhead.make({ name: "a", limit: 1 }),
+        renamed: Bulkhead.make({ name: "b", limit: 1 }),
+        adaptive: Bulkhead.adaptive({ name: "b", initial: 1 })
+      }
+      const { p, registry } = yield* open(only(), { attach })
+      for (const use of Object.keys(attach)) {
+        yield* registry.update(only(keyed({ use })))
+        expect((yield* times(2, start(p(Effect.never)))).map(statusOf)).toEqual(["running", "BulkheadRejected"])
+      }
+    })
+  )
+
   it.effect("removes gauges also when the registry was made without the telemetry that its calls have", () =>
     Effect.gen(function* () {
       const { p, registry } = yield* open(only("circuitBreaker"))

@@ -1,5 +1,6 @@
+import { getEventListeners } from "node:events"
 /** Calls that share a signal, a queue or a load. */
-import { assert, describe, it } from "vitest"
+import { assert, describe, expect, it } from "vitest"
 import { Bulkhead, Caching, Retry } from "effect-resilience"
 import { Guard } from "effect-resilience/promise"
 
@@ -59,4 +60,18 @@ describe("Guard", () => {
     process.off("warning", listener)
     assert.deepStrictEqual(warnings, [])
   })
+})
+
+it("keeps one listener on a signal that calls share, until the last of them ends", async () => {
+  const guard = Guard.make(Bulkhead.make())
+  const controller = new AbortController()
+  const { signal } = controller
+  const listeners = () => getEventListeners(signal, "abort").length
+  await guard.execute(async () => {}, { signal })
+  expect(listeners()).toBe(0)
+  const hung = guard.execute(() => new Promise(() => {}), { signal }).catch((reason) => reason)
+  await guard.execute(async () => {}, { signal })
+  expect(listeners()).toBe(1)
+  controller.abort("enough")
+  expect([await hung, listeners()]).toEqual(["enough", 0])
 })

@@ -201,6 +201,34 @@ describe("Timeout", () => {
       })
     )
 
+    it.live("holds one timer for all its calls, and none once they have ended", () =>
+      Effect.gen(function* () {
+        const real = { setTimeout, clearTimeout }
+        const long = new Set<unknown>()
+        let made = 0
+        const counting = {
+          setTimeout: (run: () => void, delay: number) => {
+            const timer = real.setTimeout(run, delay)
+            if (delay > 1e6) made = (long.add(timer), made + 1)
+            return timer
+          },
+          clearTimeout: (timer: NodeJS.Timeout) => (long.delete(timer), real.clearTimeout(timer))
+        }
+        const after = (step: Effect.Effect<unknown>) =>
+          Effect.map(Effect.andThen(step, Effect.repeat(Effect.sleep(1), { times: 5 })), () => [made, long.size])
+        yield* after(Effect.void)
+        yield* Effect.acquireRelease(
+          Effect.sync(() => Object.assign(globalThis, counting)),
+          () => Effect.sync(() => Object.assign(globalThis, real))
+        )
+        const hang = (hours: number) => start(Effect.never.pipe(Timeout.make({ duration: hours * 3_600_000 })))
+        const calls = yield* Effect.forEach([1, 2, 3], hang)
+        expect(yield* after(Effect.void)).toEqual([1, 1])
+        expect(yield* after(Fiber.interrupt(calls[0]!))).toEqual([1, 1])
+        expect(yield* after(Fiber.interruptAll(calls))).toEqual([1, 0])
+      })
+    )
+
     it("still fires after a test's fake timers have dropped what was scheduled", async () => {
       const timedOut = (duration: number) => Effect.runPromise(endOf(Effect.never.pipe(Timeout.make(duration))))
       vi.useFakeTimers()
