@@ -169,6 +169,16 @@ describe("CircuitBreaker trips", () => {
     })
   )
 
+  it.effect.each([{ samplingCount: 2 }, { samplingDuration: 1000 }])("not for slow calls that have left %j", (sample) =>
+    Effect.gen(function* () {
+      const breaker = yield* CircuitBreaker.make({ ...sample, slowCall: { after: 100, ratio: 1 } })
+      yield* Effect.andThen(start(breaker(Effect.sleep(100))), tick(100))
+      expect((yield* breaker.health).slowCalls).toBe(1)
+      yield* times(2, Effect.andThen(tick(600), pass(breaker, 1)))
+      expect(yield* breaker.health).toMatchObject({ calls: 2, slowCalls: 0 })
+    })
+  )
+
   it.effect.each([
     { what: "a defect", options: { handle: [] }, work: Effect.die("bug"), counts: [1, 1] },
     { what: "an interruption", options: {}, work: Effect.interrupt, counts: [0, 0] },

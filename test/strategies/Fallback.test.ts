@@ -1,5 +1,5 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Fiber, Result } from "effect"
+import { Cause, Effect, Fiber, Result } from "effect"
 import { Execution, Fallback } from "effect-resilience"
 import { Boom, boom, captureEvents, captureLogs, endOf, Other, start, statusOf } from "../support/tools.ts"
 
@@ -13,6 +13,14 @@ describe("Fallback", () => {
       expect(yield* fallback(Effect.succeed("real"))).toBe("real")
       expect(yield* endOf(fallback(Effect.die("bug")))).toBe("die")
       expect(yield* endOf(fallback(Effect.interrupt))).toBe("interrupt")
+    })
+  )
+
+  it.effect("does not replace a failure that has a defect beside it", () =>
+    Effect.gen(function* () {
+      const both = Cause.combine(Cause.fail("failed"), Cause.die("bug"))
+      const exit = yield* Effect.exit(Fallback.make({ action })(Effect.failCause(both)))
+      expect(exit._tag === "Failure" && exit.cause.reasons.map(({ _tag }) => _tag)).toEqual(["Fail", "Die"])
     })
   )
 

@@ -176,6 +176,14 @@ describe("Timeout", () => {
     })
   )
 
+  it.effect("reads a duration in every unit", () =>
+    Effect.gen(function* () {
+      const large = { weeks: 1, days: 1, hours: 1, minutes: 1 }
+      const duration = { ...large, milliseconds: 1, microseconds: 2000, nanoseconds: 4e6 }
+      expect(yield* remaining.pipe(Timeout.make({ duration }))).toBe(((8 * 24 + 1) * 60 + 1) * 60_000 + 7)
+    })
+  )
+
   describe("on the live clock", () => {
     it.live("fires many timeouts in the order of their deadlines, none early, and only those still running", () =>
       Effect.gen(function* () {

@@ -1,8 +1,8 @@
 /** The adaptive bulkhead's decisions, one round at a time. A lone call of cost n stands for n calls in flight. */
 import { describe, expect, it } from "@effect/vitest"
-import { Effect } from "effect"
+import { Effect, Fiber } from "effect"
 import { Bulkhead } from "effect-resilience"
-import { captureEvents, start, tick } from "../support/tools.ts"
+import { captureEvents, start, tick, times } from "../support/tools.ts"
 
 interface Round {
   readonly inFlight: number
@@ -155,6 +155,20 @@ describe("Bulkhead.adaptive", () => {
       })
     )
   }
+
+  it.effect("fills a round with the calls that begin first, and gives a failed call's place to another", () =>
+    Effect.gen(function* () {
+      const bulkhead = yield* Bulkhead.adaptive({ initial: 40 })
+      const limit = Effect.map(bulkhead.stats, ({ limit }) => limit)
+      const timeouts = () => play(bulkhead, at(1, 1, { timeouts: 18 }))
+      const first = yield* times(20, start(bulkhead(Effect.never)))
+      yield* timeouts()
+      expect(yield* limit).toBe(40)
+      yield* Fiber.interruptAll(first)
+      yield* timeouts()
+      expect(yield* limit).toBe(20)
+    })
+  )
 
   it.effect("leaves out calls that begin while a lowered limit is still overfull", () =>
     Effect.gen(function* () {
