@@ -3,7 +3,7 @@ import { Deferred, Effect, Fiber, Layer, Metric, Scheduler } from "effect"
 import { PrometheusMetrics } from "effect/observability"
 import { Bulkhead, Telemetry } from "effect-resilience"
 import { type PipelineConfig, Registry } from "effect-resilience/config"
-import { script } from "../support/process.ts"
+import { exactHeap, script } from "../support/process.ts"
 import {
   boom,
   captureEvents,
@@ -465,7 +465,7 @@ describe("1,000 reloads under steady traffic", () => {
         console.log(alive("b"), alive("retry"), alive("throttle"))
         yield* p(registry.snapshot)
       }).pipe(Effect.provide(Telemetry.layer({ logs: false }))))`
-    // The one in force of each, and the hundred pipelines that were removed last. Optimised code can hold on to more.
-    expect(await script(code, ["--expose-gc", "--no-opt"])).toEqual({ ok: true, stdout: "1 1 101\n", stderr: "" })
+    // The one in force of each, and the hundred pipelines that were removed last.
+    expect(await script(code, exactHeap)).toEqual({ ok: true, stdout: "1 1 101\n", stderr: "" })
   })
 })

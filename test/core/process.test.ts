@@ -1,5 +1,5 @@
 import { describe, expect, it } from "vitest"
-import { script } from "../support/process.ts"
+import { exactHeap, script } from "../support/process.ts"
 
 const prelude = `
   import { Effect } from "effect"
@@ -61,7 +61,7 @@ describe("A process", () => {
       await Effect.runPromise(work.pipe(R.Timeout.make(hour), R.Retry.make({ maxRetries: Infinity, delay: 0 })))
       console.log((heaps[1] - heaps[0]) / 90_000)
     `,
-      ["--expose-gc"]
+      exactHeap
     )
     expect(result.stderr).toBe("")
     expect(Number.parseFloat(result.stdout), "bytes for each retry").toBeLessThan(8)

@@ -22,3 +22,9 @@ export const script = (code: string, flags: ReadonlyArray<string> = []) =>
   node([...flags, "--input-type=module", "--eval", code])
 
 export const tsc = (args: ReadonlyArray<string>) => node(["node_modules/typescript/bin/tsc", ...args])
+
+/**
+ * Flags for a script that measures what is left after `gc()`. A job that waits for one of V8's optimising compilers
+ * keeps its function's objects alive, and on a busy machine it waits long. `--no-opt` stops only one of the two.
+ */
+export const exactHeap = ["--expose-gc", "--no-opt", "--no-maglev"]
