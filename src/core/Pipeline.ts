@@ -4,7 +4,8 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
-import { coreOf, toStrategy } from "./internal/core.ts"
+import { allParts, coreOf } from "./internal/core.ts"
+import { toStrategy } from "./internal/facade.ts"
 import { describe as describeCore, type Description } from "./internal/describe.ts"
 import type { Fits, Fold } from "./internal/fold.ts"
 import * as Options from "./internal/options.ts"
@@ -103,9 +104,6 @@ export const describe = (pipeline: Any): ReadonlyArray<Description> => describeC
 
 /** Compositions in the pipeline that cannot do what they seem to. It cannot see inside a `Keyed`. */
 export const warnings = (pipeline: Any): ReadonlyArray<Warning> => warningsOf(describe(pipeline))
-
-const allParts = (pipeline: Any): ReadonlyArray<Any> =>
-  (coreOf(pipeline).parts ?? []).flatMap((part) => [part, ...allParts(part)])
 
 /** The first part of that name, also inside nested pipelines. A guard such as `CircuitBreaker.isCircuitBreaker` types it. */
 export const find: {

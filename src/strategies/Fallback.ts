@@ -2,7 +2,7 @@
 import type * as Effect from "effect/Effect"
 import type { NoInfer } from "effect/Types"
 import type * as Event from "../core/Event.ts"
-import { toStrategy } from "../core/internal/core.ts"
+import { toStrategy } from "../core/internal/facade.ts"
 import { validate } from "../core/internal/options.ts"
 import type { DiscardOptions } from "../core/internal/outcome.ts"
 import type { Handle, Hook, Strategy } from "../core/Strategy.ts"

@@ -1,7 +1,8 @@
 /** A list of configured strategies, and how its state passes to the list that replaces it. */
 import type * as Effect from "effect/Effect"
 import type { Call, Step } from "../../core/internal/call.ts"
-import { carryOver, type Core, coreOf, toStrategy } from "../../core/internal/core.ts"
+import { carryOver, type Core, coreOf } from "../../core/internal/core.ts"
+import { toStrategy } from "../../core/internal/facade.ts"
 import type { Any } from "../../core/internal/types.ts"
 import type { Path } from "./problems.ts"
 

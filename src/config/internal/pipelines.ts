@@ -1,7 +1,8 @@
 /** The pipelines in force, and the one synchronous step that replaces them. */
 import * as Effect from "effect/Effect"
 import { type Call, type Step, whenDone } from "../../core/internal/call.ts"
-import { type Core, toStrategy } from "../../core/internal/core.ts"
+import type { Core } from "../../core/internal/core.ts"
+import { toStrategy } from "../../core/internal/facade.ts"
 import type { Observer } from "../../core/internal/observer.ts"
 import { following } from "../../core/internal/pipeline.ts"
 import type { Any } from "../../core/internal/types.ts"

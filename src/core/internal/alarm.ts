@@ -12,6 +12,7 @@ import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import * as Scheduler from "effect/Scheduler"
 import { Heap } from "../../algorithms/heap.ts"
+import { runAtOnce } from "./atOnce.ts"
 import { instant, now, sleepUntil } from "./time.ts"
 
 export interface Alarm {
@@ -33,7 +34,7 @@ export const setAlarm = (
 const ownAlarm = (context: Context.Context<never>, clock: Clock.Clock, at: number, ring: () => void): Alarm => {
   let cancelled = false
   const wait = at - now(clock) < instant ? Effect.yieldNow : sleepUntil(clock, at)
-  const sleeper = Effect.runForkWith(Context.add(context, Scheduler.PreventSchedulerYield, true))(wait)
+  const sleeper = runAtOnce(context, wait)
   sleeper.addObserver(() => {
     if (!cancelled) ring()
   })

@@ -5,7 +5,8 @@ import type { HttpClientResponse } from "effect/http/HttpClientResponse"
 import * as Option from "effect/Option"
 import { within } from "../../core/internal/ambient.ts"
 import type { Step } from "../../core/internal/call.ts"
-import { coreOf, toStrategy } from "../../core/internal/core.ts"
+import { allParts, coreOf } from "../../core/internal/core.ts"
+import { toStrategy } from "../../core/internal/facade.ts"
 import { measured } from "../../core/internal/report.ts"
 import type { Any, Strategy } from "../../core/Strategy.ts"
 import { isPacing } from "../Pacing.ts"
@@ -74,13 +75,11 @@ const run = (name: string, parts: Parts, primary: Target, send: Send): Effect.Ef
   return exchange.around(configured(Effect.void)) as Effect.Effect<HttpClientResponse, unknown>
 }
 
-const withParts = (strategy: Any): Array<Any> => [strategy, ...(coreOf(strategy).parts ?? []).flatMap(withParts)]
-
 /** The options must have passed `clientFields`. */
 export const makeEngine = (given: Given): Effect.Effect<Engine> =>
   Effect.map(Effect.orDie(clientParts(given)), (partsFor) => {
     const { pacing, pipeline } = partsFor()
-    const paced = [pacing, pipeline].flatMap((part) => (part ? withParts(part) : [])).find(isPacing)
+    const paced = [pacing, pipeline].flatMap((part) => (part ? [part, ...allParts(part)] : [])).find(isPacing)
     return {
       quota: (key) => paced?.quota(key) ?? Effect.succeed({ quotas: [] }),
       run: (request, send, own) =>

@@ -10,7 +10,7 @@ import * as Predicate from "effect/Predicate"
 import * as Stream from "effect/Stream"
 import type { AnyEffect } from "../../core/internal/ambient.ts"
 import { failureOf } from "../../core/internal/outcome.ts"
-import { responseIn, wasTurnedAway } from "./replies.ts"
+import { outcomeOf, responseIn, wasTurnedAway } from "./replies.ts"
 import type { Target } from "./routes.ts"
 
 export type Send = (request: HttpClientRequest) => Effect.Effect<HttpClientResponse, unknown>
@@ -30,8 +30,6 @@ export const isReplayable = (body: HttpBody.HttpBody): boolean => {
   const raw = body.body
   return !Predicate.isObjectKeyword(raw) || ArrayBuffer.isView(raw) || reusable.includes({}.toString.call(raw))
 }
-
-const outcomeOf = (exit: Ended): unknown => (exit._tag === "Success" ? exit.value : failureOf(exit.cause)?.error)
 
 const released = new WeakSet<HttpClientResponse>()
 

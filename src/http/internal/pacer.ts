@@ -4,11 +4,9 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { Source } from "../../core/Errors.ts"
 import type * as Event from "../../core/Event.ts"
-import { type Alarm, setAlarm } from "../../core/internal/alarm.ts"
 import type { Call, Step } from "../../core/internal/call.ts"
 import { type Core, sourceOf } from "../../core/internal/core.ts"
 import type { Readings } from "../../core/internal/observer.ts"
-import { failureOf } from "../../core/internal/outcome.ts"
 import { type Hook, report } from "../../core/internal/report.ts"
 import { instant, now } from "../../core/internal/time.ts"
 import { Gate, type Pass, type Refusal, type Waiter } from "../../strategies/internal/gate.ts"
@@ -17,7 +15,7 @@ import type { QueueSettings } from "../../strategies/internal/queueOptions.ts"
 import type { SharedPause } from "../../strategies/internal/store.ts"
 import { type Ending, Ledger, type Ticket } from "./ledger.ts"
 import type { Limits, Stated } from "./quotaHeaders.ts"
-import { isTransientReply, limitsOf, replyIn, wasNeverSent } from "./replies.ts"
+import { isTransientReply, limitsOf, outcomeOf, replyIn, wasNeverSent } from "./replies.ts"
 
 export interface PacerSettings extends QueueSettings {
   readonly lowQuota: number
@@ -29,7 +27,7 @@ export interface PacerSettings extends QueueSettings {
 const silence: Limits = { retryAfter: undefined, quotas: [] }
 
 const endingOf = (exit: Exit.Exit<unknown, unknown>, wallTime: number): Ending => {
-  const outcome = exit._tag === "Success" ? exit.value : failureOf(exit.cause)?.error
+  const outcome = outcomeOf(exit)
   const reply = replyIn(outcome)
   if (reply === undefined) return { limits: silence, verdict: wasNeverSent(outcome) ? "unsent" : "unsure" }
   const limits = limitsOf(reply, wallTime)
@@ -45,7 +43,6 @@ export class Pacer extends Gate implements Core {
   private readonly ledger: Ledger
   private readonly shared: SharedPause | undefined
   private readonly tickets = new Map<Pass, Ticket>()
-  private alarm: Alarm | undefined
   /** How long the queue was held when its waiters were last asked whether they can wait so long. */
   private reviewedUntil = -Infinity
 
@@ -115,22 +112,12 @@ export class Pacer extends Gate implements Core {
 
   protected override onBlocked(next: Waiter | undefined): void {
     if (next === undefined) {
-      this.alarm?.cancel()
-      this.alarm = undefined
       this.reviewedUntil = -Infinity
       return
     }
     const { clock } = next.pass.call
     const time = now(clock)
-    const at = this.ledger.sendAt(time, next.cost)
-    if (this.alarm !== undefined && Math.abs(this.alarm.at - at) < instant) return
-    this.alarm?.cancel()
-    this.alarm = undefined
-    if (at === Infinity) return
-    this.alarm = setAlarm(next.context, clock, time, at, () => {
-      this.alarm = undefined
-      this.review(now(clock))
-    })
+    this.awaitTurn(next, time, this.ledger.sendAt(time, next.cost), () => this.review(now(clock)))
   }
 
   private get queued(): number {

@@ -1,9 +1,10 @@
 /** What a response or an error means for the next request. */
+import type * as Exit from "effect/Exit"
 import * as HttpClientError from "effect/http/HttpClientError"
 import * as HttpClientResponse from "effect/http/HttpClientResponse"
 import * as Option from "effect/Option"
 import * as Predicate from "effect/Predicate"
-import { matches, tagOf } from "../../core/internal/outcome.ts"
+import { failureOf, matches, tagOf } from "../../core/internal/outcome.ts"
 import { localRejections } from "../../strategies/internal/verdict.ts"
 import { fieldsOf, type HeadersInput } from "./headerValues.ts"
 import { type Limits, limitsIn } from "./quotaHeaders.ts"
@@ -17,6 +18,10 @@ export interface Reply {
 
 const isReply = (value: unknown): value is Reply =>
   Predicate.hasProperty(value, "status") && typeof value.status === "number" && "headers" in value
+
+/** The value or the typed error, if there is one. */
+export const outcomeOf = (exit: Exit.Exit<unknown, unknown>): unknown =>
+  exit._tag === "Success" ? exit.value : failureOf(exit.cause)?.error
 
 /** The response that a value or an error is, or carries. */
 export const replyIn = (outcome: unknown): Reply | undefined => {

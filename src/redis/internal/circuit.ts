@@ -6,9 +6,9 @@ import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
-import * as Scheduler from "effect/Scheduler"
 import type { Source } from "../../core/Errors.ts"
 import type { AnyEffect } from "../../core/internal/ambient.ts"
+import { runAtOnce } from "../../core/internal/atOnce.ts"
 import { type Call, outsideCall, type Step, whenDone } from "../../core/internal/call.ts"
 import type { Core } from "../../core/internal/core.ts"
 import { now } from "../../core/internal/time.ts"
@@ -268,7 +268,8 @@ export class SharedCircuit extends Circuit {
         if (answer === undefined) return done?.(undefined, undefined)
         let announced: Announced
         // A transition needs a fiber. This one runs to its end at once.
-        Effect.runForkWith(Context.add(this.context, Scheduler.PreventSchedulerYield, true))(
+        runAtOnce(
+          this.context,
           outsideCall((call) =>
             Effect.sync(() => {
               announced = this.adopt(call, answer, command.action === "close")

@@ -37,9 +37,9 @@ export class Spending {
   }
 
   /** Counts a first attempt, unless a strategy further out has. */
-  count(call: Call, time: number): Call {
+  count(call: Call): Call {
     if (call.countedBy === this.account) return call
-    this.account.deposit(time)
+    this.account.deposit(now(call.clock))
     const next = derive(call)
     next.countedBy = this.account
     return next
@@ -54,10 +54,6 @@ export class Spending {
     return paid
   }
 
-  readings(time: number): Readings {
-    return { budgetAvailable: this.account.available(time) }
-  }
-
   inherit(old: Spending | undefined): void {
     if (old === undefined) return
     this.account.inherit(old.account)
@@ -67,6 +63,35 @@ export class Spending {
   /** While its payments still count, a fresh account in its place would be a fresh allowance. */
   atRest(time: number): boolean {
     return time - this.lastAt >= this.account.options.window
+  }
+}
+
+/** A strategy whose only state is its use of a budget, if it has one. */
+export abstract class Budgeted {
+  readonly budget: Spending | undefined
+
+  constructor(budget: Spending | undefined) {
+    this.budget = budget
+  }
+
+  readings(time: number): Readings {
+    return this.budget === undefined ? {} : { budgetAvailable: this.budget.account.available(time) }
+  }
+
+  atRest(time: number): boolean {
+    return this.budget?.atRest(time) ?? true
+  }
+
+  retune(fresh: this): this {
+    fresh.budget?.inherit(this.budget)
+    return fresh
+  }
+
+  /** The call, counted as a first attempt. */
+  protected counted(call: Call, source: Source): Call {
+    if (this.budget === undefined) return call
+    call.observer?.watch(source, this)
+    return this.budget.count(call)
   }
 }
 

@@ -19,7 +19,8 @@ import type { Stats } from "../Caching.ts"
 import { type Load, Loads } from "./cacheLoads.ts"
 import type { CacheSettings } from "./cacheOptions.ts"
 import { type Read, Reads } from "./cacheReads.ts"
-import { type Entry, MemoryShelf, type Shelf } from "./cacheStore.ts"
+import type { Entry, Shelf } from "./cacheStore.ts"
+import { MemoryShelf } from "./cacheInMemory.ts"
 
 interface Lookup {
   readonly call: Call

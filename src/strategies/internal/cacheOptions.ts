@@ -5,7 +5,9 @@ import * as Predicate from "effect/Predicate"
 import * as Schema from "effect/Schema"
 import * as Options from "../../core/internal/options.ts"
 import type { Options as CachingOptions } from "../Caching.ts"
-import { MemoryShelf, type Shelf, StoreShelf } from "./cacheStore.ts"
+import type { Shelf } from "./cacheStore.ts"
+import { StoreShelf } from "./cacheInStore.ts"
+import { MemoryShelf } from "./cacheInMemory.ts"
 import { addressOf, backendOf, isStore } from "./store.ts"
 
 export type Given = CachingOptions<unknown, unknown, unknown, unknown>

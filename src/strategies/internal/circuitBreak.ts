@@ -7,11 +7,12 @@ import * as Pull from "effect/Pull"
 import * as Schedule from "effect/Schedule"
 import type { Source } from "../../core/Errors.ts"
 import { erased } from "../../core/internal/ambient.ts"
+import { runAtOnce } from "../../core/internal/atOnce.ts"
 import { returnedMillis } from "../../core/internal/options.ts"
 import { shielded } from "../../core/internal/report.ts"
 import type { Health } from "../CircuitBreaker.ts"
 import { type CircuitSettings, defaultBreak } from "./circuitOptions.ts"
-import { runAtOnce } from "./circuitState.ts"
+import { outsideTransaction } from "./circuitState.ts"
 
 type Step = (now: number, input: unknown) => Pull.Pull<[unknown, Duration.Duration], never, unknown, unknown>
 
@@ -36,7 +37,7 @@ export class Breaks {
       Effect.map(typeof option === "function" ? Effect.succeed(option(health)) : this.pull(option, health), (input) => {
         this.last = Math.max(0, returnedMillis("CircuitBreaker", "breakDuration", input))
       })
-    const fiber = runAtOnce(context, shielded("breakDuration", source, compute))
+    const fiber = runAtOnce(outsideTransaction(context), shielded("breakDuration", source, compute))
     if (fiber.pollUnsafe() === undefined) fiber.addObserver(() => late(this.last))
     return this.last
   }

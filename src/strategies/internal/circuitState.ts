@@ -1,12 +1,11 @@
 /** A circuit's phase, in STM. */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import type * as Fiber from "effect/Fiber"
 import * as Queue from "effect/Queue"
-import * as Scheduler from "effect/Scheduler"
 import * as Stream from "effect/Stream"
 import * as TxRef from "effect/TxRef"
 import type { CircuitState as State } from "../../core/Event.ts"
+import { runAtOnce } from "../../core/internal/atOnce.ts"
 
 export interface Probe {
   readonly expires: number
@@ -25,14 +24,10 @@ interface Committed {
   readonly entered: Readonly<Record<State, number>>
 }
 
-const outsideTransaction = Context.omit(Effect.Transaction)
-
-/**
- * Runs an effect in a fiber of its own, outside any transaction, without a pause in which another call could act on
- * what it is about to change.
- */
-export const runAtOnce = <A, E>(context: Context.Context<never>, effect: Effect.Effect<A, E>): Fiber.Fiber<A, E> =>
-  Effect.runForkWith(Context.add(outsideTransaction(context), Scheduler.PreventSchedulerYield, true))(effect)
+/** A breaker's transitions are never joined to a transaction of its caller. */
+export const outsideTransaction: (context: Context.Context<never>) => Context.Context<never> = Context.omit(
+  Effect.Transaction
+)
 
 /** A subscriber that falls further behind than this loses the oldest changes. */
 const backlog = 1024
@@ -53,7 +48,7 @@ export class CircuitState {
   set(context: Context.Context<never>, phase: Phase): void {
     const state = phase._tag
     runAtOnce(
-      context,
+      outsideTransaction(context),
       TxRef.update(this.ref, ({ entered }) => ({ phase, entered: { ...entered, [state]: entered[state] + 1 } }))
     )
     for (const queue of this.subscribers ?? []) Queue.offerUnsafe(queue, state)
@@ -66,7 +61,7 @@ export class CircuitState {
       const wait = Effect.flatMap(TxRef.get(this.ref), ({ entered }) =>
         entered[state] > before ? Effect.void : Effect.txRetry
       )
-      return Effect.updateContext(Effect.tx(wait), (context: Context.Context<never>) => outsideTransaction(context))
+      return Effect.updateContext(Effect.tx(wait), outsideTransaction)
     })
   }
 

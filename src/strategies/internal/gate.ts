@@ -40,6 +40,7 @@ export abstract class Gate {
   protected queue: WaitQueue<Waiter> | undefined = undefined
   private waking: Array<() => void> | undefined = undefined
   private wakingNow = false
+  private turnAlarm: Alarm | undefined = undefined
 
   /** The highest cost that can ever be granted. */
   protected abstract capacity(): number
@@ -60,6 +61,22 @@ export abstract class Gate {
 
   /** Called after each round of serving, with the waiter whose turn is next. */
   protected onBlocked(_next: Waiter | undefined): void {}
+
+  /** Calls `ring` at `at`, when the turn of `next` comes, in place of any earlier such call. */
+  protected awaitTurn(next: Waiter, time: number, at: number, ring: () => void): void {
+    if (this.turnAlarm !== undefined && Math.abs(this.turnAlarm.at - at) < instant) return
+    this.awaitNoTurn()
+    if (at === Infinity) return
+    this.turnAlarm = setAlarm(next.context, next.pass.call.clock, time, at, () => {
+      this.turnAlarm = undefined
+      ring()
+    })
+  }
+
+  private awaitNoTurn(): void {
+    this.turnAlarm?.cancel()
+    this.turnAlarm = undefined
+  }
 
   protected enter(pass: Pass, next: Step): AnyEffect {
     const { call } = pass
@@ -181,6 +198,7 @@ export abstract class Gate {
         this.letGo(waiter, Effect.die(defect))
       }
     }
+    this.awaitNoTurn()
     this.onBlocked(undefined)
   }
 

@@ -89,22 +89,21 @@ export class Race {
 
   private waitOrHedge(): AnyEffect {
     const { clock } = this.call
-    const waited = Effect.callback<boolean>((resume) => {
-      if (this.ended.length > 0) return resume(Effect.succeed(false))
+    const waited = Effect.callback<void>((resume) => {
       const time = now(clock)
-      if (this.nextHedgeAt <= time) return resume(Effect.succeed(true))
+      if (this.ended.length > 0 || this.nextHedgeAt <= time) return resume(Effect.void)
       const alarm =
         this.nextHedgeAt === Infinity
           ? undefined
-          : setAlarm(Fiber.getCurrent()!.context, clock, time, this.nextHedgeAt, () => resume(Effect.succeed(true)))
+          : setAlarm(Fiber.getCurrent()!.context, clock, time, this.nextHedgeAt, () => resume(Effect.void))
       this.wake = () => {
         alarm?.cancel()
-        resume(Effect.succeed(false))
+        resume(Effect.void)
       }
       return Effect.sync(() => alarm?.cancel())
     })
-    return Effect.flatMap(waited, (due) => {
-      if (due && this.ended.length === 0) this.hedge()
+    return Effect.flatMap(waited, () => {
+      if (this.ended.length === 0) this.hedge()
       return this.decide()
     })
   }

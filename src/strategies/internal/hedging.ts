@@ -12,7 +12,7 @@ import { discarded, handledOutcome } from "../../core/internal/outcome.ts"
 import { eventOf, measured, runHook } from "../../core/internal/report.ts"
 import { now } from "../../core/internal/time.ts"
 import type { Options as HedgingOptions } from "../Hedging.ts"
-import { budgetField, Spending, spendingOf } from "./budget.ts"
+import { Budgeted, budgetField, Spending, spendingOf } from "./budget.ts"
 import { WindowAccount } from "./budgetAccount.ts"
 import { Race } from "./hedgeRace.ts"
 
@@ -40,18 +40,17 @@ export const adaptiveHedgingSchema: Options.Options = Options.struct({
   quantile: Options.number({ min: 0.5, max: 0.999 })
 })
 
-export class HedgingCore implements Core {
+export class HedgingCore extends Budgeted implements Core {
   readonly kind: string = "hedging"
   protected readonly given: Given
   protected readonly maxHedges: number
   protected readonly delay: number | ((attempt: number) => unknown)
-  protected budget: Spending | undefined
 
-  constructor(given: Given) {
+  constructor(given: Given, ownBudget?: Spending) {
+    super(spendingOf(given.budget) ?? ownBudget)
     this.given = given
     this.maxHedges = given.maxHedges ?? 1
     this.delay = Options.millisOr(given.delay ?? 2000)
-    this.budget = spendingOf(given.budget)
   }
 
   get name(): string {
@@ -68,25 +67,11 @@ export class HedgingCore implements Core {
     }
   }
 
-  readings(time: number): Readings {
-    return this.budget?.readings(time) ?? {}
-  }
-
-  atRest(time: number): boolean {
-    return this.budget?.atRest(time) ?? true
-  }
-
-  retune(fresh: this): Core {
-    fresh.budget?.inherit(this.budget)
-    return fresh
-  }
-
   link(next: Step, pipeline: string | undefined): Step {
     const source = sourceOf(this, pipeline)
     const { budget, given, maxHedges } = this
     return (outer) => {
-      if (budget !== undefined) outer.observer?.watch(source, this)
-      const call = budget?.count(outer, now(outer.clock)) ?? outer
+      const call = this.counted(outer, source)
       return new Race(call, {
         maxHedges,
         attempt: (attempt) =>
@@ -128,17 +113,12 @@ export class AdaptiveHedgingCore extends HedgingCore {
   private latencies: Quantile
 
   constructor(given: Given) {
-    super(given)
-    this.quantile = given.quantile ?? 0.95
-    this.latencies = new Quantile(this.quantile)
+    const { maxHedges = 1, quantile = 0.95 } = given
     // When latency jumps, every call passes the learnt delay for a while. Hedging them all would double the load.
-    this.budget ??= new Spending(
-      new WindowAccount({
-        ratio: 2 * (1 - this.quantile) * this.maxHedges,
-        minPerSecond: 1,
-        window: 10_000
-      })
-    )
+    const account = new WindowAccount({ ratio: 2 * (1 - quantile) * maxHedges, minPerSecond: 1, window: 10_000 })
+    super(given, new Spending(account))
+    this.quantile = quantile
+    this.latencies = new Quantile(quantile)
   }
 
   override get options(): object {
@@ -149,7 +129,7 @@ export class AdaptiveHedgingCore extends HedgingCore {
     return { ...super.readings(time), hedgeDelayMillis: this.delayBefore(1) }
   }
 
-  override retune(fresh: this): Core {
+  override retune(fresh: this): this {
     if (fresh.quantile === this.quantile) fresh.latencies = this.latencies
     return super.retune(fresh)
   }

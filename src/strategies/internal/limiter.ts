@@ -3,7 +3,6 @@ import * as Effect from "effect/Effect"
 import * as MutableRef from "effect/MutableRef"
 import * as Ref from "effect/Ref"
 import { RateLimiterRejected, type Source } from "../../core/Errors.ts"
-import { type Alarm, setAlarm } from "../../core/internal/alarm.ts"
 import type { Call, Step } from "../../core/internal/call.ts"
 import { type Core, sourceOf } from "../../core/internal/core.ts"
 import type { Readings } from "../../core/internal/observer.ts"
@@ -52,7 +51,6 @@ export class Limiter extends Gate implements LimiterControl {
   protected readonly states: Ref.Ref<States>
   private forecast: Forecast | undefined = undefined
   private steps = 0
-  private alarm: Alarm | undefined = undefined
 
   constructor(name: string | undefined, options: LimiterSettings, time: number) {
     super()
@@ -147,17 +145,13 @@ export class Limiter extends Gate implements LimiterControl {
 
   protected override onBlocked(next: Waiter | undefined): void {
     if (next === undefined) {
-      this.alarm?.cancel()
-      this.alarm = this.forecast = undefined
+      this.forecast = undefined
       return
     }
     const { clock } = next.pass.call
     const time = now(clock)
     const at = time + this.ownWait(next.pass.call, time)
-    if (this.alarm !== undefined && Math.abs(this.alarm.at - at) < instant) return
-    this.alarm?.cancel()
-    this.alarm = setAlarm(next.context, clock, time, at, () => {
-      this.alarm = undefined
+    this.awaitTurn(next, time, at, () => {
       // A timer that was late has put off everyone behind.
       if (now(clock) - at >= instant) this.onQueueChange(undefined)
       this.drain()

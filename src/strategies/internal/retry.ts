@@ -1,26 +1,19 @@
-/** The retry loop. */
+/** Retry's options, and a call's first attempt. */
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Predicate from "effect/Predicate"
-import * as Pull from "effect/Pull"
 import * as Result from "effect/Result"
 import * as Schedule from "effect/Schedule"
-import { RetryExhausted, type Source } from "../../core/Errors.ts"
-import type * as Event from "../../core/Event.ts"
-import { type AnyEffect, deadlineOf, erased, executionOf, within } from "../../core/internal/ambient.ts"
-import { atAttempt, type Call, type Step } from "../../core/internal/call.ts"
+import { atAttempt, type Step } from "../../core/internal/call.ts"
 import { type Core, sourceOf } from "../../core/internal/core.ts"
-import type { Readings } from "../../core/internal/observer.ts"
 import * as Options from "../../core/internal/options.ts"
-import { discarded, handledOutcome, type Outcome, tagOf } from "../../core/internal/outcome.ts"
-import { measured, rejection, report } from "../../core/internal/report.ts"
-import { instant, now, sleepUntil } from "../../core/internal/time.ts"
-import type { Options as RetryOptions } from "../Retry.ts"
-import { backoffFields, endlessSchedule, maxRetriesField, resolveBackoff } from "./backoff.ts"
-import { budgetField, type Spending, spendingOf } from "./budget.ts"
-
-type Given = RetryOptions<unknown, unknown, boolean, unknown, unknown, unknown, unknown, unknown, unknown>
+import { type Outcome, tagOf } from "../../core/internal/outcome.ts"
+import { measured } from "../../core/internal/report.ts"
+import { now } from "../../core/internal/time.ts"
+import { backoffFields, maxRetriesField, resolveBackoff } from "./backoff.ts"
+import { Budgeted, budgetField, spendingOf } from "./budget.ts"
+import { type Given, type Rules, Run } from "./retryRun.ts"
 
 export const retrySchema: Options.Options = Options.struct({
   name: Options.text,
@@ -50,17 +43,17 @@ const retryAfterOf = (outcome: Outcome): number =>
     ? Duration.toMillis(outcome.failure.retryAfter)
     : 0
 
-export class RetryCore implements Core {
+export class RetryCore extends Budgeted implements Core, Rules {
   readonly kind = "retry"
   readonly name: string
   readonly given: Given
-  readonly handling: Pick<Given, "handle" | "handleResult">
+  readonly handling: Rules["handling"]
   readonly maxRetries: number
   readonly maxRetryAfter: number
   readonly maxElapsed: number
-  readonly budget: Spending | undefined
 
   constructor(given: Given) {
+    super(spendingOf(given.budget))
     const clash = given.schedule && Object.keys(backoffFields).find((option) => option in given)
     if (clash) throw Options.invalid("Retry", clash, given[clash as keyof Given], "nothing, since `schedule` is given")
     this.name = given.name ?? this.kind
@@ -69,7 +62,6 @@ export class RetryCore implements Core {
     this.maxRetries = given.maxRetries ?? (given.schedule === undefined ? 3 : Infinity)
     this.maxRetryAfter = Options.millisOf(given.maxRetryAfter ?? 60_000)
     this.maxElapsed = Options.millisOf(given.maxElapsed ?? Infinity)
-    this.budget = spendingOf(given.budget)
   }
 
   get options(): object {
@@ -86,150 +78,20 @@ export class RetryCore implements Core {
     }
   }
 
-  /** The wait that an outcome asks for, in milliseconds. */
   waitAskedBy(outcome: Outcome): number {
     return retryAfterOf(outcome)
   }
 
-  readings(time: number): Readings {
-    return this.budget?.readings(time) ?? {}
-  }
-
-  atRest(time: number): boolean {
-    return this.budget?.atRest(time) ?? true
-  }
-
-  retune(fresh: RetryCore): Core {
-    fresh.budget?.inherit(this.budget)
-    return fresh
-  }
-
   link(next: Step, pipeline: string | undefined): Step {
     const source = sourceOf(this, pipeline)
-    const { budget, maxElapsed } = this
-    const timed = budget !== undefined || maxElapsed !== Infinity
     // A call that succeeds at once pays for one frame. All else is built on its first failure.
     return (outer) => {
-      const start = timed ? now(outer.clock) : 0
-      if (budget !== undefined) outer.observer?.watch(source, this)
-      const call = budget?.count(outer, start) ?? outer
+      const start = this.maxElapsed === Infinity ? 0 : now(outer.clock)
+      const call = this.counted(outer, source)
       const first = measured("attempt", source, atAttempt(call, 0), next)
       return this.given.handleResult === undefined
         ? Effect.catchCause(first, (cause) => new Run(this, source, call, next, start).after(Exit.failCause(cause)))
         : Effect.flatMap(Effect.exit(first), (exit) => new Run(this, source, call, next, start).after(exit))
     }
-  }
-}
-
-type GiveUp = Event.RetryExhausted["reason"]
-type ScheduleStep = (now: number, input: unknown) => Pull.Pull<[unknown, Duration.Duration], unknown, unknown, unknown>
-
-/** The attempts of one call. */
-class Run {
-  private readonly retry: RetryCore
-  private readonly source: Source
-  private readonly next: Step
-  private readonly start: number
-  private call: Call
-  private step: ScheduleStep | undefined
-  /** Added to the monotonic time for a Schedule, which expects the wall clock's but must not see it jump. */
-  private wallOffset = 0
-  /** When the wait was checked against the deadline. The time that hooks take is part of the wait. */
-  private decidedAt = 0
-
-  constructor(retry: RetryCore, source: Source, call: Call, next: Step, start: number) {
-    this.retry = retry
-    this.source = source
-    this.call = atAttempt(call, 0)
-    this.next = next
-    this.start = start
-  }
-
-  after(exit: Exit.Exit<unknown, unknown>): AnyEffect {
-    const { given, handling } = this.retry
-    // Until the decision is made the result is ours to release, also if the decision is interrupted or throws.
-    const decision = Effect.suspend((): Effect.Effect<number | AnyEffect, unknown> => {
-      const outcome = handledOutcome(handling, exit)
-      if (outcome === undefined) return Effect.succeed(exit)
-      return Effect.flatMap(this.delayAfter(outcome), (delay): Effect.Effect<number | AnyEffect> =>
-        typeof delay === "number" ? this.announce(outcome, delay) : this.giveUp(exit, outcome, delay)
-      )
-    })
-    const released = Effect.onExitPrimitive(decision, (decided) => {
-      const returned = decided._tag === "Success" && typeof decided.value !== "number"
-      return returned ? undefined : discarded(given, this.source, exit)
-    })
-    return Effect.flatMap(released, (delay) => (typeof delay === "number" ? this.again(delay) : delay))
-  }
-
-  private again(delay: number): AnyEffect {
-    const { clock } = this.call
-    return Effect.flatMap(delay < instant ? Effect.yieldNow : sleepUntil(clock, this.decidedAt + delay), () => {
-      this.call = atAttempt(this.call, this.call.attempt + 1)
-      const attempt = measured("attempt", this.source, this.call, this.next)
-      return Effect.flatMap(Effect.exit(attempt), (exit) => this.after(exit))
-    })
-  }
-
-  private delayAfter(outcome: Outcome): Effect.Effect<number | GiveUp, unknown> {
-    const { call, retry } = this
-    if (call.attempt >= retry.maxRetries) return Effect.succeed("MaxRetries")
-    const retryAfter = retry.waitAskedBy(outcome)
-    if (retryAfter > retry.maxRetryAfter) return Effect.succeed("RetryAfterTooLong")
-    const notBefore = now(call.clock) + retryAfter
-    return Effect.map(this.proposedDelay(outcome), (proposed) => {
-      if (proposed === undefined) return "ScheduleEnded"
-      const time = (this.decidedAt = now(call.clock))
-      const delay = Math.max(0, proposed, notBefore - time)
-      if (time + delay >= deadlineOf(call) || time + delay - this.start > retry.maxElapsed) return "OutOfTime"
-      return (retry.budget?.pay(call, this.source) ?? true) ? delay : "BudgetSpent"
-    })
-  }
-
-  /** The schedule's delay, or what `delayFor` makes of it. `undefined` once the schedule has ended. */
-  private proposedDelay(outcome: Outcome): Effect.Effect<number | undefined, unknown> {
-    const { call, source } = this
-    const { delayFor } = this.retry.given
-    const scheduled = Effect.flatMap(this.scheduleStep(), (step) =>
-      Pull.matchEffect(step(now(call.clock) + this.wallOffset, Result.merge(outcome)), {
-        onSuccess: ([, delay]) => Effect.succeed(delay),
-        onFailure: Effect.failCause,
-        onDone: () => Effect.succeed(undefined)
-      })
-    )
-    const proposed = Effect.flatMap(scheduled, (delay) => {
-      if (delay === undefined || delayFor === undefined) return Effect.succeed(delay)
-      const execution = executionOf(call)
-      const asked = delayFor({ _tag: "Retry", source, execution, attempt: call.attempt, outcome, delay })
-      return Effect.map(Effect.isEffect(asked) ? asked : Effect.succeed(asked), (answer) => answer ?? delay)
-    })
-    return Effect.map(within(call, erased(proposed)), (delay) =>
-      delay === undefined ? undefined : Options.returnedMillis("Retry", "delayFor", delay)
-    )
-  }
-
-  private scheduleStep(): Effect.Effect<ScheduleStep, never, unknown> {
-    if (this.step !== undefined) return Effect.succeed(this.step)
-    const { given } = this.retry
-    const { clock } = this.call
-    this.wallOffset = clock.currentTimeMillisUnsafe() - now(clock)
-    const schedule: NonNullable<Given["schedule"]> = given.schedule ?? endlessSchedule(resolveBackoff(given))
-    return Effect.map(Schedule.toStep(schedule), (step) => (this.step = step))
-  }
-
-  private announce(outcome: Outcome, delay: number): Effect.Effect<number> {
-    const { attempt } = this.call
-    const fields = () => ({ _tag: "Retry", attempt, outcome, delay: Duration.millis(delay) }) as const
-    return report(this.call, this.source, this.retry.given.onRetry, fields, Effect.succeed(delay))
-  }
-
-  private giveUp(exit: Exit.Exit<unknown, unknown>, outcome: Outcome, reason: GiveUp): Effect.Effect<AnyEffect> {
-    const { call, source } = this
-    const { onExhausted, wrapExhausted } = this.retry.given
-    const last = wrapExhausted
-      ? Effect.fail(rejection(RetryExhausted, { source, attempts: call.attempt + 1, cause: Result.merge(outcome) }))
-      : exit
-    const fields = () => ({ _tag: "RetryExhausted", attempt: call.attempt, outcome, reason }) as const
-    return report(call, source, onExhausted, fields, Effect.succeed(last))
   }
 }

@@ -6,11 +6,11 @@ import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Logger from "effect/Logger"
 import * as LogLevel from "effect/LogLevel"
-import * as Scheduler from "effect/Scheduler"
 import type * as Scope from "effect/Scope"
 import type { Source } from "../../core/Errors.ts"
 import type { Event } from "../../core/Event.ts"
 import { type Alarm, setAlarm } from "../../core/internal/alarm.ts"
+import { runAtOnce } from "../../core/internal/atOnce.ts"
 import type { Observer } from "../../core/internal/observer.ts"
 import { now } from "../../core/internal/time.ts"
 import { endingOf, type Facts, factsOf, whereabouts } from "./facts.ts"
@@ -70,11 +70,10 @@ const write = (context: Context.Context<never>, level: LogLevel.Severity, messag
   // Effect copies each line to the current span by default, where the event would then stand twice.
   const loggers = new Set(Context.get(context, Logger.CurrentLoggers))
   loggers.delete(Logger.tracerLogger)
-  const own = context.pipe(
-    Context.add(Logger.CurrentLoggers, loggers),
-    Context.add(Scheduler.PreventSchedulerYield, true)
+  runAtOnce(
+    Context.add(context, Logger.CurrentLoggers, loggers),
+    Effect.annotateLogs(Effect.logWithLevel(level)(message), facts)
   )
-  Effect.runForkWith(own)(Effect.annotateLogs(Effect.logWithLevel(level)(message), facts))
 }
 
 export const logsObserver = (settings: LogSettings): Effect.Effect<Partial<Observer>, never, Scope.Scope> =>
