@@ -32,7 +32,7 @@ export const effects =
       })
     )
 
-/** Microseconds a call for each contender. Each round lasts about `millis`, after one that warms up. */
+/** Microseconds a call for each contender. Each round lasts about `millis`, after three that warm up. */
 export const compare = async <Name extends string>(
   contenders: Record<Name, Contender>,
   { concurrency, millis, rounds }: { readonly concurrency: number; readonly rounds: number; readonly millis: number }
@@ -43,7 +43,9 @@ export const compare = async <Name extends string>(
     calls: 5000,
     samples: [] as Array<number>
   }))
-  for (let round = -2; round < rounds; round++) {
+  // Once, for what the case before has left. A collection before every round would throw optimised code away each time.
+  globalThis.gc?.()
+  for (let round = -3; round < rounds; round++) {
     for (const each of round % 2 === 0 ? runs : runs.toReversed()) {
       // What one contender left in the timer and task queues must not be billed to the next.
       await new Promise((resolve) => setTimeout(resolve, 2))

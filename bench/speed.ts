@@ -159,7 +159,7 @@ const rows: Array<Array<string>> = [["Case", "Library", ...columns.map(([title])
 for (const name of Object.keys(resolved).filter((each) => each.includes(process.argv[2] ?? ""))) {
   const results: Array<Record<string, number>> = []
   for (const [, cases, concurrency] of columns)
-    results.push(await compare(cases[name]!, { concurrency, rounds: 11, millis: 40 }))
+    results.push(await compare(cases[name]!, { concurrency, rounds: 21, millis: 80 }))
   for (const [index, library] of Object.keys(resolved[name]!).entries()) {
     const cell = (result: Record<string, number>) =>
       result[library]!.toFixed(2) +

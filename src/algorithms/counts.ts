@@ -1,10 +1,12 @@
 /** Three counters over recent history. What each lane counts is up to the owner. */
 export interface Counts {
-  add(time: number, first: number, second: number, third: number): void
-  totals(time: number): readonly [number, number, number]
+  /** Returns the new totals. */
+  add(time: number, first: number, second: number, third: number): Totals
+  totals(time: number): Totals
 }
 
 type Triple = [number, number, number]
+type Totals = Readonly<Triple>
 
 const buckets = 10
 
@@ -14,18 +16,20 @@ export class TimeCounts implements Counts {
   private readonly sum: Triple = [0, 0, 0]
   private readonly width: number
   private current = -Infinity
+  private newest = this.ring[0]!
 
   constructor(span: number) {
     this.width = span / buckets
   }
 
-  add(time: number, first: number, second: number, third: number): void {
+  add(time: number, first: number, second: number, third: number): Totals {
     this.advance(time)
-    addTo(this.ring[this.current % buckets]!, first, second, third)
+    addTo(this.newest, first, second, third)
     addTo(this.sum, first, second, third)
+    return this.sum
   }
 
-  totals(time: number): readonly [number, number, number] {
+  totals(time: number): Totals {
     this.advance(time)
     return this.sum
   }
@@ -36,7 +40,7 @@ export class TimeCounts implements Counts {
     for (let age = Math.min(index - this.current, buckets) - 1; age >= 0; age--) {
       const bucket = this.ring[(index - age + buckets) % buckets]!
       addTo(this.sum, -bucket[0], -bucket[1], -bucket[2])
-      bucket.fill(0)
+      this.newest = bucket.fill(0)
     }
     this.current = index
   }
@@ -52,14 +56,15 @@ export class LastCounts implements Counts {
     this.ring = new Uint8Array(size)
   }
 
-  add(_time: number, first: number, second: number, third: number): void {
+  add(_time: number, first: number, second: number, third: number): Totals {
     const old = this.ring[this.next]!
     addTo(this.sum, first - (old & 1), second - ((old >> 1) & 1), third - (old >> 2))
     this.ring[this.next] = first | (second << 1) | (third << 2)
     this.next = (this.next + 1) % this.ring.length
+    return this.sum
   }
 
-  totals(): readonly [number, number, number] {
+  totals(): Totals {
     return this.sum
   }
 }

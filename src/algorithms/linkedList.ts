@@ -8,6 +8,12 @@ export class LinkedList<Item extends Linked<Item>> {
   first: Item | undefined = undefined
   last: Item | undefined = undefined
 
+  toArray(): Array<Item> {
+    const items: Array<Item> = []
+    for (let item = this.first; item !== undefined; item = item.next) items.push(item)
+    return items
+  }
+
   append(item: Item): void {
     item.previous = this.last
     if (this.last === undefined) this.first = item

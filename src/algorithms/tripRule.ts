@@ -30,11 +30,10 @@ export class Sample {
 
   /** Records an outcome, and says whether the circuit should now open. */
   record(rule: TripRule, time: number, failed: boolean, slow: boolean): boolean {
-    this.counts.add(time, 1, failed ? 1 : 0, slow ? 1 : 0)
+    const totals = this.counts.add(time, 1, failed ? 1 : 0, slow ? 1 : 0)
     this.streak = failed ? this.streak + 1 : 0
     if (failed || slow) this.troubledAt = time
     if (this.streak >= (rule.consecutiveFailures ?? Infinity)) return true
-    const totals = this.counts.totals(time)
     const calls = totals[0]
     return (
       calls >= rule.minimumThroughput &&

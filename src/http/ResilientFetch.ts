@@ -8,7 +8,8 @@ import * as HttpClientResponse from "effect/http/HttpClientResponse"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
 import type { NoInfer } from "effect/Types"
-import { onAbort } from "../core/internal/aborts.ts"
+import { interruptOnAbort } from "../core/internal/aborts.ts"
+import { onEnd } from "../core/internal/fibers.ts"
 import { callback, code, struct, validate } from "../core/internal/options.ts"
 import { makeEngine } from "./internal/client.ts"
 import type { Options as ClientOptions, RequestOptions } from "./internal/clientOptions.ts"
@@ -44,13 +45,8 @@ const thrown = (cause: Cause.Cause<unknown>): unknown => {
 
 const settled = <A>(fiber: Fiber.Fiber<A, unknown>, signal?: AbortSignal): Promise<A> =>
   new Promise((resolve, reject) => {
-    const abort = (): void => {
-      reject(signal?.reason)
-      fiber.interruptUnsafe()
-    }
-    if (signal?.aborted) return abort()
-    const unlisten = signal && onAbort(signal, abort)
-    fiber.addObserver((exit) => {
+    const unlisten = signal && interruptOnAbort(signal, fiber, reject)
+    onEnd(fiber, (exit) => {
       unlisten?.()
       if (exit._tag === "Success") resolve(exit.value)
       else reject(thrown(exit.cause))

@@ -12,7 +12,7 @@ import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import * as Scheduler from "effect/Scheduler"
 import { Heap } from "../../algorithms/heap.ts"
-import { runAtOnce } from "./atOnce.ts"
+import { runAtOnce } from "./fibers.ts"
 import { instant, now, sleepUntil } from "./time.ts"
 
 export interface Alarm {

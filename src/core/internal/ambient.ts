@@ -22,10 +22,16 @@ export interface Execution {
 }
 
 /** An enclosing timeout. Once it is over it binds nothing, which frees forked work that outlives it. */
-export interface Deadline {
+export class Deadline {
   readonly at: number
   readonly outer: Deadline | undefined
-  over: boolean
+  over = false
+
+  constructor(at: number, outer: Deadline | undefined) {
+    while (outer?.over) outer = outer.outer
+    this.at = at
+    this.outer = outer
+  }
 }
 
 /** What the work can see of its call, and what a strategy that the work calls starts from. */
@@ -59,16 +65,11 @@ export type AnyEffect = Effect.Effect<unknown, unknown>
 export const erased = <A, E>(effect: Effect.Effect<A, E, unknown>): Effect.Effect<A, E> => effect as Effect.Effect<A, E>
 
 /** Stands in for the deadline of work that several callers share, which none of them may cut short. */
-export const sharedWork: Deadline = { at: Infinity, outer: undefined, over: false }
+export const sharedWork: Deadline = new Deadline(Infinity, undefined)
 
 export const isSharedWork = ({ deadline }: Ambient): boolean => {
   while (deadline?.outer !== undefined) deadline = deadline.outer
   return deadline === sharedWork
-}
-
-export const firstOpen = (deadline: Deadline | undefined): Deadline | undefined => {
-  while (deadline?.over) deadline = deadline.outer
-  return deadline
 }
 
 /** The instant of the soonest enclosing timeout, or infinity. */
@@ -91,6 +92,9 @@ export const executionOf = (call: Ambient & { readonly clock: Clock.Clock }): Ex
   }
 }
 
+export const withCall = (context: Context.Context<never>, call: Ambient): Context.Context<never> =>
+  Context.addUnsafe(context, CurrentCall.key, call)
+
 /** Runs the effect with `call` as its `Execution.current`. */
 export const within = <A, E>(call: Ambient, effect: Effect.Effect<A, E>): Effect.Effect<A, E> =>
-  Effect.updateContext(effect, (context: Context.Context<never>) => Context.addUnsafe(context, CurrentCall.key, call))
+  Effect.updateContext(effect, (context: Context.Context<never>) => withCall(context, call))

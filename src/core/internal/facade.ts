@@ -1,19 +1,35 @@
 /** The function that stands for a core in public. */
-import * as Effect from "effect/Effect"
+import type * as Effect from "effect/Effect"
+import type * as Fiber from "effect/Fiber"
 import { type AnyEffect, erased } from "./ambient.ts"
 import { begin, runWork, type Step } from "./call.ts"
 import { checkCallOptions, Configured, merge, withOptions } from "./callOptions.ts"
 import { type Core, isStrategy } from "./core.ts"
+import { OnFiber } from "./onFiber.ts"
 import { type Any, type CallOptions, TypeId } from "./types.ts"
+
+class Protected extends OnFiber {
+  private readonly step: Step
+  private readonly given: CallOptions | undefined
+  private readonly work: AnyEffect
+
+  constructor(step: Step, given: CallOptions | undefined, work: AnyEffect) {
+    super()
+    this.step = step
+    this.given = given
+    this.work = work
+  }
+
+  run(fiber: Fiber.Fiber<unknown, unknown>): AnyEffect {
+    const call = begin(fiber, this.work)
+    return this.step(this.given === undefined ? call : withOptions(call, this.given))
+  }
+}
 
 const facade = (core: Core, step: Step, given: CallOptions | undefined): Any => {
   // A computed key names a function far more cheaply than `Object.defineProperty`.
   const { [core.name]: named } = {
-    [core.name]: (self: Effect.Effect<unknown, unknown, unknown>): AnyEffect =>
-      Effect.withFiber((fiber) => {
-        const call = begin(fiber, erased(self))
-        return step(given === undefined ? call : withOptions(call, given))
-      })
+    [core.name]: (self: Effect.Effect<unknown, unknown, unknown>): AnyEffect => new Protected(step, given, erased(self))
   }
   // A compiler for an older target may lose the name.
   if (named?.name !== core.name) Object.defineProperty(named, "name", { value: core.name })

@@ -4,7 +4,7 @@ import { erased } from "./ambient.ts"
 import type { Call, Step } from "./call.ts"
 import { type Core, coreOf, isStrategy } from "./core.ts"
 import { invalid } from "./options.ts"
-import { measured } from "./report.ts"
+import { measured } from "./measured.ts"
 import type { Any, Part } from "./types.ts"
 
 /** Builds a part if it is an Effect. `owner` and `option` name it in the defect for anything that is no strategy. */

@@ -3,10 +3,8 @@ import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
 import type { Source } from "../Errors.ts"
 import type { Event } from "../Event.ts"
-import { type AnyEffect, erased, executionOf, within } from "./ambient.ts"
-import type { Call, Step } from "./call.ts"
-import type { Unit } from "./observer.ts"
-import { now } from "./time.ts"
+import { erased, executionOf, within } from "./ambient.ts"
+import type { Call } from "./call.ts"
 
 /** Returns nothing of interest, or an Effect or a promise to wait for. If it fails, that is logged and no more. */
 export type Hook<Event, R = never> = (
@@ -58,24 +56,6 @@ export const report = <Ev extends Event, A, E>(
 /** Reports an event that has no hook, at once. */
 export const tell = (call: Call, source: Source, fields: Fields<Event>): void =>
   call.observer?.event(eventOf<Event>(call, source, fields))
-
-/** Runs a step as one timed and traced unit, if anyone is watching. */
-export const measured = (unit: Unit, source: Source, call: Call, step: Step): AnyEffect => {
-  const observer = call.observer
-  if (observer === undefined) return step(call)
-  let start: number | undefined
-  const timed = Effect.onExitPrimitive(
-    Effect.suspend(() => {
-      start = now(call.clock)
-      return step(call)
-    }),
-    (exit) => {
-      if (start !== undefined) observer.completed(unit, source, call, now(call.clock) - start, exit)
-      return undefined
-    }
-  )
-  return observer.trace(unit, source, call, timed)
-}
 
 /**
  * Builds an expected error cheaply. It is a real Error of the class, but captures no stack and skips the Schema

@@ -9,7 +9,7 @@ import { type Core, sourceOf } from "../../core/internal/core.ts"
 import type { Readings } from "../../core/internal/observer.ts"
 import { type Hook, report } from "../../core/internal/report.ts"
 import { instant, now } from "../../core/internal/time.ts"
-import { Gate, type Pass, type Refusal, type Waiter } from "../../strategies/internal/gate.ts"
+import { Gate, Pass, type Refusal, type Waiter } from "../../strategies/internal/gate.ts"
 import { refusal } from "../../strategies/internal/limiter.ts"
 import type { QueueSettings } from "../../strategies/internal/queueOptions.ts"
 import type { SharedPause } from "../../strategies/internal/store.ts"
@@ -57,16 +57,13 @@ export class Pacer extends Gate implements Core {
   link(next: Step, pipeline: string | undefined): Step {
     const source = sourceOf(this, pipeline)
     return (call) => {
-      const pass: Pass = { call, source, held: false }
+      const pass = new Pass(this, call, source, next)
       let low: ReadonlyArray<Stated> = []
-      const paced = Effect.onExitPrimitive(
-        Effect.suspend(() => this.enter(pass, next)),
-        (exit) => {
-          const settled = this.settle(pass, exit)
-          low = settled.low
-          return settled.pause > 0 ? this.shared?.extend(settled.pause) : undefined
-        }
-      )
+      const paced = Effect.onExitPrimitive(pass, (exit) => {
+        const settled = this.settle(pass, exit)
+        low = settled.low
+        return settled.pause > 0 ? this.shared?.extend(settled.pause) : undefined
+      })
       // Unlike the settling, the hook can be interrupted.
       return Effect.onExitPrimitive(paced, () => (low.length === 0 ? undefined : this.warn(call, source, low)), true)
     }

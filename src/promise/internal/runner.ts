@@ -6,8 +6,10 @@ import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import * as Layer from "effect/Layer"
 import * as Scope from "effect/Scope"
-import { onAbort } from "../../core/internal/aborts.ts"
+import { type Linked, LinkedList } from "../../algorithms/linkedList.ts"
+import { interruptOnAbort } from "../../core/internal/aborts.ts"
 import { erased } from "../../core/internal/ambient.ts"
+import { onEnd } from "../../core/internal/fibers.ts"
 import { build } from "../../core/internal/pipeline.ts"
 import type { CallOptions, Part, Strategy } from "../../core/internal/types.ts"
 import { type Attempt, attemptOf } from "./attempt.ts"
@@ -32,16 +34,29 @@ const protect = (
   return Object.keys(call).length === 0 ? strategy(work) : strategy.with(call)(work)
 }
 
+class Running implements Linked<Running> {
+  previous: Running | undefined = undefined
+  next: Running | undefined = undefined
+  readonly fiber: Fiber.Fiber<unknown, unknown>
+
+  constructor(fiber: Fiber.Fiber<unknown, unknown>) {
+    this.fiber = fiber
+  }
+}
+
 export class Runner {
   private readonly scope = Scope.makeUnsafe()
   private readonly building: Fiber.Fiber<Ready, unknown>
-  private readonly running = new Set<Fiber.Fiber<unknown, unknown>>()
+  /** Not a Set, whose churn would cost a tenth of a call. */
+  private readonly calls = new LinkedList<Running>()
+  /** The loads of a cache, which can outlive their calls. */
+  private readonly shared = new Set<Fiber.Fiber<unknown, unknown>>()
   private disposal: Promise<void> | undefined
 
   private readonly adopt = (fiber: Fiber.Fiber<unknown, unknown>): void => {
-    if (this.running.has(fiber)) return
-    this.running.add(fiber)
-    fiber.addObserver(() => this.running.delete(fiber))
+    if (this.shared.has(fiber)) return
+    this.shared.add(fiber)
+    fiber.addObserver(() => this.shared.delete(fiber))
   }
 
   constructor(part: Part, layer: Layer.Layer<never, unknown>) {
@@ -66,15 +81,11 @@ export class Runner {
       signal?.throwIfAborted()
       if (this.disposal !== undefined) throw disposed()
       const fiber = this.start(attemptOf(work, signal, this.adopt), options)
-      const abort = (): void => {
-        reject(signal?.reason)
-        fiber.interruptUnsafe()
-      }
-      this.running.add(fiber)
-      if (signal?.aborted) abort()
-      const unlisten = signal && onAbort(signal, abort)
-      fiber.addObserver((exit) => {
-        this.running.delete(fiber)
+      const running = new Running(fiber)
+      this.calls.append(running)
+      const unlisten = signal && interruptOnAbort(signal, fiber, reject)
+      onEnd(fiber, (exit) => {
+        this.calls.remove(running)
         unlisten?.()
         if (exit._tag === "Success") return resolve(exit.value)
         const { cause } = exit
@@ -88,7 +99,9 @@ export class Runner {
   }
 
   dispose(): Promise<void> {
-    const stop = Effect.suspend(() => Fiber.interruptAll([...this.running, this.building]))
+    const stop = Effect.suspend(() =>
+      Fiber.interruptAll([...this.calls.toArray().map(({ fiber }) => fiber), ...this.shared, this.building])
+    )
     // It starts in a later microtask, when `disposal` is set.
     return (this.disposal ??= Promise.resolve().then(() =>
       Effect.runPromise(Effect.andThen(stop, Scope.close(this.scope, Exit.void)))

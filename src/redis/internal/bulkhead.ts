@@ -10,7 +10,7 @@ import { type Core, sourceOf } from "../../core/internal/core.ts"
 import type { Stats } from "../../strategies/Bulkhead.ts"
 import { refusal, unit, unitsOf } from "../../strategies/internal/bulkhead.ts"
 import type { BulkheadControl, BulkheadSettings } from "../../strategies/internal/bulkheadOptions.ts"
-import { Gate, type Pass, type Refusal, type Waiter } from "../../strategies/internal/gate.ts"
+import { Gate, Pass, type Refusal, type Waiter } from "../../strategies/internal/gate.ts"
 import type { Address } from "../../strategies/internal/store.ts"
 import { Admission, type Answer } from "./admission.ts"
 import { leases } from "./bulkheadScript.ts"
@@ -59,12 +59,12 @@ export class SharedSlots extends Gate implements BulkheadControl {
     const { admission, fleet } = this
     const admit: Step = (call) => {
       call.observer?.watch(source, this)
-      const pass = { call, source, held: false }
       const proceed: Step = () => (admission.answerFor(pass) === "down" ? inOutage(call) : next(call))
+      const pass: Pass = new Pass(this, call, source, proceed)
       const entered = Effect.suspend(() =>
         call.cost > 0 && call.cost <= this.capacity() && this.queue === undefined
-          ? Effect.flatMap(admission.ask(pass), () => (this.tryTake(pass) ? proceed(call) : this.enter(pass, proceed)))
-          : this.enter(pass, proceed)
+          ? Effect.flatMap(admission.ask(pass), () => (this.tryTake(pass) ? proceed(call) : this.enter(pass)))
+          : this.enter(pass)
       )
       return whenDone(entered, () => {
         const answer = admission.answerFor(pass)

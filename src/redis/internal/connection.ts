@@ -6,6 +6,7 @@ import * as Effect from "effect/Effect"
 import * as Redis from "effect/persistence/Redis"
 import type * as Scope from "effect/Scope"
 import { type Call, outsideCall } from "../../core/internal/call.ts"
+import { onEnd } from "../../core/internal/fibers.ts"
 import type { Observer } from "../../core/internal/observer.ts"
 import { tell } from "../../core/internal/report.ts"
 import { now } from "../../core/internal/time.ts"
@@ -107,7 +108,7 @@ export class Connection {
     const start = now(this.clock)
     const fiber = Effect.runForkWith(this.context)(this.evaluate(request, start, start + this.timeout))
     const watched = this.watchdog.watch(fiber, start + this.timeout)
-    fiber.addObserver((exit) => {
+    onEnd(fiber, (exit) => {
       this.watchdog.forget(watched)
       if (exit._tag === "Success") return done(exit.value)
       const late = Cause.hasInterruptsOnly(exit.cause)

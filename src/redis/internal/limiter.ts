@@ -8,7 +8,7 @@ import type { Call, Step } from "../../core/internal/call.ts"
 import { type Core, sourceOf } from "../../core/internal/core.ts"
 import { invalid } from "../../core/internal/options.ts"
 import { now } from "../../core/internal/time.ts"
-import type { Pass, Waiter } from "../../strategies/internal/gate.ts"
+import { Pass, type Waiter } from "../../strategies/internal/gate.ts"
 import { Limiter } from "../../strategies/internal/limiter.ts"
 import type { LimiterSettings } from "../../strategies/internal/limiterOptions.ts"
 import { initialStates } from "../../strategies/internal/limiterStates.ts"
@@ -62,12 +62,12 @@ export class SharedLimiter extends Limiter {
       fleet.connection.notice(call)
       if (fleet.connection.outage !== undefined) return inOutage(call)
       call.observer?.watch(source, this)
-      const pass = { call, source, held: false }
       const proceed: Step = () => (admission.answerFor(pass) === "down" ? inOutage(call) : next(call))
+      const pass: Pass = new Pass(this, call, source, proceed)
       const worthAsking =
         call.cost > 0 && call.cost <= this.capacity() && this.queue === undefined && this.ownWait(call) === 0
-      if (!worthAsking) return this.enter(pass, proceed)
-      return Effect.flatMap(admission.ask(pass), () => (this.tryTake(pass) ? proceed(call) : this.enter(pass, proceed)))
+      if (!worthAsking) return this.enter(pass)
+      return Effect.flatMap(admission.ask(pass), () => (this.tryTake(pass) ? proceed(call) : this.enter(pass)))
     }
   }
 

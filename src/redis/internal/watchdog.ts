@@ -37,18 +37,14 @@ export class Watchdog {
 
   /** Waits for the requests under way. */
   close(): Effect.Effect<void> {
-    const fibers = [...this.all()].map(({ fiber }) => fiber)
+    const fibers = this.running.toArray().map(({ fiber }) => fiber)
     return Effect.map(Fiber.awaitAll(fibers), () => this.alarm?.cancel())
-  }
-
-  private *all(): Generator<Watched> {
-    for (let each = this.running.first; each !== undefined; each = each.next) yield each
   }
 
   private arm(at: number): void {
     this.alarm = setAlarm(this.context, this.clock, now(this.clock), at, () => {
       const time = now(this.clock)
-      const all = [...this.all()]
+      const all = this.running.toArray()
       const late = all.filter(({ deadline }) => deadline - time < instant).map(({ fiber }) => fiber)
       const next = all[late.length]
       this.alarm = undefined

@@ -9,7 +9,7 @@ import { type Core, sourceOf } from "../../core/internal/core.ts"
 import { rejection, report } from "../../core/internal/report.ts"
 import type { Stats } from "../Bulkhead.ts"
 import type { BulkheadControl, BulkheadSettings } from "./bulkheadOptions.ts"
-import { Gate, type Pass, type Refusal } from "./gate.ts"
+import { Gate, Pass, type Refusal } from "./gate.ts"
 import type { QueueSettings } from "./queueOptions.ts"
 
 export const refusal = (
@@ -46,11 +46,8 @@ export abstract class Slots extends Gate implements BulkheadControl {
     const source = sourceOf(this, pipeline)
     return (call) => {
       call.observer?.watch(source, this)
-      const pass = { call, source, held: false }
-      return Effect.onExitPrimitive(
-        Effect.suspend(() => this.enter(pass, next)),
-        (exit) => (pass.held ? this.release(call, exit) : undefined)
-      )
+      const pass = new Pass(this, call, source, next)
+      return Effect.onExitPrimitive(pass, (exit) => (pass.held ? this.release(call, exit) : undefined))
     }
   }
 

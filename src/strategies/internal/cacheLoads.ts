@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import type { AnyEffect } from "../../core/internal/ambient.ts"
+import { onEnd } from "../../core/internal/fibers.ts"
 
 type AnyExit = Exit.Exit<unknown, unknown>
 
@@ -57,7 +58,7 @@ export class Loads {
   private start(load: Load, run: (load: Load) => AnyEffect): void {
     this.current.set(load.key, load)
     load.fiber = Effect.runForkWith(Fiber.getCurrent()!.context)(Effect.suspend(() => run(load)))
-    load.fiber.addObserver((exit) => {
+    onEnd(load.fiber, (exit) => {
       this.forget(load)
       for (const waiter of load.waiters) waiter(exit)
     })

@@ -5,7 +5,7 @@ import * as Queue from "effect/Queue"
 import * as Stream from "effect/Stream"
 import * as TxRef from "effect/TxRef"
 import type { CircuitState as State } from "../../core/Event.ts"
-import { runAtOnce } from "../../core/internal/atOnce.ts"
+import { runAtOnce } from "../../core/internal/fibers.ts"
 
 export interface Probe {
   readonly expires: number

@@ -7,18 +7,33 @@ import type { BulkheadRejected, Source } from "../../core/Errors.ts"
 import { type Alarm, setAlarm } from "../../core/internal/alarm.ts"
 import { type AnyEffect, deadlineOf } from "../../core/internal/ambient.ts"
 import type { Call, Step } from "../../core/internal/call.ts"
+import { OnFiber } from "../../core/internal/onFiber.ts"
 import { instant, now } from "../../core/internal/time.ts"
 import type { QueueSettings } from "./queueOptions.ts"
 
 export type Refusal = BulkheadRejected["reason"]
 
-/** One call's claim. `held` turns true in the very step that takes its permits. */
-export interface Pass {
+/** One call's claim, and as an Effect its way through the gate. `held` turns true in the very step that takes its permits. */
+export class Pass extends OnFiber {
   readonly call: Call
   readonly source: Source
-  held: boolean
+  readonly next: Step
+  held = false
   /** What a shared store said to it. */
-  answer?: unknown
+  answer: unknown = undefined
+  private readonly gate: Gate
+
+  constructor(gate: Gate, call: Call, source: Source, next: Step) {
+    super()
+    this.gate = gate
+    this.call = call
+    this.source = source
+    this.next = next
+  }
+
+  run(): AnyEffect {
+    return this.gate.enter(this)
+  }
 }
 
 export interface Waiter extends Queued<Waiter> {
@@ -78,8 +93,8 @@ export abstract class Gate {
     this.turnAlarm = undefined
   }
 
-  protected enter(pass: Pass, next: Step): AnyEffect {
-    const { call } = pass
+  enter(pass: Pass): AnyEffect {
+    const { call, next } = pass
     if (!(call.cost >= 0)) return this.refuse(pass, "InvalidCost")
     if (call.cost > this.capacity()) return this.refuse(pass, "CostTooHigh")
     if (this.queue === undefined) {

@@ -5,6 +5,7 @@ import * as Fiber from "effect/Fiber"
 import { setAlarm } from "../../core/internal/alarm.ts"
 import type { AnyEffect } from "../../core/internal/ambient.ts"
 import type { Call } from "../../core/internal/call.ts"
+import { onEnd } from "../../core/internal/fibers.ts"
 import { now } from "../../core/internal/time.ts"
 
 type AnyExit = Exit.Exit<unknown, unknown>
@@ -58,7 +59,7 @@ export class Race {
     const fiber = Effect.runForkWith(Fiber.getCurrent()!.context)(this.rules.attempt(attempt))
     this.fibers.push(fiber)
     this.running++
-    fiber.addObserver(() => {
+    onEnd(fiber, () => {
       this.ended.push(fiber)
       this.wake?.()
     })

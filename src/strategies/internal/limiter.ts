@@ -9,7 +9,7 @@ import type { Readings } from "../../core/internal/observer.ts"
 import { rejection, report } from "../../core/internal/report.ts"
 import { instant, now, reportedWait } from "../../core/internal/time.ts"
 import type { LimitStats, Stats } from "../RateLimiter.ts"
-import { Gate, type Pass, type Refusal, type Waiter } from "./gate.ts"
+import { Gate, Pass, type Refusal, type Waiter } from "./gate.ts"
 import { algorithmOf, capacityOf, type LimiterControl, type LimiterSettings, type Rule } from "./limiterOptions.ts"
 import { availableIn, carryStates, initialStates, type States, take, usedIn, waitFor } from "./limiterStates.ts"
 
@@ -67,7 +67,7 @@ export class Limiter extends Gate implements LimiterControl {
     const source = sourceOf(this, pipeline)
     return (call) => {
       call.observer?.watch(source, this)
-      return this.enter({ call, source, held: false }, next)
+      return this.enter(new Pass(this, call, source, next))
     }
   }
 

@@ -6,9 +6,10 @@ import type * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import { type Source, TimeoutRejected } from "../../core/Errors.ts"
 import { setAlarm } from "../../core/internal/alarm.ts"
-import { type AnyEffect, type Execution, executionOf, firstOpen } from "../../core/internal/ambient.ts"
-import { type Call, derive, type Step } from "../../core/internal/call.ts"
+import { type AnyEffect, Deadline, type Execution, executionOf } from "../../core/internal/ambient.ts"
+import { type Call, derive, forkStep, type Step } from "../../core/internal/call.ts"
 import { type Core, sourceOf } from "../../core/internal/core.ts"
+import { onEnd } from "../../core/internal/fibers.ts"
 import * as Options from "../../core/internal/options.ts"
 import { rejection, report } from "../../core/internal/report.ts"
 import { now } from "../../core/internal/time.ts"
@@ -50,10 +51,10 @@ export class TimeoutCore implements Core {
     return Effect.callback((resume) => {
       const parent = Fiber.getCurrent()!
       const start = now(call.clock)
-      const deadline = { at: start + millis, outer: firstOpen(call.deadline), over: false }
+      const deadline = new Deadline(start + millis, call.deadline)
       const inner = derive(call)
       inner.deadline = deadline
-      const child = Effect.runForkWith(parent.context)(next(inner))
+      const child = forkStep(parent.context, next, inner)
       const early = child.pollUnsafe()
       if (early !== undefined) {
         deadline.over = true
@@ -66,7 +67,7 @@ export class TimeoutCore implements Core {
         child.interruptUnsafe(parent.id)
         if (abandon) resume(this.expire(call, source, millis, undefined))
       })
-      child.addObserver((exit) => {
+      onEnd(child, (exit) => {
         deadline.over = true
         alarm.cancel()
         resume(expired ? this.expire(call, source, millis, exit) : exit)
