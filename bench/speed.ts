@@ -160,6 +160,8 @@ for (const name of Object.keys(resolved).filter((each) => each.includes(process.
   const results: Array<Record<string, number>> = []
   for (const [, cases, concurrency] of columns)
     results.push(await compare(cases[name]!, { concurrency, rounds: 21, millis: 80 }))
+  // While a telemetry Layer lives anywhere in the process, every call looks for it.
+  if (name.includes("metrics")) await withMetrics.dispose()
   for (const [index, library] of Object.keys(resolved[name]!).entries()) {
     const cell = (result: Record<string, number>) =>
       result[library]!.toFixed(2) +
@@ -168,4 +170,4 @@ for (const name of Object.keys(resolved).filter((each) => each.includes(process.
   }
 }
 printTable(rows)
-await Promise.all([theirs.dispose(), withMetrics.dispose()])
+await theirs.dispose()

@@ -167,6 +167,48 @@ describe("a reload", () => {
     })
   )
 
+  it.effect("gives each limit its own use when their order changes", () =>
+    Effect.gen(function* () {
+      const [second, hour] = [
+        { limit: 3, window: "1s" },
+        { limit: 4, window: "1h" }
+      ]
+      const { p, registry, states } = yield* open(only({ rateLimiter: { limits: [second, hour] } }))
+      yield* times(3, p(Effect.void))
+      yield* tick(2000)
+      yield* registry.update(only({ rateLimiter: { limits: [hour, second] } }))
+      yield* tick(2000)
+      expect(yield* states).toMatchObject([{ available: 1 }])
+    })
+  )
+
+  it.effect("starts a throttle's counts anew when its window changes", () =>
+    Effect.gen(function* () {
+      const { p, registry, states } = yield* open(only({ throttle: { minimumThroughput: 9 } }))
+      yield* times(9, Effect.exit(p(boom)))
+      yield* registry.update(only({ throttle: { minimumThroughput: 9, window: "1m" } }))
+      expect(yield* states).toEqual([{ rejectionProbability: 0 }])
+    })
+  )
+
+  it.effect("follows a cache to another store, and stays with one whose other options change", () =>
+    Effect.gen(function* () {
+      const holding = (value: string) => ({
+        get: () => Effect.succeed({ value, ttl: 1000, expiresAt: Infinity }),
+        set: () => Effect.void,
+        remove: () => Effect.void,
+        clear: Effect.void
+      })
+      const attach = { old: holding("old"), new: holding("new") }
+      const { p, registry, states } = yield* open(only({ caching: { ttl: "1s", store: "old" } }), { attach })
+      const read = p.with({ key: "k" })(Effect.succeed("loaded"))
+      yield* registry.update(only({ caching: { ttl: "2s", store: "old" } }))
+      const before = yield* read
+      yield* registry.update(only({ caching: { ttl: "2s", store: "new" } }))
+      expect([before, yield* read, yield* states]).toStrictEqual(["old", "new", [{}]])
+    })
+  )
+
   it.effect("counts the overflow instance in a keyed strategy's figures", () =>
     Effect.gen(function* () {
       const { p, states } = yield* open(only({ keyed: { maxKeys: 1, strategies: ["bulkhead"] } }))

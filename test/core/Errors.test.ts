@@ -57,6 +57,12 @@ describe("A rejection", () => {
     expect([error.message, received.message]).toEqual([message, message])
   })
 
+  it("is refused from the wire without the name of its strategy", () => {
+    const decode = Schema.decodeUnknownResult(wire)
+    const sent = (source: object) => decode(JSON.stringify({ _tag: "Throttled", source }))._tag
+    expect([sent({ strategy: "s" }), sent({ pipeline: "p" })]).toEqual(["Success", "Failure"])
+  })
+
   it.effect("captures no stack, leaves other errors theirs, and crosses the wire with any cause", () =>
     Effect.gen(function* () {
       const breaker = yield* R.CircuitBreaker.make({ consecutiveFailures: 1 })

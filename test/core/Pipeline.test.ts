@@ -93,6 +93,17 @@ describe("Pipeline", () => {
     })
   )
 
+  it.effect("as a service, is told from another by its name", () =>
+    Effect.gen(function* () {
+      class Short extends Pipeline.Service<Short>()("short", [
+        Fallback.make({ action: () => Effect.succeed("short") })
+      ]) {}
+      class Long extends Pipeline.Service<Long>()("long", [Fallback.make({ action: () => Effect.succeed("long") })]) {}
+      const both = Effect.all([Short.protect(boom), Long.protect(boom)])
+      expect(yield* Effect.provide(both, [Short.layer, Long.layer])).toEqual(["short", "long"])
+    })
+  )
+
   it.effect("describes each part with its resolved options, as plain data", () =>
     Effect.gen(function* () {
       const queue = { queueLimit: 0, queueOrder: "oldestFirst", maxWait: Infinity }
@@ -243,6 +254,21 @@ describe("Pipeline.warnings", () => {
       "a breaker whose only timeout is outside",
       [Retry.make(), CircuitBreaker.make(), Timeout.make(1)],
       ["TimeoutOutsideBreaker"]
+    ],
+    [
+      "a breaker with a timeout somewhere inside",
+      [Timeout.make(1), Throttle.make(), CircuitBreaker.make(), Timeout.make(2)],
+      []
+    ],
+    [
+      "a timeout that is not between a fallback and a retry",
+      [Timeout.make(1), catchAll, Retry.make()],
+      ["FallbackHidesFailures"]
+    ],
+    [
+      "a strategy of the user's whose options have the names of ours",
+      [Strategy.make({ kind: "own", options: { duration: 5, maxWait: 5 }, run: (work) => work }), Timeout.make(5)],
+      []
     ],
     ["two retries of everything", [Retry.make(), Retry.make()], ["NestedRetries"]],
     ["retries of different errors", [Retry.make({ handle: ["A"] }), Retry.make(), Retry.make({ handle: ["B"] })], []],

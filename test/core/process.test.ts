@@ -50,6 +50,25 @@ describe("A process", () => {
     expect(result).toEqual({ ok: true, stdout: "backoff\nqueue\nhedge\nTimeoutRejected\n", stderr: "" })
   })
 
+  it("keeps nothing of a cache's reads, a breaker's subscribers or a closed Layer", async () => {
+    const result = await script(
+      `${prelude}
+      import { Stream } from "effect"
+      const cache = Effect.runSync(R.Caching.make({ ttl: hour, maxEntries: 10 }))
+      const breaker = Effect.runSync(R.CircuitBreaker.make())
+      const round = (from) => Effect.runPromise(Effect.forEach(Array(5000).keys(), (n) =>
+        Stream.runHead(breaker.changes).pipe(cache.with({ key: from + n }), Effect.provide(R.Telemetry.listen(() => {}))),
+        { discard: true }
+      )).then(() => (gc(), process.memoryUsage().heapUsed))
+      const before = await round(0)
+      console.log(((await round(5000)) - before) / 5000)
+    `,
+      exactHeap
+    )
+    expect(result.stderr).toBe("")
+    expect(Number.parseFloat(result.stdout), "bytes for each call").toBeLessThan(100)
+  })
+
   it("retries endlessly in constant memory", async () => {
     const result = await script(
       `${prelude}

@@ -75,6 +75,17 @@ describe("HttpLimit", () => {
     })
   )
 
+  it.effect("states the quota of the overflow instance to the keys that share it", () =>
+    Effect.gen(function* () {
+      const perUser = Keyed.make(() => perMinute(5), { maxKeys: 1 })
+      const url = yield* host((yield* HttpLimit.make(perUser, { key: ({ headers }) => headers["x-user"] }))(ok))
+      const responses = yield* Effect.forEach(["a", "b", "c", "a"], (user) => get(url, { "x-user": user }))
+      expect(responses.map(({ headers }) => headers["ratelimit"])).toEqual(
+        [4, 4, 3, 3].map((left) => `"api";r=${left};t=60`)
+      )
+    })
+  )
+
   it.effect("works on a router, stacks, and marks a 404 too", () =>
     Effect.gen(function* () {
       const app = Layer.mergeAll(

@@ -16,7 +16,8 @@ describe("A bundle", () => {
         "Retry.js",
         "internal/backoff.js",
         "internal/budget.js",
-        "internal/retry.js"
+        "internal/retry.js",
+        "internal/retryRun.js"
       ])
     }
   )

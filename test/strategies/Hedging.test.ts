@@ -31,6 +31,25 @@ const planned = (...plan: Array<number>) => {
 }
 
 describe("Hedging", () => {
+  it.effect.each([100, Infinity])("leaves no timer when it is interrupted before a hedge after %d ms", (delay) =>
+    Effect.gen(function* () {
+      const call = yield* start(Effect.never.pipe(Hedging.make({ delay })))
+      expect(yield* pendingSleeps).toBe(delay === Infinity ? 0 : 1)
+      yield* Fiber.interrupt(call)
+      expect([statusOf(call), yield* pendingSleeps]).toEqual(["interrupt", 0])
+    })
+  )
+
+  it.effect("asks for the delay of each hedge that it may make, and of no other", () =>
+    Effect.gen(function* () {
+      const asked: Array<number> = []
+      yield* timed(
+        planned(500, 500, 500).work.pipe(Hedging.make({ maxHedges: 2, delay: (hedge) => (asked.push(hedge), 10) }))
+      )
+      expect(asked).toEqual([1, 2])
+    })
+  )
+
   it.effect.each([
     { what: "a quick primary is not hedged", options: {}, plan: [1999], value: 0, log: ["start0 0"] },
     {

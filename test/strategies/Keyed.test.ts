@@ -207,6 +207,18 @@ describe("Keyed, with an instance that is not at rest,", () => {
     })
   )
 
+  it.effect.each<[string, () => Effect.Effect<Strategy.Any>]>([
+    ["a retry without a budget", () => Effect.succeed(Retry.make())],
+    ["a hedging without a budget", () => Effect.succeed(Hedging.make())],
+    ["a strategy of the user's", () => Effect.succeed(Strategy.make({ kind: "own", run: (work) => work }))],
+    ["a timeout with call options", () => Effect.succeed(Timeout.make(5).with({ operation: "read" }))],
+    ["a breaker that has seen only successes", () => CircuitBreaker.make()]
+  ])("drops %s, which has nothing to lose", ([, make]) =>
+    Effect.gen(function* () {
+      expect(yield* sizesAfter(make as () => Effect.Effect<Strategy.Strategy>, Effect.void, 1)).toEqual([0])
+    })
+  )
+
   it.effect("keeps a limiter if any one of its limits is in use", () =>
     Effect.gen(function* () {
       const limiter = () =>

@@ -10,6 +10,14 @@ const feed = (throttle: Throttle.Throttle, accepted: number, refused: number) =>
   )
 
 describe("Throttle", () => {
+  it.effect("names itself in its rejection", () =>
+    Effect.gen(function* () {
+      const throttle = yield* Throttle.make({ name: "search" })
+      yield* feed(throttle, 0, 99)
+      expect((yield* throttle(Effect.void).pipe(withRandom(0), Effect.flip)).source).toEqual({ strategy: "search" })
+    })
+  )
+
   it.effect.each([
     { options: {}, accepted: 0, refused: 19, probability: 0 },
     { options: {}, accepted: 50, refused: 50, probability: 0 },

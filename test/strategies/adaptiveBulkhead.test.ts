@@ -25,6 +25,13 @@ const burst = (
 ) => Effect.tap(times(count, start(strategy(work))), tick(millis))
 
 describe("Bulkhead.adaptive", () => {
+  it.effect("refuses a cost above its max at once, though it has a queue", () =>
+    Effect.gen(function* () {
+      const bulkhead = yield* Bulkhead.adaptive({ max: 5, queueLimit: 10 })
+      expect((yield* Effect.flip(bulkhead.with({ cost: 6 })(Effect.void))).reason).toBe("CostTooHigh")
+    })
+  )
+
   it.effect("does not grow while its limit is unused", () =>
     Effect.gen(function* () {
       expect(yield* simulate({}, {})).toMatchObject({ limit: 100, changes: [], total: { rejected: 0 } })
