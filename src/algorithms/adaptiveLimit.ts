@@ -86,8 +86,8 @@ const steer = (state: State, round: Round, { tolerance }: Bounds): Decision => {
 
   const room = tolerance / slowdown
   if (room < 1) return [full ? { ...seen, limit: limit * Math.sqrt(room) } : seen, "Queueing"]
-  // It grows from what was used, so an unused limit stays as it is.
-  const used = Math.min(limit, full ? round.meanInFlight + 1 : round.peakInFlight)
+  // It grows from what was used, so an unused limit stays as it is. The very first calls began before the load was there.
+  const used = Math.min(limit, full && state.base !== undefined ? round.meanInFlight + 1 : round.peakInFlight)
   return [{ ...seen, limit: Math.max(limit, used * room) }, "Headroom"]
 }
 

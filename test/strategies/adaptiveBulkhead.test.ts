@@ -25,6 +25,17 @@ const burst = (
 ) => Effect.tap(times(count, start(strategy(work))), tick(millis))
 
 describe("Bulkhead.adaptive", () => {
+  it.effect.each([
+    [29, 44],
+    [30, 45]
+  ])("grows from the peak of a cold start, whether or not %i calls fill its limit", ([calls, limit]) =>
+    Effect.gen(function* () {
+      const bulkhead = yield* Bulkhead.adaptive({ initial: 30 })
+      yield* burst(bulkhead, calls!, Effect.sleep(100), 100)
+      expect(yield* limitOf(bulkhead)).toBe(limit)
+    })
+  )
+
   it.effect("refuses a cost above its max at once, though it has a queue", () =>
     Effect.gen(function* () {
       const bulkhead = yield* Bulkhead.adaptive({ max: 5, queueLimit: 10 })
