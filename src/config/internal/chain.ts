@@ -1,8 +1,9 @@
 /** A list of configured strategies, and how its state passes to the list that replaces it. */
 import type * as Effect from "effect/Effect"
 import type { Call, Step } from "../../core/internal/call.ts"
-import { carryOver, type Core, coreOf } from "../../core/internal/core.ts"
+import { carryOver, coreOf } from "../../core/internal/core.ts"
 import { toStrategy } from "../../core/internal/facade.ts"
+import { PipelineCore } from "../../core/internal/pipeline.ts"
 import type { Any } from "../../core/internal/types.ts"
 import type { Path } from "./problems.ts"
 
@@ -34,24 +35,19 @@ const claiming = (links: Iterable<Link>, keyOf: (plan: Plan) => string): ((plan:
 }
 
 /** Unlike a pipeline it is not timed, and its parts report under the name of the pipeline around it. */
-export class Chain implements Core {
-  readonly kind = "pipeline"
-  readonly name = "pipeline"
-  readonly options = {}
+export class Chain extends PipelineCore {
   readonly links: ReadonlyArray<Link>
-  readonly parts: ReadonlyArray<Any>
 
   constructor(links: ReadonlyArray<Link>) {
+    super(
+      "pipeline",
+      links.map(({ strategy }) => strategy)
+    )
     this.links = links
-    this.parts = links.map(({ strategy }) => strategy)
   }
 
-  link(next: Step, pipeline: string | undefined): Step {
-    return this.parts.reduce((inner, part) => coreOf(part).link(inner, pipeline), next)
-  }
-
-  atRest(time: number): boolean {
-    return this.parts.every((part) => coreOf(part).atRest?.(time) ?? true)
+  override link(next: Step, pipeline: string | undefined): Step {
+    return this.linkParts(next, pipeline)
   }
 
   /** For each plan, the link that is already just that. */

@@ -27,14 +27,18 @@ export class PipelineCore implements Core {
     this.parts = parts
   }
 
-  link(next: Step): Step {
+  link(next: Step, _outer?: string): Step {
     const source = { pipeline: this.name, strategy: this.name }
-    const chain = this.parts.reduce((inner, part) => coreOf(part).link(inner, this.name), next)
+    const chain = this.linkParts(next, this.name)
     return (call) => measured("pipeline", source, call, chain)
   }
 
   atRest(time: number): boolean {
     return this.parts.every((part) => coreOf(part).atRest?.(time) ?? true)
+  }
+
+  protected linkParts(next: Step, pipeline: string | undefined): Step {
+    return this.parts.reduce((inner, part) => coreOf(part).link(inner, pipeline), next)
   }
 }
 
