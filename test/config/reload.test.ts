@@ -167,6 +167,29 @@ describe("a reload", () => {
     })
   )
 
+  it.effect("gives a new timeout to later calls, and leaves a running one its own", () =>
+    Effect.gen(function* () {
+      const { p, registry } = yield* open(only({ timeout: "2s" }))
+      const before = yield* start(p(Effect.never))
+      yield* registry.update(only({ timeout: "1s" }))
+      const after = yield* start(p(Effect.never))
+      yield* tick(1000)
+      expect([before, after].map(statusOf)).toEqual(["running", "TimeoutRejected"])
+    })
+  )
+
+  it.effect("leaves a queue one timer when it moves the next turn", () =>
+    Effect.gen(function* () {
+      const { p, registry } = yield* open(only(limiter(1, { queueLimit: 1 })))
+      yield* p(Effect.void)
+      const queued = yield* start(p(Effect.void))
+      yield* registry.update(only(limiter(1, { queueLimit: 1, window: "1m" })))
+      expect(yield* pendingSleeps).toBe(1)
+      yield* Fiber.interrupt(queued)
+      expect(yield* pendingSleeps).toBe(0)
+    })
+  )
+
   it.effect("gives each limit its own use when their order changes", () =>
     Effect.gen(function* () {
       const [second, hour] = [

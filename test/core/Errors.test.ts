@@ -57,6 +57,10 @@ describe("A rejection", () => {
     expect([error.message, received.message]).toEqual([message, message])
   })
 
+  it.each(messages)("has the name of its class as its tag: %s", (error) => {
+    expect(R[error._tag]).toBe(error.constructor)
+  })
+
   it("is refused from the wire without the name of its strategy", () => {
     const decode = Schema.decodeUnknownResult(wire)
     const sent = (source: object) => decode(JSON.stringify({ _tag: "Throttled", source }))._tag

@@ -1,7 +1,8 @@
-import { getEventListeners } from "node:events"
 /** Calls that share a signal, a queue or a load. */
+import { getEventListeners } from "node:events"
+import { Deferred, Effect } from "effect"
 import { assert, describe, expect, it } from "vitest"
-import { Bulkhead, Caching, Retry } from "effect-resilience"
+import { Bulkhead, Caching, Retry, Strategy } from "effect-resilience"
 import { Guard } from "effect-resilience/promise"
 
 const pause = (ms: number) => new Promise((resolve) => setTimeout(resolve, ms))
@@ -48,6 +49,24 @@ describe("Guard", () => {
     await guard.execute(({ signal }) => new Promise(() => (refresh = signal)), { key: "k" })
     await guard.dispose()
     assert.strictEqual(refresh?.aborted, true)
+  })
+
+  it("rejects an aborted call at once, though a strategy is still cleaning up", async () => {
+    const cleaned = Deferred.makeUnsafe<void>()
+    const guard = Guard.make(
+      Strategy.make({ kind: "slow", run: (work) => Effect.ensuring(work, Deferred.await(cleaned)) })
+    )
+    const controller = new AbortController()
+    const call = guard.executeAndCapture(() => new Promise(() => {}), { signal: controller.signal })
+    controller.abort("enough")
+    expect(await call).toEqual({ ok: false, error: "enough", attempts: 1 })
+    Deferred.doneUnsafe(cleaned, Effect.void)
+  })
+
+  it("ends a call whose own work aborts the signal before it first waits", async () => {
+    const controller = new AbortController()
+    const work = () => new Promise(() => controller.abort("enough"))
+    await expect(Guard.make(Retry.make()).execute(work, { signal: controller.signal })).rejects.toBe("enough")
   })
 
   it("draws no listener warning for many calls with one signal", async () => {

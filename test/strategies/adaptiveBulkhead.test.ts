@@ -36,6 +36,15 @@ describe("Bulkhead.adaptive", () => {
     })
   )
 
+  it.effect("does not grow further for bursts that fill it only after their measured calls began", () =>
+    Effect.gen(function* () {
+      const bulkhead = yield* Bulkhead.adaptive({ initial: 30 })
+      yield* burst(bulkhead, 30, Effect.sleep(100), 100)
+      yield* burst(bulkhead, 45, Effect.sleep(100), 100)
+      expect(yield* limitOf(bulkhead)).toBe(45)
+    })
+  )
+
   it.effect("refuses a cost above its max at once, though it has a queue", () =>
     Effect.gen(function* () {
       const bulkhead = yield* Bulkhead.adaptive({ max: 5, queueLimit: 10 })
