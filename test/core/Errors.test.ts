@@ -58,7 +58,7 @@ describe("A rejection", () => {
   })
 
   it.each(messages)("has the name of its class as its tag: %s", (error) => {
-    expect(R[error._tag]).toBe(error.constructor)
+    expect(R).toHaveProperty(error._tag, error.constructor)
   })
 
   it("is refused from the wire without the name of its strategy", () => {

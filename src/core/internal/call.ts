@@ -56,10 +56,22 @@ class CallRecord implements Call {
   }
 }
 
+/**
+ * What the context of the latest call holds. The strategies of a `pipe` and the calls of a loop begin in the same
+ * context, which never changes, so they look only once. This keeps that one context alive until the next call.
+ */
+let seen: Context.Context<never> | undefined
+let outer: Ambient
+let clock: Clock.Clock
+
 /** Starts a call. It inherits all but the key and the cost from the call that the fiber is working for. */
 export const begin = (fiber: Fiber.Fiber<unknown, unknown>, work: AnyEffect): Call => {
-  const outer = fiber.getRef(CurrentCall)
-  const call = new CallRecord(outer, work, fiber.getRef(Clock.Clock), observerOf(fiber.context))
+  if (fiber.context !== seen) {
+    seen = fiber.context
+    outer = fiber.getRef(CurrentCall)
+    clock = fiber.getRef(Clock.Clock)
+  }
+  const call = new CallRecord(outer, work, clock, observerOf(seen))
   call.changed = outer.key !== undefined
   return call
 }
