@@ -11,7 +11,7 @@ import { now } from "../../core/internal/time.ts"
 import { Pass, type Waiter } from "../../strategies/internal/gate.ts"
 import { Limiter } from "../../strategies/internal/limiter.ts"
 import type { LimiterSettings } from "../../strategies/internal/limiterOptions.ts"
-import { initialStates } from "../../strategies/internal/limiterStates.ts"
+import { initialStates, type States } from "../../strategies/internal/limiterStates.ts"
 import type { Address } from "../../strategies/internal/store.ts"
 import type { Stats } from "../../strategies/RateLimiter.ts"
 import { Admission, type Answer } from "./admission.ts"
@@ -36,6 +36,9 @@ export class SharedLimiter extends Limiter {
   private standIn: LocalLimiter | undefined = undefined
   /** Whether Redis has answered since the stand-in was last used. */
   private hasNews = false
+  /** The latest answer, until its states are needed. A call within `spare`, the permits that it left, needs none. */
+  private unread: (() => States) | undefined = undefined
+  private spare = 0
 
   constructor(fleet: Fleet, address: Address, options: LimiterSettings, time: number) {
     const custom = options.limits.find(({ algorithm }) => typeof algorithm !== "string")
@@ -83,6 +86,8 @@ export class SharedLimiter extends Limiter {
   override configure(settings: LimiterSettings, call: Call): void {
     this.rules = argumentsFor(settings.limits)
     this.local(call).configure(settings, call)
+    this.unread = undefined
+    this.spare = 0
     // What the copy would refuse under the new limits is not certain, so Redis is asked afresh.
     MutableRef.set(this.states.ref, initialStates(this.options.limits, now(call.clock)))
     super.configure(settings, call)
@@ -97,6 +102,16 @@ export class SharedLimiter extends Limiter {
     return fresh.options.store === this.options.store ? super.retune(fresh, call) : fresh
   }
 
+  protected override current(): States {
+    if (this.unread !== undefined) MutableRef.set(this.states.ref, this.unread())
+    this.unread = undefined
+    return super.current()
+  }
+
+  protected override ownWait(call: Call, time?: number): number {
+    return call.cost <= this.spare ? 0 : super.ownWait(call, time)
+  }
+
   protected override tryTake(pass: Pass): boolean {
     return pass.call.cost === 0 || this.admission.answerFor(pass) !== undefined
   }
@@ -108,7 +123,7 @@ export class SharedLimiter extends Limiter {
 
   private local(call: Call): Limiter {
     this.standIn ??= new LocalLimiter(this.fleet, this.name, this.options, now(call.clock))
-    if (this.hasNews) this.standIn.goOnFrom(MutableRef.get(this.states.ref))
+    if (this.hasNews) this.standIn.goOnFrom(this.current())
     this.hasNews = false
     return this.standIn
   }
@@ -131,9 +146,11 @@ export class SharedLimiter extends Limiter {
     const args = this.rules.concat(batch.map(({ call }) => call.cost))
     this.fleet.connection.send({ script: decide, keys: this.keys, args }, (reply) => {
       if (reply === undefined) return batch.forEach(({ done }) => done("down"))
-      const [micros, verdicts, ...stored] = reply
+      const [micros, verdicts, spare, ...stored] = reply
       if (limits === this.options.limits) {
-        MutableRef.set(this.states.ref, statesFrom(limits, stored, micros, now(batch[0]!.call.clock)))
+        const time = now(batch[0]!.call.clock)
+        this.unread = () => statesFrom(limits, stored, micros, time)
+        this.spare = Number(spare)
         this.hasNews = true
         this.onQueueChange(undefined)
       }

@@ -4,8 +4,8 @@ import type { States } from "../../strategies/internal/limiterStates.ts"
 import { type Argument, type Script, script } from "./script.ts"
 
 // ARGV: the number of rules; for each its field, limit, window, and burst or segments; then one cost for each decision.
-// Returns a 1 or 0 for each decision, as one text, and each rule's state. Times are whole microseconds, which Lua
-// writes far more quickly than fractions.
+// Returns a 1 or 0 for each decision, as one text; whole permits that are surely left; and each rule's state. Times are
+// whole microseconds, which Lua writes far more quickly than fractions.
 // A key's lifetime is renewed only when a rule enters a new period, and covers all that can be taken within that period.
 export const decide: Script = script(`
 local key, count = KEYS[1], tonumber(ARGV[2])
@@ -51,19 +51,19 @@ for i = 4 * count + 3, #ARGV do
   if total <= room then verdicts, taken = verdicts .. '1', total else verdicts = verdicts .. '0' end
 end
 
-local reply, lifetime, longestWindow = {micros, verdicts}, 0, 0
+local reply, lifetime, longestWindow = {micros, verdicts, math.max(0, math.min(room - taken, 1e9))}, 0, 0
 for i = 1, count do
   local field, mark, used, life, window, last, newest, older = unpack(rules[i], 1, 8)
   if not last then
-    reply[i + 2] = string.format('%d %s', mark, num(used + taken))
+    reply[i + 3] = string.format('%d %s', mark, num(used + taken))
   else
     if taken > 0 and life > 0 then
       if newest > 0 then older = string.format('%s %d %s', older, last, num(newest)) end
       mark, newest = micros, 0
     end
-    reply[i + 2] = string.format('%d %d %s %s%s', mark, taken > 0 and micros or last, num(newest + taken), num(used - newest), older)
+    reply[i + 3] = string.format('%d %d %s %s%s', mark, taken > 0 and micros or last, num(newest + taken), num(used - newest), older)
   end
-  if taken > 0 then redis.call('HSET', key, field, reply[i + 2]) end
+  if taken > 0 then redis.call('HSET', key, field, reply[i + 3]) end
   lifetime, longestWindow = math.max(lifetime, life), math.max(longestWindow, window)
 end
 

@@ -73,7 +73,7 @@ export class Limiter extends Gate implements LimiterControl {
 
   stats(call: Call): Effect.Effect<Stats, unknown> {
     const time = now(call.clock)
-    const states = Ref.getUnsafe(this.states)
+    const states = this.current()
     const limits = this.options.limits.map((rule, i) => {
       const capacity = algorithmOf(rule).capacity(rule)
       return limitStats(rule, availableIn(rule, states[i], time), waitFor([rule], [states[i]], time, capacity))
@@ -82,13 +82,13 @@ export class Limiter extends Gate implements LimiterControl {
   }
 
   readings(time: number): Readings & Omit<Stats, "limits"> {
-    const states = Ref.getUnsafe(this.states)
+    const states = this.current()
     const available = Math.min(...this.options.limits.map((rule, i) => availableIn(rule, states[i], time)))
     return { available, queued: this.queue?.permits ?? 0 }
   }
 
   configure(settings: LimiterSettings, call: Call): void {
-    const states = carryStates(this.options.limits, Ref.getUnsafe(this.states), settings.limits, now(call.clock))
+    const states = carryStates(this.options.limits, this.current(), settings.limits, now(call.clock))
     MutableRef.set(this.states.ref, states)
     this.options = settings
     this.forecast = undefined
@@ -96,7 +96,7 @@ export class Limiter extends Gate implements LimiterControl {
   }
 
   atRest(time: number): boolean {
-    const states = Ref.getUnsafe(this.states)
+    const states = this.current()
     return this.queue === undefined && this.options.limits.every((rule, i) => usedIn(rule, states[i], time) <= 0)
   }
 
@@ -105,13 +105,17 @@ export class Limiter extends Gate implements LimiterControl {
     return this
   }
 
+  protected current(): States {
+    return Ref.getUnsafe(this.states)
+  }
+
   protected capacity(): number {
     return capacityOf(this.options.limits)
   }
 
   protected tryTake({ call }: Pass): boolean {
     const time = now(call.clock)
-    const states = Ref.getUnsafe(this.states)
+    const states = this.current()
     if (waitFor(this.options.limits, states, time, call.cost) !== 0) return false
     MutableRef.set(this.states.ref, take(this.options.limits, states, time, call.cost))
     return true
@@ -133,7 +137,7 @@ export class Limiter extends Gate implements LimiterControl {
 
   /** The time until the call's permits are there, if nobody else takes any. */
   protected ownWait(call: Call, time: number = now(call.clock)): number {
-    return waitFor(this.options.limits, Ref.getUnsafe(this.states), time, call.cost)
+    return waitFor(this.options.limits, this.current(), time, call.cost)
   }
 
   protected override onQueueChange(waiter: Waiter | undefined): void {
@@ -161,12 +165,12 @@ export class Limiter extends Gate implements LimiterControl {
   /** The time until `cost` is granted at once, with every waiter served first and no other traffic. */
   private waitBehindAll(time: number, cost: number): number {
     const { limits, queueOrder } = this.options
-    if (this.queue === undefined) return waitFor(limits, Ref.getUnsafe(this.states), time, cost)
+    if (this.queue === undefined) return waitFor(limits, this.current(), time, cost)
     let forecast = this.forecast
     this.earn()
     if (forecast === undefined || (forecast.stale && this.steps >= this.queue.length)) {
       this.steps = Math.max(0, this.steps - this.queue.length)
-      forecast = this.forecast = { time, states: Ref.getUnsafe(this.states), stale: false }
+      forecast = this.forecast = { time, states: this.current(), stale: false }
       for (const waiter of this.queue.inOrder(queueOrder)) this.foresee(forecast, waiter)
     }
     const from = Math.max(time, forecast.time)
