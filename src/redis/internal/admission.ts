@@ -1,5 +1,6 @@
 /** Joins a gate, whose decisions are synchronous, to permits that have to be asked for. */
 import * as Effect from "effect/Effect"
+import type { AnyEffect } from "../../core/internal/ambient.ts"
 import type { Call } from "../../core/internal/call.ts"
 import type { Pass, Waiter } from "../../strategies/internal/gate.ts"
 
@@ -33,8 +34,14 @@ export class Admission<Grant> {
     return pass.answer as Answer<Grant>
   }
 
-  /** For a call that has nobody ahead of it. */
-  ask(pass: Pass): Effect.Effect<void> {
+  /** For a call that has nobody ahead of it: asks for its permits, and takes a refusal to the gate. */
+  askThenEnter(pass: Pass): AnyEffect {
+    return Effect.flatMap(this.ask(pass), () =>
+      this.answerFor(pass) === undefined ? pass.run() : pass.next(pass.call)
+    )
+  }
+
+  private ask(pass: Pass): Effect.Effect<void> {
     return Effect.callback((resume) => {
       let waiting = true
       this.remote.ask(pass.call, (answer) => {

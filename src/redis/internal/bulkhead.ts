@@ -63,7 +63,7 @@ export class SharedSlots extends Gate implements BulkheadControl {
       const pass: Pass = new Pass(this, call, source, proceed)
       const entered = Effect.suspend(() =>
         call.cost > 0 && call.cost <= this.capacity() && this.queue === undefined
-          ? Effect.flatMap(admission.ask(pass), () => (this.tryTake(pass) ? proceed(call) : this.enter(pass)))
+          ? admission.askThenEnter(pass)
           : this.enter(pass)
       )
       return whenDone(entered, () => {

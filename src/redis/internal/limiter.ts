@@ -69,8 +69,7 @@ export class SharedLimiter extends Limiter {
       const pass: Pass = new Pass(this, call, source, proceed)
       const worthAsking =
         call.cost > 0 && call.cost <= this.capacity() && this.queue === undefined && this.ownWait(call) === 0
-      if (!worthAsking) return this.enter(pass)
-      return Effect.flatMap(admission.ask(pass), () => (this.tryTake(pass) ? proceed(call) : this.enter(pass)))
+      return worthAsking ? admission.askThenEnter(pass) : this.enter(pass)
     }
   }
 
