@@ -68,7 +68,7 @@ export class Spending {
 
 /** A strategy whose only state is its use of a budget, if it has one. */
 export abstract class Budgeted {
-  readonly budget: Spending | undefined
+  budget: Spending | undefined
 
   constructor(budget: Spending | undefined) {
     this.budget = budget

@@ -47,8 +47,8 @@ export class HedgingCore extends Budgeted implements Core {
   protected readonly maxHedges: number
   protected readonly delay: number | ((attempt: number) => unknown)
 
-  constructor(given: Given, ownBudget?: Spending) {
-    super(spendingOf(given.budget) ?? ownBudget)
+  constructor(given: Given) {
+    super(spendingOf(given.budget))
     this.given = given
     this.maxHedges = given.maxHedges ?? 1
     this.delay = Options.millisOr(given.delay ?? 2000)
@@ -114,12 +114,12 @@ export class AdaptiveHedgingCore extends HedgingCore {
   private latencies: Quantile
 
   constructor(given: Given) {
-    const { maxHedges = 1, quantile = 0.95 } = given
+    super(given)
+    this.quantile = given.quantile ?? 0.95
+    this.latencies = new Quantile(this.quantile)
     // When latency jumps, every call passes the learnt delay for a while. Hedging them all would double the load.
-    const account = new WindowAccount({ ratio: 2 * (1 - quantile) * maxHedges, minPerSecond: 1, window: 10_000 })
-    super(given, new Spending(account))
-    this.quantile = quantile
-    this.latencies = new Quantile(quantile)
+    const ratio = 2 * (1 - this.quantile) * this.maxHedges
+    this.budget ??= new Spending(new WindowAccount({ ratio, minPerSecond: 1, window: 10_000 }))
   }
 
   override get options(): object {
