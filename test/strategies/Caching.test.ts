@@ -370,12 +370,12 @@ describe("Caching's details", () => {
     })
   )
 
+  /** A call with an `operation` waits 15 ms between its miss and its load. */
+  const slowToMiss = Caching.make({ ttl: 100, onMiss: ({ execution }) => Effect.sleep(execution.operation ? 15 : 0) })
+
   it.effect("lets no old load take a newer one's place, or answer a later call", () =>
     Effect.gen(function* () {
-      const cache = yield* Caching.make({
-        ttl: 100,
-        onMiss: ({ execution }) => Effect.sleep(execution.operation ? 15 : 0)
-      })
+      const cache = yield* slowToMiss
       const k = cache.with({ key: "k" })
       yield* start(k(Effect.delay(Effect.succeed("old"), 10)))
       yield* cache.invalidate("k")
@@ -388,10 +388,7 @@ describe("Caching's details", () => {
 
   it.effect("does not answer a slow caller with a load that failed meanwhile", () =>
     Effect.gen(function* () {
-      const cache = yield* Caching.make({
-        ttl: 100,
-        onMiss: ({ execution }) => Effect.sleep(execution.operation ? 15 : 0)
-      })
+      const cache = yield* slowToMiss
       const k = cache.with({ key: "k" })
       yield* start(k(Effect.delay(boom, 10)))
       const late = yield* start(Effect.succeed("own").pipe(k.with({ operation: "slow" })))
