@@ -133,8 +133,8 @@ const program = Effect.gen(function* () {
     [],
     "no call ends in a way of its own"
   )
-  // The shares depend on the speed of the machine, so these bounds are far from the usual ones.
-  assert.ok(endings.get("success")! > calls / 100 && endings.get("interrupted")! > calls / 2000, "it was put to work")
+  // On a slow machine fewer calls are still running when their interruption comes, so that bound is low.
+  assert.ok(endings.get("success")! > calls / 10 && endings.get("interrupted")! > calls / 2000, "it was put to work")
   assert.deepEqual(
     [working, yield* keyed.size, (yield* limiter.stats).queued, (yield* limiter.stats).available],
     [0, 0, 0, 100]
