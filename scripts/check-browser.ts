@@ -24,12 +24,16 @@ const { code } = await bundle(`
   const resilient = ResilientFetch.make()
   const flaky = await resilient("/flaky")
   const post = await resilient("/down", { method: "POST", body: "once" })
+  await resilient(new Request("/private", { referrerPolicy: "no-referrer" }))
+  await resilient(new Request("/public", { method: "PUT", body: "again" }))
   const text = [await Effect.runPromise(viaPipeline), flaky instanceof Response, await flaky.text(), post.status]
   document.body.append(Object.assign(document.createElement("output"), { textContent: JSON.stringify(text) }))
 `)
 
 const requests: Record<string, number> = {}
-const server = createServer(({ url = "" }, response) => {
+const referrers: Record<string, string | undefined> = {}
+const server = createServer(({ headers, url = "" }, response) => {
+  referrers[url] = headers.referer
   const count = (requests[url] = (requests[url] ?? 0) + 1)
   if (url === "/")
     response.setHeader("content-type", "text/html").end('<body><script type="module" src="/app.js"></script>')
@@ -49,6 +53,8 @@ try {
   const [message, ...rest] = JSON.parse((await page.textContent("output"))!)
   assert.match(message, /^Circuit "circuitBreaker" in pipeline "page" is open/)
   assert.deepEqual([rest, requests["/flaky"], requests["/down"]], [[true, "third time", 503], 3, 1])
+  assert.deepEqual([referrers["/private"], referrers["/public"]], [undefined, page.url()])
+  assert.deepEqual([requests["/private"], requests["/public"]], [4, 4])
   console.log(`The bundle works in Chromium ${browser.version()}.`)
 } finally {
   await browser.close()

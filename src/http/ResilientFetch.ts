@@ -1,4 +1,4 @@
-/** The pipeline of `ResilientHttp` behind the signature of `fetch`, to hand to any SDK. */
+/** The pipeline of `ResilientHttp` behind the signature of `fetch`. */
 import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
@@ -6,6 +6,7 @@ import * as Fiber from "effect/Fiber"
 import { isHttpClientError } from "effect/http/HttpClientError"
 import * as HttpClientResponse from "effect/http/HttpClientResponse"
 import * as Option from "effect/Option"
+import * as Predicate from "effect/Predicate"
 import * as Stream from "effect/Stream"
 import type { NoInfer } from "effect/Types"
 import { interruptOnAbort } from "../core/internal/aborts.ts"
@@ -13,12 +14,14 @@ import { onEnd } from "../core/internal/fibers.ts"
 import { callback, code, struct, validate } from "../core/internal/options.ts"
 import { makeEngine } from "./internal/client.ts"
 import type { Options as ClientOptions, RequestOptions } from "./internal/clientOptions.ts"
-import { fetchCall, signalOf } from "./internal/fetchCall.ts"
+import { FetchCall } from "./internal/fetchCall.ts"
+import { GlobalFetch } from "./internal/globalFetch.ts"
 import { clientFields, requestParts } from "./internal/parts.ts"
 import type { RateLimits } from "./internal/rateLimits.ts"
+import { isRejection, responseFor } from "./internal/refusals.ts"
 
 export interface Options<R = never> extends ClientOptions<unknown, NoInfer<R>> {
-  /** Sends each attempt. Default the global `fetch` as it is now, so that the result can be put in its place. */
+  /** Sends each attempt. Default the global `fetch` as it is at that moment. The result can be put in its place. */
   readonly fetch?: typeof globalThis.fetch | undefined
   /** The services that calls run with, such as telemetry. */
   readonly context?: Context.Context<R> | undefined
@@ -53,6 +56,9 @@ const settled = <A>(fiber: Fiber.Fiber<A, unknown>, signal?: AbortSignal): Promi
     })
   })
 
+/** `data:` and `blob:` have no server to protect. */
+const otherScheme = /^(?!https?:)[a-z][a-z\d+.-]*:/i
+
 /** Only a fallback of the user's can give a response that `fetch` did not. */
 const toWeb = (response: HttpClientResponse.HttpClientResponse): Response =>
   Option.getOrElse(
@@ -61,8 +67,8 @@ const toWeb = (response: HttpClientResponse.HttpClientResponse): Response =>
   )
 
 /**
- * A call rejects with what `fetch` rejected with, with the `reason` of its signal, or with one of our rejections. Bad
- * options throw `InvalidOptions`.
+ * A call rejects with what `fetch` rejected with, with the `reason` of its signal, or with one of our rejections, which
+ * the `"sdk"` preset gives as a response instead. Bad options throw `InvalidOptions`.
  *
  * ```ts
  * import { ResilientFetch } from "effect-resilience/http"
@@ -74,22 +80,32 @@ const toWeb = (response: HttpClientResponse.HttpClientResponse): Response =>
  * ```
  */
 export const make = <R = never>(options: Options<R> = {}): ResilientFetch => {
-  const { context, fetch = globalThis.fetch, ...given } = validate<Options<unknown>>("ResilientFetch", schema, options)
+  const { context, fetch, ...given } = validate<Options<unknown>>("ResilientFetch", schema, options)
   const fork = Effect.runForkWith<never>(context ?? Context.empty())
   const building = fork(makeEngine(given))
   const built = building.pollUnsafe()
   if (built?._tag === "Failure") throw Cause.squash(built.cause)
   const engine = Fiber.join(building)
 
-  const resilientFetch = async (input: string | URL | Request, options?: Init): Promise<Response> => {
-    const { resilience, ...init } = options ?? {}
-    const own = resilience === undefined ? undefined : requestParts("ResilientFetch", resilience)
-    const signal = signalOf(input, init)
-    signal?.throwIfAborted()
-    const { request, send } = await fetchCall(fetch, input, init)
-    signal?.throwIfAborted()
-    return toWeb(await settled(fork(Effect.flatMap(engine, (ready) => ready.run(request, send, own))), signal))
+  const resilientFetch = async (input: string | URL | Request, init?: Init): Promise<Response> => {
+    if (global.isEcho(init)) return global.beneath(input, init)
+    const send = fetch ?? global.routeFor(input)
+    if (!Predicate.isObjectKeyword(init ?? {})) return send(input, init)
+    const own = init?.resilience === undefined ? undefined : requestParts("ResilientFetch", init.resilience)
+    const call = new FetchCall(send, input, init ?? {})
+    if (otherScheme.test(call.url)) return send(input, init)
+    const { signal } = call
+    if (call.hasSourceBody && !signal?.aborted) await call.record()
+    if (signal?.aborted) throw signal.reason
+    const request = call.request()
+    try {
+      return toWeb(await settled(fork(Effect.flatMap(engine, (ready) => ready.run(request, call.send, own))), signal))
+    } catch (error) {
+      if (given.preset !== "sdk" || !isRejection(error) || signal?.aborted) throw error
+      return Object.defineProperty(responseFor(error), "url", { value: call.url })
+    }
   }
+  const global = new GlobalFetch(resilientFetch)
   const quota = (key: string): Promise<RateLimits> => settled(fork(Effect.flatMap(engine, (ready) => ready.quota(key))))
   return Object.assign(resilientFetch, { quota })
 }

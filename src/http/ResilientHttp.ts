@@ -15,17 +15,18 @@ import type {
   HedgingOptions,
   HttpStrategy,
   Options,
+  Preset,
   Rejection,
   RequestOptions,
   RetryOptions,
   WeightedOrigin
 } from "./internal/clientOptions.ts"
-import { release } from "./internal/exchange.ts"
 import { clientFields, type Given, type Parts, requestParts } from "./internal/parts.ts"
 import type { RateLimits } from "./internal/rateLimits.ts"
 import * as Replies from "./internal/replies.ts"
+import { release } from "./internal/responses.ts"
 
-export type { HedgingOptions, HttpStrategy, Options, Rejection, RequestOptions, RetryOptions, WeightedOrigin }
+export type { HedgingOptions, HttpStrategy, Options, Preset, Rejection, RequestOptions, RetryOptions, WeightedOrigin }
 
 export interface ResilientHttp<E = HttpClientError | Rejection, R = never> extends HttpClient.HttpClient.With<E, R> {
   /** What pacing knows of an origin, such as `"https://api.example.com"`, or of your own `key`. */
@@ -135,8 +136,8 @@ export const withOptions = (
 }
 
 /**
- * For `handle` and `handleResult` in a pipeline of your own: a transport error, a timeout, 408, 429, a 5xx other than 501,
- * or a 403 that carries a spent quota or `Retry-After`.
+ * For `handle` and `handleResult` in a pipeline of your own, also around plain `fetch`: a failure of the network that may
+ * pass, a timeout, 408, 429, a 5xx other than 501, or a 403 that carries a spent quota or `Retry-After`.
  */
 export const isTransient: (responseOrError: unknown) => boolean = Replies.isTransient
 

@@ -16,6 +16,24 @@ interface Decorator<In, Yields> {
   ): TypedPropertyDescriptor<M>
 }
 
+/** What the `reflect-metadata` package adds to `Reflect`. */
+interface Metadata {
+  getOwnMetadataKeys?(target: object): ReadonlyArray<unknown>
+  getOwnMetadata(key: unknown, target: object): unknown
+  defineMetadata(key: unknown, value: unknown, target: object): void
+}
+
+/** Frameworks keep a route's guards and paths on the method itself, so a wrapper without them would drop a check. */
+const standingInFor = <F extends object>(method: object, wrapper: F): F => {
+  const { prototype: _, ...own } = Object.getOwnPropertyDescriptors(method)
+  Object.defineProperties(wrapper, own)
+  const reflect = Reflect as object as Metadata
+  for (const key of reflect.getOwnMetadataKeys?.(method) ?? []) {
+    reflect.defineMetadata(key, reflect.getOwnMetadata(key, method), wrapper)
+  }
+  return wrapper
+}
+
 /**
  * Runs an async method, instance or static, through a guard, under standard decorators and `experimentalDecorators`.
  * The call's `operation` is the method's name. `options` may be a function of the method's arguments, to pick a `key` or
@@ -28,10 +46,11 @@ export const resilient = <In, Yields>(
   const wrap = (method: unknown, name: string | symbol): Method<unknown> => {
     if (typeof method !== "function") throw invalid("@resilient", String(name), method, "a method")
     const operation = String(name)
-    return async function (this: unknown, ...args) {
+    const guarded = async function (this: unknown, ...args: Array<never>): Promise<unknown> {
       const call = typeof options === "function" ? options(...args) : options
       return guard.execute((): Promise<In> => method.apply(this, args), { operation, ...call })
     }
+    return standingInFor(method, guarded)
   }
   const decorator = (
     target: unknown,

@@ -294,6 +294,7 @@ describe("ResilientHttp.layer", () => {
       retry: { delay: 0, onRetry: ({ attempt }) => Audit.useSync((lines) => lines.push(attempt)) }
     }).pipe(Layer.provide([Layer.succeed(HttpClient.HttpClient, always(500).client), Layer.succeed(Audit, audit)]))
     return Effect.gen(function* () {
+      expect((yield* HttpClient.get(a)).status).toBe(500)
       const error = yield* Effect.flip(HttpClient.get(a))
       expect(error).toMatchObject({ _tag: "HttpClientError", cause: { _tag: "BrokenCircuit" } })
       expect([audit, ResilientHttp.isTransient(error)]).toEqual([[0, 1], false])

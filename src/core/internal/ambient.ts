@@ -23,14 +23,34 @@ export interface Execution {
 
 /** An enclosing timeout. Once it is over it binds nothing, which frees forked work that outlives it. */
 export class Deadline {
-  readonly at: number
+  /** It only ever moves later, except that it is infinite while it is held. */
+  at: number
   readonly outer: Deadline | undefined
   over = false
+  /** Set by the timeout if its alarm rang while the deadline was held. */
+  onResumed: (() => void) | undefined = undefined
+  private left = NaN
 
   constructor(at: number, outer: Deadline | undefined) {
     while (outer?.over) outer = outer.outer
     this.at = at
     this.outer = outer
+  }
+
+  /** Stops the countdown, for a wait that the timeout does not cover. */
+  hold(time: number): void {
+    if (this.at === Infinity) return
+    this.left = this.at - time
+    this.at = Infinity
+  }
+
+  resume(time: number): void {
+    if (Number.isNaN(this.left)) return
+    const { onResumed } = this
+    this.at = time + this.left
+    this.left = NaN
+    this.onResumed = undefined
+    if (!this.over) onResumed?.()
   }
 }
 

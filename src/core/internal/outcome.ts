@@ -1,5 +1,6 @@
 /** Which outcomes a strategy acts on. */
 import type * as Cause from "effect/Cause"
+import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import * as Predicate from "effect/Predicate"
@@ -62,3 +63,9 @@ export const discarded = (
   discard === undefined || exit._tag === "Failure"
     ? Effect.void
     : shielded("discard", source, () => discard(exit.value))
+
+/** The `retryAfter` of an error, in milliseconds. */
+export const retryAfterOf = (error: unknown): number =>
+  Predicate.hasProperty(error, "retryAfter") && Duration.isDuration(error.retryAfter)
+    ? Duration.toMillis(error.retryAfter)
+    : 0

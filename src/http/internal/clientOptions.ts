@@ -9,8 +9,15 @@ import type * as Budget from "../../strategies/Budget.ts"
 import type * as Bulkhead from "../../strategies/Bulkhead.ts"
 import type * as CircuitBreaker from "../../strategies/CircuitBreaker.ts"
 import type * as Hedging from "../../strategies/Hedging.ts"
+import type * as RateLimiter from "../../strategies/RateLimiter.ts"
 import type * as Retry from "../../strategies/Retry.ts"
 import type * as Pacing from "../Pacing.ts"
+
+/**
+ * The defaults for a way of using the client. `"interactive"`: an answer or a rejection within 30 s. `"batch"`: calls wait
+ * for quota, for a place and for an open circuit, up to 2 hours. `"sdk"`: no timeout and no retry, since the SDK has its own.
+ */
+export type Preset = "interactive" | "batch" | "sdk"
 
 /** What the standard pipeline can fail with. */
 export type Rejection =
@@ -74,6 +81,8 @@ interface CommonOptions<R> {
 
 /** `false` switches a part off. A strategy in place of a part's options is used as it is. */
 export interface Options<E = never, R = never> extends CommonOptions<R> {
+  /** Default `"interactive"`. Any option given beside it wins. */
+  readonly preset?: Preset | undefined
   /** Names the pipeline in errors and telemetry. Default `"http"`. */
   readonly name?: string | undefined
   /** One for each origin. */
@@ -83,9 +92,11 @@ export interface Options<E = never, R = never> extends CommonOptions<R> {
     | false
     | undefined
   readonly pacing?: Pacing.Options<R> | HttpStrategy<E, R> | false | undefined
+  /** Off by default. A quota that you know of; each attempt is charged. A strategy is given the `key`. */
+  readonly rateLimiter?: RateLimiter.Options<E, R> | HttpStrategy<E, R> | false | undefined
   /** Caps retries and hedges, for each origin. */
   readonly budget?: Budget.Options | false | undefined
-  /** Default 1000 calls at once, and no queue. */
+  /** The attempts in flight. Default 1000, and no queue. */
   readonly concurrency?: Bulkhead.Options<E, R> | HttpStrategy<E, R> | false | undefined
   /** Stands in for the standard pipeline. Of its parts, only those that are given too still run, around this. */
   readonly pipeline?: HttpStrategy<E, R> | Effect.Effect<HttpStrategy<E, R>, never, R> | undefined
@@ -95,6 +106,7 @@ export interface Options<E = never, R = never> extends CommonOptions<R> {
 export interface RequestOptions extends CommonOptions<never>, Omit<CallOptions, "key"> {
   readonly circuitBreaker?: HttpStrategy | false | undefined
   readonly pacing?: HttpStrategy | false | undefined
+  readonly rateLimiter?: HttpStrategy | false | undefined
   readonly budget?: false | undefined
   readonly concurrency?: HttpStrategy | false | undefined
   readonly pipeline?: HttpStrategy | undefined

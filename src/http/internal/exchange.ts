@@ -2,56 +2,44 @@
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
-import type * as HttpBody from "effect/http/HttpBody"
+import * as Fiber from "effect/Fiber"
 import { HttpClientError, TransportError } from "effect/http/HttpClientError"
 import type { HttpClientRequest } from "effect/http/HttpClientRequest"
 import type { HttpClientResponse } from "effect/http/HttpClientResponse"
-import * as Predicate from "effect/Predicate"
-import * as Stream from "effect/Stream"
-import type { AnyEffect } from "../../core/internal/ambient.ts"
+import type { AnyEffect, Deadline } from "../../core/internal/ambient.ts"
 import { failureOf } from "../../core/internal/outcome.ts"
-import { outcomeOf, responseIn, wasTurnedAway } from "./replies.ts"
-import type { Target } from "./routes.ts"
+import type { Spending } from "../../strategies/internal/budget.ts"
+import { outcomeOf, responseIn, wasNeverSent, wasTurnedAway } from "./replies.ts"
+import type { Target } from "./requests.ts"
+import { detached, notesOn, release } from "./responses.ts"
 
 export type Send = (request: HttpClientRequest) => Effect.Effect<HttpClientResponse, unknown>
 
 type Ended = Exit.Exit<unknown, unknown>
 
-const idempotentMethods = ["GET", "HEAD", "OPTIONS", "TRACE", "PUT", "DELETE", "QUERY"]
-
-export const isIdempotent = ({ headers, method }: HttpClientRequest): boolean =>
-  idempotentMethods.includes(method.toUpperCase()) || Boolean(headers["idempotency-key"]?.trim())
-
-const reusable = ["ArrayBuffer", "Blob", "File", "FormData", "URLSearchParams"].map((tag) => `[object ${tag}]`)
-
-/** A raw body of a kind that is not known to be reusable is taken for a stream. */
-export const isReplayable = (body: HttpBody.HttpBody): boolean => {
-  if (body._tag !== "Raw") return body._tag !== "Stream"
-  const raw = body.body
-  return !Predicate.isObjectKeyword(raw) || ArrayBuffer.isView(raw) || reusable.includes({}.toString.call(raw))
+interface Attempt {
+  readonly target: Target
+  exit: Ended | undefined
+  /** For an attempt that must know how this one ended. */
+  ended: Deferred.Deferred<void> | undefined
 }
-
-const released = new WeakSet<HttpClientResponse>()
-
-/** Opening the stream and closing it frees the connection. Nobody waits for that, since closing a cloned body can hang. */
-export const release = (response: HttpClientResponse): Effect.Effect<void> =>
-  Effect.withFiber(({ context }) => {
-    if (released.has(response)) return Effect.void
-    released.add(response)
-    Effect.runForkWith(context)(Effect.exit(Effect.scoped(Effect.suspend(() => Stream.toPull(response.stream)))))
-    return Effect.void
-  })
-
-/** The error that a response came in, as with `filterStatusOk`. Inside the pipeline every response is a value. */
-const wrappers = new WeakMap<object, Ended>()
 
 export class Exchange {
   /** Whether the request may be sent again whatever became of it. */
   readonly repeatable: boolean
+  /** The budget of its origin. */
+  budget: Spending | undefined = undefined
+  /** That of the total timeout. */
+  deadline: Deadline | undefined = undefined
+  inFlight = 0
+  /** Waiting for quota has been given up, and a retry must not start it again. */
+  hopeless = false
   private readonly replayable: boolean
   private readonly send: Send
-  private readonly responses: Array<HttpClientResponse> = []
-  private latest: { readonly target: Target; readonly ended: Deferred.Deferred<Ended>; exit?: Ended } | undefined
+  private responses: Array<HttpClientResponse> = []
+  private latest: Attempt | undefined = undefined
+  /** The last outcome, in case the attempt after it is refused before it is sent. */
+  private aside: Fiber.Fiber<Ended> | undefined = undefined
   private over = false
 
   constructor(send: Send, idempotent: boolean, replayable: boolean) {
@@ -69,17 +57,20 @@ export class Exchange {
 
   /** Holds also against a user's own pipeline: an attempt that is not safe gets the outcome of the one before it. */
   attempt(target: Target): AnyEffect {
-    let mine: Exchange["latest"]
+    let mine: Attempt | undefined
     const sent = Effect.suspend((): AnyEffect => {
       if (!this.maySend) return this.withheld(target)
-      mine = this.latest = { target, ended: Deferred.makeUnsafe() }
+      this.dropAside()
+      mine = this.latest = { target, exit: undefined, ended: undefined }
+      this.inFlight++
       return this.send(target.request)
     })
     const tracked = Effect.onExitPrimitive(sent, (exit) => {
       if (mine === undefined) return undefined
+      this.inFlight--
       mine.exit = exit
       const late = this.keep(exit)
-      Deferred.doneUnsafe(mine.ended, Effect.succeed(exit))
+      if (mine.ended !== undefined) Deferred.doneUnsafe(mine.ended, Effect.void)
       return late
     })
     return Effect.catchCause(tracked, (cause) => {
@@ -88,36 +79,61 @@ export class Exchange {
     })
   }
 
+  /** For an outcome that is to be followed by another attempt. */
+  setAside(exit: Ended): Effect.Effect<void> {
+    return Effect.withFiber(({ context }) => {
+      if (this.over || wasNeverSent(outcomeOf(exit))) return Effect.void
+      this.dropAside()
+      this.aside = Effect.runForkWith(context)(detached(exit))
+      return Effect.void
+    })
+  }
+
   /** Runs the whole call, and releases every response but the one that the caller gets. */
   around(call: AnyEffect): AnyEffect {
-    const restored = Effect.flatMap(
-      call,
-      (value) => (Predicate.isObject(value) && wrappers.get(value)) || Effect.succeed(value)
-    )
-    return Effect.onExitPrimitive(restored, (exit) => {
+    const restored = (value: unknown): AnyEffect => {
+      const response = responseIn(value)
+      return (response && notesOn(response).wrapper) ?? Effect.succeed(value)
+    }
+    const answered = Effect.matchCauseEffect(call, {
+      onSuccess: restored,
+      onFailure: (cause) =>
+        this.aside !== undefined && wasNeverSent(failureOf(cause)?.error)
+          ? Effect.flatMap(Effect.flatten(Fiber.join(this.aside)), restored)
+          : Effect.failCause(cause)
+    })
+    return Effect.onExitPrimitive(answered, (exit) => {
       this.over = true
+      this.dropAside()
       const returned = responseIn(outcomeOf(exit))
       const others = this.responses.filter((response) => response !== returned)
       return others.length === 0 ? undefined : Effect.forEach(others, release, { discard: true })
     })
   }
 
+  private dropAside(): void {
+    this.aside?.interruptUnsafe()
+    this.aside = undefined
+  }
+
   private keep(exit: Ended): Effect.Effect<void> | undefined {
     const response = responseIn(outcomeOf(exit))
     if (response === undefined) return undefined
-    if (exit._tag === "Failure") wrappers.set(response, exit)
-    else wrappers.delete(response)
+    notesOn(response).wrapper = exit._tag === "Failure" ? exit : undefined
     if (this.over) return release(response)
     // Endless retries must not pile up what they have discarded.
-    this.responses.splice(0, Infinity, ...this.responses.filter((kept) => !released.has(kept)), response)
+    this.responses = [...this.responses.filter((kept) => !notesOn(kept).released), response]
     return undefined
   }
 
   private withheld(target: Target): AnyEffect {
-    const { ended, exit } = this.latest!
-    if (exit === undefined) return Effect.flatMap(Deferred.await(ended), () => this.attempt(target))
+    const latest = this.latest!
+    const { exit } = latest
+    if (exit === undefined) {
+      return Effect.flatMap(Deferred.await((latest.ended ??= Deferred.makeUnsafe())), () => this.attempt(target))
+    }
     const response = responseIn(outcomeOf(exit))
-    const usable = response === undefined ? outcomeOf(exit) !== undefined : !released.has(response)
+    const usable = response === undefined ? outcomeOf(exit) !== undefined : !notesOn(response).released
     if (usable) return exit
     const description = "the request may have been acted on, and is not safe to send again"
     return Effect.fail(new HttpClientError({ reason: new TransportError({ request: target.request, description }) }))

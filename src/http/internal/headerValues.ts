@@ -11,7 +11,7 @@ export type HeadersInput =
 export type Fields = ReadonlyMap<string, string>
 
 const longestField = 8192
-const relevant = /limit|retry-after|^date$|^age$/
+const relevant = /limit|retry|^date$|^age$/
 
 export const fieldsOf = (headers: HeadersInput): Fields => {
   const fields = new Map<string, string>()

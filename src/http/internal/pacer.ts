@@ -15,7 +15,7 @@ import type { QueueSettings } from "../../strategies/internal/queueOptions.ts"
 import type { SharedPause } from "../../strategies/internal/store.ts"
 import { type Ending, Ledger, type Ticket } from "./ledger.ts"
 import type { Limits, Stated } from "./quotaHeaders.ts"
-import { isTransientReply, limitsOf, outcomeOf, replyIn, wasNeverSent } from "./replies.ts"
+import { isQuotaRefusal, isServerFault, limitsOf, outcomeOf, replyIn, wasNeverSent } from "./replies.ts"
 
 export interface PacerSettings extends QueueSettings {
   readonly lowQuota: number
@@ -32,7 +32,8 @@ const endingOf = (exit: Exit.Exit<unknown, unknown>, wallTime: number): Ending =
   if (reply === undefined) return { limits: silence, verdict: wasNeverSent(outcome) ? "unsent" : "unsure" }
   const limits = limitsOf(reply, wallTime)
   // On a 202 or a redirect, `Retry-After` is about that one resource.
-  if (!isTransientReply(reply)) return { limits: { ...limits, retryAfter: undefined }, verdict: "served" }
+  if (!isQuotaRefusal(reply) && !isServerFault(reply))
+    return { limits: { ...limits, retryAfter: undefined }, verdict: "served" }
   return { limits, verdict: reply.status >= 500 ? "unsure" : "refused" }
 }
 

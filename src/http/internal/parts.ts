@@ -1,10 +1,12 @@
 /** Turns options into the parts of the pipeline, and checks them all before the first request. */
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import type { HttpClientRequest } from "effect/http/HttpClientRequest"
 import * as Predicate from "effect/Predicate"
 import { priorities } from "../../core/internal/ambient.ts"
 import { coreOf, isStrategy } from "../../core/internal/core.ts"
 import { describe, type Description } from "../../core/internal/describe.ts"
+import { toStrategy } from "../../core/internal/facade.ts"
 import * as Options from "../../core/internal/options.ts"
 import { build } from "../../core/internal/pipeline.ts"
 import type { Any } from "../../core/Strategy.ts"
@@ -13,20 +15,31 @@ import * as CircuitBreaker from "../../strategies/CircuitBreaker.ts"
 import { circuitSchema, resolveCircuit } from "../../strategies/internal/circuitOptions.ts"
 import { addressOf } from "../../strategies/internal/store.ts"
 import * as Keyed from "../../strategies/Keyed.ts"
+import * as RateLimiter from "../../strategies/RateLimiter.ts"
 import * as Timeout from "../../strategies/Timeout.ts"
 import * as Pacing from "../Pacing.ts"
 import type { Options as ClientOptions, RequestOptions } from "./clientOptions.ts"
-import { budgets, checkedHedging, checkedRetry, type HedgingPart, type RetryPart } from "./repeats.ts"
+import { Patience } from "./patience.ts"
+import { presets } from "./presets.ts"
+import { budgets, type HedgingPart, hedgingPart, retryPart } from "./repeats.ts"
 import { isFault, replyIn } from "./replies.ts"
+import type { Target } from "./requests.ts"
 
-type Stateful = "circuitBreaker" | "pacing" | "budget" | "concurrency" | "pipeline"
-type Strategies = { readonly [Name in Stateful | "attemptTimeout" | "totalTimeout"]?: Any | false | undefined }
+type Stateful = "circuitBreaker" | "pacing" | "rateLimiter" | "budget" | "concurrency" | "pipeline"
+type Stateless = "attemptTimeout" | "totalTimeout" | "retry"
+type Strategies = { readonly [Name in Stateful | Stateless | "patience" | "backlog"]?: Any | false | undefined }
 
 /** A part that is absent or `false` is off. */
-export interface Parts extends Strategies, Omit<RequestOptions, keyof Strategies | "retry" | "hedging"> {
-  readonly retry?: RetryPart | false | undefined
+export interface Parts extends Strategies, Omit<RequestOptions, keyof Strategies | "hedging"> {
   readonly hedging?: HedgingPart | false | undefined
+  /** Whether `totalTimeout` is the request's and not the client's. */
+  readonly hasOwnDeadline?: boolean
 }
+
+export const valueFor = <T extends string | boolean>(
+  option: T | undefined | ((request: HttpClientRequest) => T | undefined),
+  { request }: Target
+): T | undefined => (typeof option === "function" ? option(request) : option)
 
 const isOff = (value: unknown): boolean => value === false
 const either = (expected: string, ...tests: ReadonlyArray<(value: unknown) => boolean>): Options.Leaf =>
@@ -50,9 +63,11 @@ const common = {
 
 export const clientFields: Record<keyof ClientOptions, Options.Leaf> = {
   name: Options.text,
+  preset: Options.choice(...Object.keys(presets)),
   ...common,
   circuitBreaker: optionsOrStrategy,
   pacing: optionsOrStrategy,
+  rateLimiter: optionsOrStrategy,
   budget: options,
   concurrency: optionsOrStrategy,
   pipeline: either("a Strategy or an Effect of one", isStrategy, Effect.isEffect)
@@ -62,6 +77,7 @@ const requestSchema = Options.struct({
   ...common,
   circuitBreaker: readyMade,
   pacing: readyMade,
+  rateLimiter: readyMade,
   budget: either("false", isOff),
   concurrency: readyMade,
   pipeline: either("a Strategy", isStrategy),
@@ -76,11 +92,16 @@ export type Given = ClientOptions<unknown, unknown>
 const timeoutOf = (name: string, duration: Duration.Input | false): Any | false =>
   duration !== false && Timeout.make({ name, duration })
 
-const statelessParts = ({ attemptTimeout, hedging, retry, totalTimeout }: Given): Parts => ({
+const statelessParts = ({
+  attemptTimeout,
+  hedging,
+  retry,
+  totalTimeout
+}: Pick<Given, Stateless | "hedging">): Parts => ({
   ...(attemptTimeout === undefined ? {} : { attemptTimeout: timeoutOf("attemptTimeout", attemptTimeout) }),
   ...(totalTimeout === undefined ? {} : { totalTimeout: timeoutOf("totalTimeout", totalTimeout) }),
-  ...(retry === undefined ? {} : { retry: retry && checkedRetry(retry) }),
-  ...(hedging === undefined ? {} : { hedging: hedging && checkedHedging(hedging) })
+  ...(retry === undefined ? {} : { retry: retry && retryPart(retry) }),
+  ...(hedging === undefined ? {} : { hedging: hedging && hedgingPart(hedging) })
 })
 
 const breakers = (given: Exclude<Given["circuitBreaker"], Any | false | undefined>): Effect.Effect<Any> =>
@@ -96,12 +117,28 @@ const breakers = (given: Exclude<Given["circuitBreaker"], Any | false | undefine
     })
   })
 
+/** The options that were given, over those of the preset. */
+const over = <O extends object>(defaults: object | false | undefined, given: O): O => ({
+  ...(defaults || undefined),
+  ...(Object.fromEntries(Object.entries(given).filter(([, value]) => value !== undefined)) as O)
+})
+
 const stateful = <O extends object>(
   given: O | Any | false,
+  defaults: object | false | undefined,
   make: (options: O) => Effect.Effect<Any>
 ): Effect.Effect<Any | false> => {
   if (given === false) return Effect.succeed(false)
-  return isStrategy(given) ? Effect.succeed<Any>(given) : make(given)
+  return isStrategy(given) ? Effect.succeed<Any>(given) : make(over(defaults, given))
+}
+
+/**
+ * A queue that the user gives `concurrency` also holds back each key's calls before their total timeout starts. Without
+ * that, a long queue would move on to pacing at once, which rejects the calls that it cannot serve within that timeout.
+ */
+const backlogs = (given: Given["concurrency"]): Effect.Effect<Any | false> => {
+  if (!given || isStrategy(given) || !(given.queueLimit ?? given.maxWait)) return Effect.succeed(false)
+  return Keyed.make(() => Bulkhead.make({ ...given, store: undefined }), { name: "backlog" })
 }
 
 const cachesByKey = ({ kind, options, strategies = [] }: Description): boolean =>
@@ -117,35 +154,42 @@ const checkKey = ({ key, pipeline }: Parts): void => {
 export const requestParts = (owner: string, requestOptions: RequestOptions): Parts => {
   const given = Options.validate<RequestOptions>(owner, requestSchema, requestOptions)
   const { attemptTimeout, hedging, retry, totalTimeout, ...rest } = given
-  return { ...rest, ...statelessParts({ attemptTimeout, hedging, retry, totalTimeout }) }
+  const ownDeadline = totalTimeout === undefined ? {} : { hasOwnDeadline: true }
+  return { ...rest, ...statelessParts({ attemptTimeout, hedging, retry, totalTimeout }), ...ownDeadline }
 }
 
 /** Builds a client's state. The result gives the parts for a request, from that request's own. */
-export const clientParts = (given: Given): Effect.Effect<(own?: Parts) => Parts, unknown> =>
+export const clientParts = (given: Given): Effect.Effect<(own: Parts) => Parts, unknown> =>
   Effect.gen(function* () {
+    const preset = presets[given.preset ?? "interactive"]
     const standard = {
-      ...statelessParts({ attemptTimeout: 10_000, retry: {}, totalTimeout: 30_000 }),
-      circuitBreaker: yield* stateful(given.circuitBreaker ?? {}, breakers),
-      pacing: yield* stateful(given.pacing ?? {}, Pacing.make),
-      concurrency: yield* stateful(given.concurrency ?? {}, Bulkhead.make)
+      ...statelessParts(preset),
+      circuitBreaker: yield* stateful(given.circuitBreaker ?? {}, preset.circuitBreaker, breakers),
+      pacing: yield* stateful(given.pacing ?? {}, preset.pacing, Pacing.make),
+      concurrency: yield* stateful(given.concurrency ?? {}, preset.concurrency, Bulkhead.make),
+      patience:
+        given.preset === "batch" && (yield* Keyed.make(() => toStrategy<Any>(new Patience()), { name: "batch" }))
     }
     const chosen: Parts = {
-      ...statelessParts(given),
+      ...statelessParts({ ...given, retry: given.retry && over(preset.retry, given.retry) }),
       circuitBreaker: given.circuitBreaker && standard.circuitBreaker,
       pacing: given.pacing && standard.pacing,
+      rateLimiter: yield* stateful<RateLimiter.Options<unknown, unknown>>(
+        given.rateLimiter ?? false,
+        preset.rateLimiter,
+        RateLimiter.make
+      ),
       concurrency: given.concurrency && standard.concurrency,
-      budget: yield* stateful(given.budget ?? {}, budgets),
+      backlog: yield* backlogs(given.concurrency),
+      budget: yield* stateful(given.budget ?? {}, preset.budget, budgets),
       pipeline: given.pipeline && (yield* build("ResilientHttp", "pipeline", given.pipeline)),
       key: given.key,
       idempotent: given.idempotent,
       replayableStream: given.replayableStream
     }
-    const resolve = (own: Parts): Parts => {
-      const asked = Object.entries({ ...chosen, ...own }).filter(([, part]) => part !== undefined)
-      const parts: Parts = Object.fromEntries(asked)
+    return (own) => {
+      const parts = over<Parts>({}, { ...chosen, ...own, ...(own.concurrency === undefined ? {} : { backlog: false }) })
       checkKey(parts)
       return parts.pipeline ? parts : { ...standard, ...(parts.hedging ? { retry: false } : {}), ...parts }
     }
-    const usual = resolve({})
-    return (own) => (own === undefined ? usual : resolve(own))
   })

@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import * as HttpServerResponse from "effect/http/HttpServerResponse"
 import * as ProblemDetails from "effect/http/ProblemDetails"
 import type * as Errors from "../../core/Errors.ts"
-import { matches } from "../../core/internal/outcome.ts"
+import { matches, retryAfterOf } from "../../core/internal/outcome.ts"
 import { localRejections } from "../../strategies/internal/verdict.ts"
 import { type Policy, printable, wholeSeconds } from "./policies.ts"
 
@@ -53,4 +53,18 @@ export const refusalFor = (
     const tightest = own.filter(({ available }) => available === least).map(({ name }) => name)
     return problem(quotaExceeded, tightest.length > 0 ? tightest : [printable(strategy)], error.retryAfter)
   })
+}
+
+/** For an SDK, whose own errors and retries go by the response. SDKs look for the text in `message` or in `error`. */
+export const responseFor = (error: Rejection): Response => {
+  const { _tag, message } = error
+  const kind = _tag === "RateLimiterRejected" ? quotaExceeded : reducedCapacity
+  const violated = [printable(error.source.strategy)]
+  const body = { ...kind, detail: message, "violated-policies": violated, message, error: { type: _tag, message } }
+  const headers = {
+    "content-type": "application/problem+json",
+    "retry-after": String(Math.max(1, Math.ceil(retryAfterOf(error) / 1000))),
+    "resilience-rejected": _tag
+  }
+  return new Response(JSON.stringify(body), { status: kind.status, headers })
 }

@@ -1,14 +1,16 @@
 /** What a response or an error means for the next request. */
 import type * as Exit from "effect/Exit"
 import * as HttpClientError from "effect/http/HttpClientError"
+import * as HttpClientRequest from "effect/http/HttpClientRequest"
 import * as HttpClientResponse from "effect/http/HttpClientResponse"
 import * as Option from "effect/Option"
 import * as Predicate from "effect/Predicate"
 import { failureOf, matches, tagOf } from "../../core/internal/outcome.ts"
 import { localRejections } from "../../strategies/internal/verdict.ts"
+import { areRefused, broken, knownNature, mistaken, type Nature, natureOfThrown } from "./failures.ts"
 import { fieldsOf, type HeadersInput } from "./headerValues.ts"
 import { type Limits, limitsIn } from "./quotaHeaders.ts"
-import type { Target } from "./routes.ts"
+import { isReplayable, type Target } from "./requests.ts"
 
 /** Any client's response. */
 export interface Reply {
@@ -39,50 +41,64 @@ export const responseIn = (outcome: unknown): HttpClientResponse.HttpClientRespo
 
 export const limitsOf = (reply: Reply, wallTime: number): Limits => limitsIn(fieldsOf(reply.headers), wallTime)
 
-const isQuotaRefusal = (reply: Reply): boolean => {
+export const isQuotaRefusal = (reply: Reply): boolean => {
   if (reply.status !== 403) return reply.status === 429
   // Only the presence of the figures matters, so any time will do.
   const { quotas, retryAfter } = limitsOf(reply, 0)
   return retryAfter !== undefined || quotas.some(({ remaining }) => remaining < 1)
 }
 
-const isServerFault = ({ status }: Reply): boolean =>
+export const isServerFault = ({ status }: Reply): boolean =>
   status === 408 || (status >= 500 && status < 600 && status !== 501)
 
-export const isTransientReply = (reply: Reply): boolean => isServerFault(reply) || isQuotaRefusal(reply)
+/** What OpenAI, Anthropic and Stripe say of repeating a request that failed. */
+const adviceIn = ({ headers, status }: Reply): boolean | undefined => {
+  if (status < 400) return undefined
+  const fields = fieldsOf(headers)
+  const advice = (fields.get("x-should-retry") ?? fields.get("stripe-should-retry"))?.toLowerCase()
+  return advice === "true" || advice === "false" ? advice === "true" : undefined
+}
 
 export const wasNeverSent = (error: unknown): boolean => matches(localRejections, error)
 
-const isTransportError = (error: unknown): error is HttpClientError.HttpClientError =>
-  HttpClientError.isHttpClientError(error) &&
-  error.reason._tag === "TransportError" &&
-  !wasNeverSent(error.reason.cause)
-
-/** Whether the outcome speaks against the health of the server. A refusal for quota does not. */
-export const isFault = (outcome: unknown): boolean => {
-  const reply = replyIn(outcome)
-  return reply === undefined ? isTransportError(outcome) || tagOf(outcome) === "TimeoutRejected" : isServerFault(reply)
+const natureOfReply = (reply: Reply): Nature => {
+  const advice = adviceIn(reply)
+  const refused = isQuotaRefusal(reply)
+  const unhealthy = isServerFault(reply)
+  return { transient: advice ?? (refused || unhealthy), acted: !refused && advice !== true, unhealthy }
 }
 
-export const isTransient = (outcome: unknown): boolean => {
-  const reply = replyIn(outcome)
-  return reply === undefined ? isFault(outcome) : isTransientReply(reply)
+const natureOfTransport = ({ cause, request }: HttpClientError.TransportError): Nature | undefined => {
+  if (wasNeverSent(cause)) return undefined
+  const url = Option.getOrUndefined(HttpClientRequest.toUrl(request))
+  const known = knownNature(cause, url)
+  if (known !== undefined) return known
+  const { body, headers, method } = request
+  const sample = { method, headers, body: body._tag === "Empty" ? null : "" }
+  if (cause instanceof TypeError && url !== undefined && areRefused(url, sample)) return mistaken
+  // The caller's own stream may be what failed.
+  return isReplayable(body) ? broken : { ...broken, unhealthy: false }
 }
+
+/** The one classification. `undefined` for what is neither a response nor a failure to get one. */
+export const natureOf = (outcome: unknown): Nature | undefined => {
+  const reply = replyIn(outcome)
+  if (reply !== undefined) return natureOfReply(reply)
+  if (HttpClientError.isHttpClientError(outcome)) {
+    return outcome.reason._tag === "TransportError" ? natureOfTransport(outcome.reason) : undefined
+  }
+  const tag = tagOf(outcome)
+  return tag === undefined ? natureOfThrown(outcome) : tag === "TimeoutRejected" ? broken : undefined
+}
+
+export const isFault = (outcome: unknown): boolean => natureOf(outcome)?.unhealthy ?? false
+
+export const isTransient = (outcome: unknown): boolean => natureOf(outcome)?.transient ?? false
 
 /** How long a response asks to be left alone: its `Retry-After`, or else until its spent quotas are reset. */
 export const waitAskedBy = (reply: Reply, wallTime: number): number => {
   const { quotas, retryAfter } = limitsOf(reply, wallTime)
   return retryAfter ?? Math.max(0, ...quotas.map(({ remaining, reset = 0 }) => (remaining < 1 ? reset : 0)))
-}
-
-const deepestCause = 5
-
-const isRefusedAt = (port: number, error: unknown, depth: number): boolean => {
-  if (!Predicate.isObject(error) || depth > deepestCause) return false
-  const { cause, code, errors, port: refused = port } = error
-  // One error for each address of the host.
-  if (Array.isArray(errors)) return errors.length > 0 && errors.every((each) => isRefusedAt(port, each, depth + 1))
-  return code === "ECONNREFUSED" ? refused === port : isRefusedAt(port, cause, depth + 1)
 }
 
 /** A write is often answered with a redirect to its own URL. `fetch` then says so, and Effect shows another method. */
@@ -91,16 +107,14 @@ const wasRedirected = (response: HttpClientResponse.HttpClientResponse, { reques
   response.request.method !== request.method ||
   Option.exists(HttpClientResponse.toWeb(response), ({ redirected }) => redirected)
 
-/**
- * Whether the server surely did not act on the request: a 429, or a refused connection. Not so after a redirect, which
- * may have been the answer to a write.
- */
+/** Whether the server surely did not act on the request. Not so after a redirect, which may have answered a write. */
 export const wasTurnedAway = (outcome: unknown, target: Target): boolean => {
-  if (isTransportError(outcome)) {
-    const { port, protocol } = target.url
-    const refused = isRefusedAt(Number(port || (protocol === "https:" ? 443 : 80)), outcome.reason.cause, 0)
-    return refused && outcome.request.method === target.request.method
-  }
+  if (natureOf(outcome)?.acted ?? true) return false
   const response = responseIn(outcome)
-  return response?.status === 429 && !wasRedirected(response, target)
+  if (response !== undefined) return !wasRedirected(response, target)
+  return (
+    HttpClientError.isHttpClientError(outcome) &&
+    outcome.request.method === target.request.method &&
+    knownNature(outcome.reason.cause, target.url)?.acted === false
+  )
 }

@@ -2,11 +2,7 @@
 import * as HttpClientRequest from "effect/http/HttpClientRequest"
 import * as Predicate from "effect/Predicate"
 import * as Options from "../../core/internal/options.ts"
-
-export interface Target {
-  readonly request: HttpClientRequest.HttpClientRequest
-  readonly url: URL
-}
+import type { Target } from "./requests.ts"
 
 /** With no weights, the order is the list's. */
 export type Alternatives = ReadonlyArray<{ readonly origin: URL; readonly weight: number | undefined }>

@@ -4,6 +4,14 @@ import type { Source } from "../../core/Errors.ts"
 import { type Call, derive } from "../../core/internal/call.ts"
 import type { Readings } from "../../core/internal/observer.ts"
 import * as Options from "../../core/internal/options.ts"
+import {
+  discarded,
+  type DiscardOptions,
+  handledOutcome,
+  type HandleOptions,
+  retryAfterOf
+} from "../../core/internal/outcome.ts"
+import type { Repeats } from "../../core/internal/repeats.ts"
 import { tell } from "../../core/internal/report.ts"
 import { now } from "../../core/internal/time.ts"
 
@@ -101,3 +109,14 @@ export const accountOf = (budget: HasAccount | undefined): Account | undefined =
 
 export const spendingOf = (budget: HasAccount | undefined): Spending | undefined =>
   budget && new Spending(accountOf(budget)!)
+
+/** Repeats as the options say. */
+export const repeatsBy = (
+  options: HandleOptions<unknown, unknown> & DiscardOptions<unknown, unknown>,
+  budget: Spending | undefined
+): Repeats => ({
+  handled: (_, exit) => handledOutcome(options, exit),
+  pay: (call, source) => budget?.pay(call, source) ?? true,
+  discard: (_, source, exit) => discarded(options, source, exit),
+  waitAskedBy: (_, outcome) => (outcome._tag === "Failure" ? retryAfterOf(outcome.failure) : 0)
+})

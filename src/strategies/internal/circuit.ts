@@ -133,10 +133,13 @@ export class Circuit implements CircuitControl {
     return whenDone(admitted, () => free?.())
   }
 
-  /** Runs the call and counts its outcome. An interruption counts for nothing, so it may skip that. */
+  /** Runs the call and counts its outcome. The counting cannot be interrupted, but the wait for a hook can. */
   protected judged(call: Call, source: Source, next: Step, phase: Phase, probe: Probe | undefined): AnyEffect {
     const start = this.options.slowCall === undefined ? Infinity : now(call.clock)
-    return Effect.onExitPrimitive(next(call), (exit) => this.settle(call, source, phase, probe, start, exit), true)
+    let announced: Announced
+    const counted = whenDone(next(call), (exit) => (announced = this.settle(call, source, phase, probe, start, exit)))
+    const mayWait = probe !== undefined || this.options.onOpened !== undefined
+    return mayWait ? Effect.onExitPrimitive(counted, () => announced, true) : counted
   }
 
   private settle(

@@ -6,6 +6,7 @@ import { setAlarm } from "../../core/internal/alarm.ts"
 import type { AnyEffect } from "../../core/internal/ambient.ts"
 import type { Call } from "../../core/internal/call.ts"
 import { onEnd } from "../../core/internal/fibers.ts"
+import type { Outcome } from "../../core/internal/outcome.ts"
 import { now } from "../../core/internal/time.ts"
 
 type AnyExit = Exit.Exit<unknown, unknown>
@@ -15,8 +16,8 @@ export interface Rules {
   attempt(attempt: number): AnyEffect
   /** From the start of the attempt before it. */
   delayBefore(hedge: number): number
-  mayHedge(): boolean
-  isHandled(exit: AnyExit): boolean
+  mayHedge(after: Outcome | undefined): boolean
+  handled(exit: AnyExit): Outcome | undefined
   discard(exit: AnyExit): Effect.Effect<void>
 }
 
@@ -65,8 +66,8 @@ export class Race {
     })
   }
 
-  private hedge(): void {
-    if (this.fibers.length <= this.rules.maxHedges && this.rules.mayHedge()) this.start()
+  private hedge(after?: Outcome): void {
+    if (this.fibers.length <= this.rules.maxHedges && this.rules.mayHedge(after)) this.start()
     else this.nextHedgeAt = Infinity
   }
 
@@ -74,10 +75,10 @@ export class Race {
     const fiber = this.ended.shift()
     if (fiber === undefined) return this.running === 0 ? this.win(this.fibers[0]!) : this.waitOrHedge()
     this.running--
-    const exit = fiber.pollUnsafe()!
-    if (!this.rules.isHandled(exit)) return this.win(fiber)
+    const outcome = this.rules.handled(fiber.pollUnsafe()!)
+    if (outcome === undefined) return this.win(fiber)
     // Another attempt that has ended may be the winner. If not, it starts the next one itself.
-    if (this.ended.length === 0) this.hedge()
+    if (this.ended.length === 0) this.hedge(outcome)
     // The primary's outcome is kept, in case no attempt does better.
     const released = fiber === this.fibers[0] ? Effect.void : Effect.uninterruptible(this.release(fiber))
     return Effect.flatMap(released, () => this.decide())

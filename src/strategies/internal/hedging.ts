@@ -8,12 +8,12 @@ import { atAttempt, type Call, type Step, whenDone } from "../../core/internal/c
 import { type Core, sourceOf } from "../../core/internal/core.ts"
 import type { Readings } from "../../core/internal/observer.ts"
 import * as Options from "../../core/internal/options.ts"
-import { discarded, handledOutcome } from "../../core/internal/outcome.ts"
+import type { Repeats } from "../../core/internal/repeats.ts"
 import { eventOf, runHook } from "../../core/internal/report.ts"
 import { measured } from "../../core/internal/measured.ts"
 import { now } from "../../core/internal/time.ts"
 import type { Options as HedgingOptions } from "../Hedging.ts"
-import { Budgeted, budgetField, Spending, spendingOf } from "./budget.ts"
+import { Budgeted, budgetField, repeatsBy, Spending, spendingOf } from "./budget.ts"
 import { WindowAccount } from "./budgetAccount.ts"
 import { Race } from "./hedgeRace.ts"
 
@@ -46,9 +46,11 @@ export class HedgingCore extends Budgeted implements Core {
   protected readonly given: Given
   protected readonly maxHedges: number
   protected readonly delay: number | ((attempt: number) => unknown)
+  private readonly repeats: Repeats | undefined
 
-  constructor(given: Given) {
+  constructor(given: Given, repeats?: Repeats) {
     super(spendingOf(given.budget))
+    this.repeats = repeats
     this.given = given
     this.maxHedges = given.maxHedges ?? 1
     this.delay = Options.millisOr(given.delay ?? 2000)
@@ -70,7 +72,7 @@ export class HedgingCore extends Budgeted implements Core {
 
   link(next: Step, pipeline: string | undefined): Step {
     const source = sourceOf(this, pipeline)
-    const { budget, given, maxHedges } = this
+    const { maxHedges, repeats = repeatsBy(this.given, this.budget) } = this
     return (outer) => {
       const call = this.counted(outer, source)
       return new Race(call, {
@@ -82,9 +84,9 @@ export class HedgingCore extends Budgeted implements Core {
               : this.hedge(atAttempt(call, attempt), source, next)
           ),
         delayBefore: (hedge) => this.delayBefore(hedge),
-        mayHedge: () => budget?.pay(call, source) ?? true,
-        isHandled: (exit) => handledOutcome(given, exit) !== undefined,
-        discard: (exit) => discarded(given, source, exit)
+        mayHedge: (after) => repeats.pay(call, source, after),
+        handled: (exit) => repeats.handled(call, exit),
+        discard: (exit) => repeats.discard(call, source, exit)
       }).run()
     }
   }

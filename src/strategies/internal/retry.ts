@@ -1,18 +1,16 @@
 /** Retry's options, and a call's first attempt. */
-import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import * as Predicate from "effect/Predicate"
-import * as Result from "effect/Result"
 import * as Schedule from "effect/Schedule"
 import { atAttempt, type Step } from "../../core/internal/call.ts"
 import { type Core, sourceOf } from "../../core/internal/core.ts"
 import * as Options from "../../core/internal/options.ts"
-import { type Outcome, tagOf } from "../../core/internal/outcome.ts"
+import { tagOf } from "../../core/internal/outcome.ts"
+import type { Repeats } from "../../core/internal/repeats.ts"
 import { measured } from "../../core/internal/measured.ts"
 import { now } from "../../core/internal/time.ts"
 import { backoffFields, maxRetriesField, resolveBackoff } from "./backoff.ts"
-import { Budgeted, budgetField, spendingOf } from "./budget.ts"
+import { Budgeted, budgetField, repeatsBy, spendingOf } from "./budget.ts"
 import { type Given, type Rules, Run } from "./retryRun.ts"
 
 export const retrySchema: Options.Options = Options.struct({
@@ -36,29 +34,23 @@ export const retrySchema: Options.Options = Options.struct({
 const fastFailures: ReadonlyArray<string | undefined> = ["BrokenCircuit", "IsolatedCircuit", "Throttled"]
 const handleByDefault = (error: unknown): boolean => !fastFailures.includes(tagOf(error))
 
-const retryAfterOf = (outcome: Outcome): number =>
-  Result.isFailure(outcome) &&
-  Predicate.hasProperty(outcome.failure, "retryAfter") &&
-  Duration.isDuration(outcome.failure.retryAfter)
-    ? Duration.toMillis(outcome.failure.retryAfter)
-    : 0
-
 export class RetryCore extends Budgeted implements Core, Rules {
   readonly kind = "retry"
   readonly name: string
   readonly given: Given
-  readonly handling: Rules["handling"]
+  readonly repeats: Repeats
   readonly maxRetries: number
   readonly maxRetryAfter: number
   readonly maxElapsed: number
 
-  constructor(given: Given) {
+  constructor(given: Given, repeats?: Repeats) {
     super(spendingOf(given.budget))
     const clash = given.schedule && Object.keys(backoffFields).find((option) => option in given)
     if (clash) throw Options.invalid("Retry", clash, given[clash as keyof Given], "nothing, since `schedule` is given")
     this.name = given.name ?? this.kind
     this.given = given
-    this.handling = { handle: given.handle ?? handleByDefault, handleResult: given.handleResult }
+    const { discard, handle = handleByDefault, handleResult } = given
+    this.repeats = repeats ?? repeatsBy({ discard, handle, handleResult }, this.budget)
     this.maxRetries = given.maxRetries ?? (given.schedule === undefined ? 3 : Infinity)
     this.maxRetryAfter = Options.millisOf(given.maxRetryAfter ?? 60_000)
     this.maxElapsed = Options.millisOf(given.maxElapsed ?? Infinity)
@@ -76,10 +68,6 @@ export class RetryCore extends Budgeted implements Core, Rules {
       maxElapsed,
       budget: budget?.account.options
     }
-  }
-
-  waitAskedBy(outcome: Outcome): number {
-    return retryAfterOf(outcome)
   }
 
   link(next: Step, pipeline: string | undefined): Step {

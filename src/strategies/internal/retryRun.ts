@@ -10,25 +10,22 @@ import type * as Event from "../../core/Event.ts"
 import { type AnyEffect, deadlineOf, erased, executionOf, within } from "../../core/internal/ambient.ts"
 import { atAttempt, type Call, type Step } from "../../core/internal/call.ts"
 import * as Options from "../../core/internal/options.ts"
-import { discarded, handledOutcome, type Outcome } from "../../core/internal/outcome.ts"
+import type { Outcome } from "../../core/internal/outcome.ts"
+import type { Repeats } from "../../core/internal/repeats.ts"
 import { rejection, report } from "../../core/internal/report.ts"
 import { measured } from "../../core/internal/measured.ts"
 import { instant, now, sleepUntil } from "../../core/internal/time.ts"
 import type { Options as RetryOptions } from "../Retry.ts"
 import { endlessSchedule, resolveBackoff } from "./backoff.ts"
-import type { Spending } from "./budget.ts"
 
 export type Given = RetryOptions<unknown, unknown, boolean, unknown, unknown, unknown, unknown, unknown, unknown>
 
 export interface Rules {
   readonly given: Given
-  readonly handling: Pick<Given, "handle" | "handleResult">
+  readonly repeats: Repeats
   readonly maxRetries: number
   readonly maxRetryAfter: number
   readonly maxElapsed: number
-  readonly budget: Spending | undefined
-  /** The wait that an outcome asks for, in milliseconds. */
-  waitAskedBy(outcome: Outcome): number
 }
 
 type GiveUp = Event.RetryExhausted["reason"]
@@ -55,10 +52,10 @@ export class Run {
   }
 
   after(exit: Exit.Exit<unknown, unknown>): AnyEffect {
-    const { given, handling } = this.retry
+    const { repeats } = this.retry
     // Until the decision is made the result is ours to release, also if the decision is interrupted or throws.
     const decision = Effect.suspend((): Effect.Effect<number | AnyEffect, unknown> => {
-      const outcome = handledOutcome(handling, exit)
+      const outcome = repeats.handled(this.call, exit)
       if (outcome === undefined) return Effect.succeed(exit)
       return Effect.flatMap(this.delayAfter(outcome), (delay): Effect.Effect<number | AnyEffect> =>
         typeof delay === "number" ? this.announce(outcome, delay) : this.giveUp(exit, outcome, delay)
@@ -66,7 +63,7 @@ export class Run {
     })
     const released = Effect.onExitPrimitive(decision, (decided) => {
       const returned = decided._tag === "Success" && typeof decided.value !== "number"
-      return returned ? undefined : discarded(given, this.source, exit)
+      return returned ? undefined : repeats.discard(this.call, this.source, exit)
     })
     return Effect.flatMap(released, (delay) => (typeof delay === "number" ? this.again(delay) : delay))
   }
@@ -83,7 +80,7 @@ export class Run {
   private delayAfter(outcome: Outcome): Effect.Effect<number | GiveUp, unknown> {
     const { call, retry } = this
     if (call.attempt >= retry.maxRetries) return Effect.succeed("MaxRetries")
-    const retryAfter = retry.waitAskedBy(outcome)
+    const retryAfter = retry.repeats.waitAskedBy(call, outcome)
     if (retryAfter > retry.maxRetryAfter) return Effect.succeed("RetryAfterTooLong")
     const notBefore = now(call.clock) + retryAfter
     return Effect.map(this.proposedDelay(outcome), (proposed) => {
@@ -91,7 +88,7 @@ export class Run {
       const time = (this.decidedAt = now(call.clock))
       const delay = Math.max(0, proposed, notBefore - time)
       if (time + delay >= deadlineOf(call) || time + delay - this.start > retry.maxElapsed) return "OutOfTime"
-      return (retry.budget?.pay(call, this.source) ?? true) ? delay : "BudgetSpent"
+      return retry.repeats.pay(call, this.source, outcome) ? delay : "BudgetSpent"
     })
   }
 

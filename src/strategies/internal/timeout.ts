@@ -62,11 +62,18 @@ export class TimeoutCore implements Core {
       }
       const abandon = this.options.mode === "abandon"
       let expired = false
-      const alarm = setAlarm(parent.context, call.clock, start, deadline.at, () => {
+      const { context } = parent
+      const ring = (): void => {
+        if (deadline.at - alarm.at >= 1) return postpone()
         expired = deadline.over = true
         child.interruptUnsafe(parent.id)
         if (abandon) resume(this.expire(call, source, millis, undefined))
-      })
+      }
+      const postpone = (): void => {
+        if (deadline.at === Infinity) deadline.onResumed = postpone
+        else alarm = setAlarm(context, call.clock, now(call.clock), deadline.at, ring)
+      }
+      let alarm = setAlarm(context, call.clock, start, start + millis, ring)
       onEnd(child, (exit) => {
         deadline.over = true
         alarm.cancel()

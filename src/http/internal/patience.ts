@@ -1,0 +1,68 @@
+/** The part of the batch preset that waits out an open circuit or a refusal for quota, at no cost in retries. */
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import type * as Exit from "effect/Exit"
+import * as Random from "effect/Random"
+import * as Result from "effect/Result"
+import type { Source } from "../../core/Errors.ts"
+import { type AnyEffect, deadlineOf } from "../../core/internal/ambient.ts"
+import type { Call, Step } from "../../core/internal/call.ts"
+import { type Core, sourceOf } from "../../core/internal/core.ts"
+import { retryAfterOf, tagOf } from "../../core/internal/outcome.ts"
+import { tell } from "../../core/internal/report.ts"
+import { now } from "../../core/internal/time.ts"
+import { isQuotaRefusal, isTransient, outcomeOf, replyIn, waitAskedBy } from "./replies.ts"
+import { sendingOf } from "./sending.ts"
+
+/** A server that refuses everything for this long, and names no time, is not going to stop. */
+const longestRefusal = 15 * 60_000
+
+const firstPause = 200
+const longestPause = 30_000
+
+/** One for each key. */
+export class Patience implements Core {
+  readonly kind = "patience"
+  readonly name = "batch"
+  readonly options = {}
+  private servedAt = -Infinity
+
+  link(next: Step, pipeline: string | undefined): Step {
+    const source = sourceOf(this, pipeline)
+    const attempt = (call: Call, waits: number, hopefulAt: number): AnyEffect =>
+      Effect.flatMap(Effect.exit(Effect.suspend(() => next(call))), (exit) => {
+        const asked = this.waitAfter(call, outcomeOf(exit))
+        if (asked === undefined) return exit
+        const time = now(call.clock)
+        const unexplained = asked === 0 && exit._tag === "Success"
+        const since = unexplained ? Math.max(hopefulAt, this.servedAt) : time + asked
+        return Effect.flatMap(Random.next, (random) => {
+          const backoff = Math.min(firstPause * 2 ** waits, unexplained ? longestPause : 1000) * (0.5 + random / 2)
+          const wait = asked > 0 ? asked : backoff
+          const { exchange } = sendingOf(call)
+          exchange.hopeless = time - since >= longestRefusal || time + wait >= deadlineOf(call)
+          if (exchange.hopeless) return exit
+          return Effect.flatMap(this.pause(call, source, exit, wait), () => attempt(call, waits + 1, since))
+        })
+      })
+    return (call) => attempt(call, 0, now(call.clock))
+  }
+
+  /** The wait that an outcome names, 0 if it names none, or `undefined` if waiting is not the answer to it. */
+  private waitAfter(call: Call, outcome: unknown): number | undefined {
+    if (tagOf(outcome) === "BrokenCircuit") return retryAfterOf(outcome)
+    const reply = replyIn(outcome)
+    if (reply === undefined) return undefined
+    if (!isQuotaRefusal(reply)) return void (this.servedAt = now(call.clock))
+    const again = isTransient(reply) && sendingOf(call).exchange.maySend
+    return again ? waitAskedBy(reply, call.clock.currentTimeMillisUnsafe()) : undefined
+  }
+
+  private pause(call: Call, source: Source, exit: Exit.Exit<unknown, unknown>, millis: number): Effect.Effect<void> {
+    const delay = Duration.millis(millis)
+    if (exit._tag === "Success") {
+      tell(call, source, { _tag: "Retry", attempt: call.attempt, outcome: Result.succeed(exit.value), delay })
+    }
+    return Effect.andThen(sendingOf(call).exchange.setAside(exit), Effect.sleep(delay))
+  }
+}

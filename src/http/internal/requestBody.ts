@@ -1,0 +1,43 @@
+/** The body of a `Request` for a second attempt. The first takes it from the `Request` itself. */
+
+/** A longer body is sent once, and not held in memory. */
+const largestRecording = 1024 * 1024
+
+/** A body that is in memory is read within a few turns of the event loop. One that is not may never end. */
+const longestWait = 50
+
+/** Node and Chromium refuse this mode to a body that came from a stream. Where that is not so, any may be recorded. */
+const unlessStreamed = (copy: Request): Request | undefined => {
+  try {
+    return new Request(copy, { method: "POST", mode: "no-cors", cache: "default" })
+  } catch {
+    void copy.body?.cancel().catch(() => {})
+    return undefined
+  }
+}
+
+const read = async (reader: ReadableStreamDefaultReader<Uint8Array<ArrayBuffer>>): Promise<Blob | undefined> => {
+  const chunks: Array<Uint8Array<ArrayBuffer>> = []
+  for (let size = 0; size <= largestRecording; size += chunks.at(-1)!.byteLength) {
+    const { done, value } = await reader.read()
+    // It has no type, so that it adds no header.
+    if (done) return new Blob(chunks)
+    chunks.push(value)
+  }
+  return undefined
+}
+
+/** Leaves the request as it is. Gives `undefined` for a body that is a stream, or too long. */
+export const recordBody = async (request: Request): Promise<Blob | undefined> => {
+  const reader = request instanceof Request ? unlessStreamed(request.clone())?.body?.getReader() : undefined
+  if (reader === undefined) return undefined
+  let timer: ReturnType<typeof setTimeout> | undefined
+  const late = new Promise<undefined>((resolve) => (timer = setTimeout(() => resolve(undefined), longestWait)))
+  try {
+    return await Promise.race([read(reader).catch(() => undefined), late])
+  } finally {
+    clearTimeout(timer)
+    // Otherwise the copy would hold all that the first attempt reads.
+    void reader.cancel().catch(() => {})
+  }
+}

@@ -1,0 +1,31 @@
+/** A request as the work of a call. It travels with the call, so that the pipeline need be linked only once. */
+import type { AnyEffect } from "../../core/internal/ambient.ts"
+import { type Call, derive } from "../../core/internal/call.ts"
+import { OnFiber } from "../../core/internal/onFiber.ts"
+import type { Exchange } from "./exchange.ts"
+import type { Target } from "./requests.ts"
+
+export class Sending extends OnFiber {
+  readonly exchange: Exchange
+  readonly target: Target
+  /** The user's name for the quota that it draws on. */
+  readonly key: string | undefined
+  /** The origins that its hedges go to, once they are drawn. */
+  alternatives: ReadonlyArray<URL> | undefined = undefined
+
+  constructor(exchange: Exchange, target: Target, key: string | undefined) {
+    super()
+    this.exchange = exchange
+    this.target = target
+    this.key = key
+  }
+
+  run(): AnyEffect {
+    return this.exchange.attempt(this.target)
+  }
+}
+
+// Only the HTTP client starts calls in its pipeline.
+export const sendingOf = (call: Call): Sending => call.work as Sending
+
+export const withWork = (call: Call, work: Sending): Call => Object.assign(derive(call), { work })

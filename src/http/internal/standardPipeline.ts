@@ -1,0 +1,114 @@
+/** The order of a client's parts, and the small steps between them. */
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Random from "effect/Random"
+import { type Source, TimeoutRejected } from "../../core/Errors.ts"
+import { type Call, derive, runWork, type Step, whenDone } from "../../core/internal/call.ts"
+import { coreOf } from "../../core/internal/core.ts"
+import { measured } from "../../core/internal/measured.ts"
+import { rejection } from "../../core/internal/report.ts"
+import { now } from "../../core/internal/time.ts"
+import type { Any } from "../../core/Strategy.ts"
+import { type Parts, valueFor } from "./parts.ts"
+import { drawn, movedTo } from "./routes.ts"
+import { Sending, sendingOf, withWork } from "./sending.ts"
+
+type KeyOf = (sending: Sending) => string | undefined
+
+const byOrigin: KeyOf = ({ target }) => target.url.origin
+const byKey: KeyOf = (sending) => sending.key ?? byOrigin(sending)
+const unkeyed: KeyOf = () => undefined
+
+const keyed =
+  (keyOf: KeyOf, cost: number, next: Step): Step =>
+  (call) => {
+    const key = keyOf(sendingOf(call))
+    return next(key === call.key && cost === call.cost ? call : Object.assign(derive(call), { key, cost }))
+  }
+
+const numberIn = (part: Any, option: string): unknown => Reflect.get(coreOf(part).options, option)
+
+/** The total timeout ends an attempt by interrupting it. If the server had most of that time, the breaker is to know. */
+const blamingHangs =
+  (source: Source, millis: number, next: Step): Step =>
+  (call) => {
+    const start = now(call.clock)
+    return Effect.onExitPrimitive(next(call), (exit) => {
+      const { deadline } = sendingOf(call).exchange
+      if (!Exit.hasInterrupts(exit) || !deadline?.over) return undefined
+      const time = now(call.clock)
+      if (deadline.at - time > 1 || time - start < millis / 2) return undefined
+      return Effect.fail(rejection(TimeoutRejected, { source, timeout: Duration.millis(millis) }))
+    })
+  }
+
+/** The wait for a place in `concurrency` is no part of the total timeout, unless another attempt is under way. */
+const offTheClock = (link: (next: Step) => Step, next: Step): Step => {
+  const resume = (call: Call): void => sendingOf(call).exchange.deadline?.resume(now(call.clock))
+  const queue = link((call) => {
+    resume(call)
+    return next(call)
+  })
+  return (call) => {
+    const { deadline, inFlight } = sendingOf(call).exchange
+    if (deadline === undefined || inFlight > 0) return queue(call)
+    const held = Effect.suspend(() => {
+      deadline.hold(now(call.clock))
+      return queue(call)
+    })
+    return whenDone(held, () => resume(call))
+  }
+}
+
+/** With more hedges than alternatives, the round starts again at the request's own origin. */
+const routed =
+  (parts: Parts, next: Step): Step =>
+  (call) =>
+    Effect.withFiber((fiber) => {
+      const primary = sendingOf(call)
+      const listed = parts.hedging && parts.hedging.alternatives.get(primary.target.url.origin)
+      if (!listed || call.attempt === 0) return next(call)
+      const origins = (primary.alternatives ??= drawn(listed, () => fiber.getRef(Random.Random).nextDoubleUnsafe()))
+      const origin = origins[(call.attempt % (origins.length + 1)) - 1]
+      if (origin === undefined) return next(call)
+      const target = movedTo(origin, primary.target)
+      return next(withWork(call, new Sending(primary.exchange, target, valueFor(parts.key, target))))
+    })
+
+/** Innermost first. */
+export const linkParts = (pipeline: string, parts: Parts): Step => {
+  const { concurrency, cost = 1, hedging, totalTimeout } = parts
+  const wrap = (next: Step, part: Any | false | undefined, keyOf: KeyOf = unkeyed, permits: number = 1): Step =>
+    part ? keyed(keyOf, permits, coreOf(part).link(next, pipeline)) : next
+  const total = totalTimeout ? Number(numberIn(totalTimeout, "duration")) : Infinity
+
+  let step = keyed(unkeyed, 1, runWork)
+  step = wrap(step, parts.pipeline, byKey, cost)
+  step = wrap(step, parts.attemptTimeout)
+  // One request's own short timeout says nothing of the origin.
+  if (parts.circuitBreaker && total !== Infinity && !parts.hasOwnDeadline) {
+    step = blamingHangs({ pipeline, strategy: "totalTimeout" }, total, step)
+  }
+  step = wrap(step, parts.circuitBreaker, byOrigin, cost)
+  const mayQueue = concurrency && numberIn(concurrency, "queueLimit") !== 0
+  step = mayQueue ? offTheClock((next) => wrap(next, concurrency), step) : wrap(step, concurrency)
+  step = wrap(step, parts.rateLimiter, byKey, cost)
+  step = wrap(step, parts.pacing, byKey, cost)
+  if (hedging) {
+    const [once, hedged] = [step, wrap(routed(parts, step), hedging.strategy)]
+    step = (call) => (sendingOf(call).exchange.repeatable ? hedged : once)(call)
+  }
+  step = wrap(step, parts.patience, byKey)
+  step = wrap(step, parts.retry)
+  step = wrap(step, (parts.retry || hedging) && parts.budget, byOrigin)
+  if (total !== Infinity) {
+    const timed = step
+    step = wrap((call) => {
+      sendingOf(call).exchange.deadline = call.deadline
+      return timed(call)
+    }, totalTimeout)
+  }
+  step = wrap(step, parts.backlog, byKey)
+  return (call) => measured("pipeline", { pipeline, strategy: pipeline }, call, step)
+}
