@@ -3,7 +3,7 @@
  * declaration that their types are made of. `npx vitest run test/package --update` accepts a change.
  */
 import { readFileSync } from "node:fs"
-import { dirname, join, relative } from "node:path"
+import { dirname, join } from "node:path"
 import { expect, it } from "vitest"
 import { root, script } from "../support/process.ts"
 
@@ -69,9 +69,9 @@ it("has these types", async () => {
     }
   }
   for (const [, file] of entries) follow(join(root, file.replace(/\.js$/, ".d.ts")), "*")
-  const files = [...reached].map(
-    ([file, statements]) =>
-      `// ${relative(join(root, "dist"), file).replaceAll("\\", "/")}\n${[...statements].toSorted().join("\n")}\n`
-  )
-  await expect(files.toSorted().join("\n")).toMatchFileSnapshot("types.snap")
+  // Without the names of the files, so that moving a declaration changes nothing.
+  const statements = [...reached.values()]
+    .flatMap((each) => [...each])
+    .filter((each) => !/^export (type )?[{*]/.test(each))
+  await expect(`${statements.toSorted().join("\n")}\n`).toMatchFileSnapshot("types.snap")
 })
