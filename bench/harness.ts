@@ -1,6 +1,6 @@
 /** Interleaved rounds and medians, so that a drift of the machine falls on every contender alike. */
 import { cpus } from "node:os"
-import { Effect } from "effect"
+import { Context, Effect } from "effect"
 
 /** Makes `calls` calls, `concurrency` at a time. */
 export type Contender = (calls: number, concurrency: number) => Promise<unknown>
@@ -18,8 +18,18 @@ export const promises =
       })
     )
 
-/** The effect is built anew for each call, as in a program. */
+const RequestId = Context.Reference("bench/RequestId", { defaultValue: () => 0 })
+
+/** As a service makes its calls: each in a fiber and a context of its own. The effect is built anew for each. */
 export const effects =
+  (call: () => Effect.Effect<unknown, unknown>, services: Context.Context<never> = Context.empty()): Contender =>
+  (calls, concurrency) => {
+    let id = 0
+    return promises(() => Effect.runPromiseWith(Context.add(services, RequestId, id++))(call()))(calls, concurrency)
+  }
+
+/** One fiber for each of `concurrency`, which makes its calls in a loop. */
+export const loops =
   (
     call: () => Effect.Effect<unknown, unknown>,
     run: (effect: Effect.Effect<unknown, unknown>) => Promise<unknown> = Effect.runPromise
@@ -43,8 +53,6 @@ export const compare = async <Name extends string>(
     calls: 5000,
     samples: [] as Array<number>
   }))
-  // Once, for what the case before has left. A collection before every round would throw optimised code away each time.
-  globalThis.gc?.()
   for (let round = -3; round < rounds; round++) {
     for (const each of round % 2 === 0 ? runs : runs.toReversed()) {
       // What one contender left in the timer and task queues must not be billed to the next.

@@ -6,7 +6,7 @@ import { RedisStore } from "effect-resilience/redis"
 import { RateLimiterRedis } from "rate-limiter-flexible"
 import { createClient } from "redis"
 import { Server } from "../test/redis/server.ts"
-import { compare, type Contender, effects, machine, printTable, promises } from "./harness.ts"
+import { compare, type Contender, loops, machine, printTable, promises } from "./harness.ts"
 
 const server = new Server()
 await server.start()
@@ -23,7 +23,7 @@ try {
     const make = (key: number) =>
       RateLimiter.make({ name: `${algorithm}-${key}`, store, algorithm, limit: plenty, window: 1000 })
     const limiters = Array.from({ length: keys }, (_, key) => Effect.runSync(make(key)))
-    return effects(() => limiters[turn++ % keys]!(Effect.void))
+    return loops(() => limiters[turn++ % keys]!(Effect.void))
   }
   const contenders = (keys: number) => ({
     "rate-limiter-flexible": promises(() => flexible.consume(`key-${turn++ % keys}`)),

@@ -101,7 +101,7 @@ const casesFor = async (work: () => Promise<unknown>): Promise<Record<string, Re
     },
     "The five through Guard": { ours: promises(() => guard.execute(work)), cockatiel: viaCockatiel(cockatielFive) },
     "The five with metrics": {
-      ours: effects(() => ours(effect), withMetrics.runPromise),
+      ours: effects(() => ours(effect), await withMetrics.context()),
       "ours without": around(ours)
     },
     Retry: {
@@ -160,8 +160,6 @@ for (const name of Object.keys(resolved).filter((each) => each.includes(process.
   const results: Array<Record<string, number>> = []
   for (const [, cases, concurrency] of columns)
     results.push(await compare(cases[name]!, { concurrency, rounds: 21, millis: 80 }))
-  // While a telemetry Layer lives anywhere in the process, every call looks for it.
-  if (name.includes("metrics")) await withMetrics.dispose()
   for (const [index, library] of Object.keys(resolved[name]!).entries()) {
     const cell = (result: Record<string, number>) =>
       result[library]!.toFixed(2) +

@@ -5,7 +5,7 @@ import { kinds } from "../src/config/internal/kinds.ts"
 import { maxStrategies } from "../src/config/internal/limits.ts"
 import { budgetFields, document, type Fields, type Shape } from "../src/config/internal/shape.ts"
 import { expectationOf } from "../src/config/internal/values.ts"
-import type { Form, Range } from "../src/core/internal/options.ts"
+import type { Form, Range } from "../src/kernel/options.ts"
 
 type Json = Record<string, unknown>
 

@@ -13,7 +13,7 @@ import { pathToFileURL } from "node:url"
 import { build } from "esbuild"
 import type { Baseline, Trial, Verdict } from "./worker.ts"
 
-const sources = globSync("src/{algorithms,core,strategies}/**/*.ts")
+const sources = globSync("src/{algorithms,kernel,core,strategies}/**/*.ts")
 const testFiles = globSync([
   "test/{core,strategies,telemetry}/*.test.ts",
   "test/config/{parse,registry,reload,schema}.test.ts",

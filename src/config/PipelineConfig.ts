@@ -7,19 +7,10 @@ import { formatOf, inFile, readBytes } from "./internal/file.ts"
 import { applyVariables } from "./internal/overrides.ts"
 import { Problems } from "./internal/problems.ts"
 import { type Format, readData } from "./internal/text.ts"
+import type { PipelineConfig, Step } from "./internal/types.ts"
 import { variablesUnder } from "./internal/variables.ts"
 
-export type { Format }
-
-/** One strategy: its kind as the only key and its options as the value, or its kind alone. */
-export type Step = string | { readonly [kind: string]: unknown }
-
-/** What a file holds. The functions here return it checked and in one spelling, as JSON that reads as itself again. */
-export interface PipelineConfig {
-  readonly budgets?: { readonly [name: string]: { readonly [option: string]: unknown } } | undefined
-  /** Each strategy wraps those before it. */
-  readonly pipelines: { readonly [name: string]: ReadonlyArray<Step> }
-}
+export type { Format, PipelineConfig, Step }
 
 /**
  * Bytes may be UTF-8 or UTF-16. JSON may have comments and trailing commas.

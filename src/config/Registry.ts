@@ -5,18 +5,20 @@ import * as Effect from "effect/Effect"
 import type * as FileSystem from "effect/FileSystem"
 import * as Layer from "effect/Layer"
 import * as Predicate from "effect/Predicate"
-import type * as Errors from "../core/Errors.ts"
-import { coreOf } from "../core/internal/core.ts"
-import { toStrategy } from "../core/internal/facade.ts"
-import type { Readings } from "../core/internal/observer.ts"
-import * as Opt from "../core/internal/options.ts"
-import { following } from "../core/internal/pipeline.ts"
-import type { Strategy } from "../core/Strategy.ts"
+import { coreOf } from "../kernel/core.ts"
+import type * as Errors from "../kernel/errors.ts"
+import { toStrategy } from "../kernel/facade.ts"
+import * as Opt from "../kernel/options.ts"
+import { following } from "../kernel/pipeline.ts"
+import type { Strategy } from "../kernel/types.ts"
 import type { InvalidConfig, UnknownPipeline } from "./Errors.ts"
 import { type Content, follow, formatOf, inFile, readBytes } from "./internal/file.ts"
 import { refuse } from "./internal/problems.ts"
 import { LiveRegistry } from "./internal/registry.ts"
+import type { PipelineSnapshot, Snapshot } from "./internal/types.ts"
 import { type Format, fromUnknown, parse, type PipelineConfig, withOverrides } from "./PipelineConfig.ts"
+
+export type { PipelineSnapshot, Snapshot }
 
 /** What a configured pipeline can fail with. A reload can bring in any strategy, so it is all of them. */
 export type Rejection =
@@ -28,23 +30,6 @@ export type Rejection =
   | Errors.Throttled
   | Errors.RetryExhausted
   | Errors.StoreUnavailable
-
-export interface PipelineSnapshot {
-  /** Innermost first. `state` has the figures that the strategy has, and is empty for a stateless one. */
-  readonly strategies: ReadonlyArray<{ readonly kind: string; readonly name: string; readonly state: Readings }>
-  /** Those of `Pipeline.warnings`, and chaos that is not allowed. */
-  readonly warnings: ReadonlyArray<string>
-}
-
-/** Plain JSON, for a health page. */
-export interface Snapshot {
-  /** 1 at the start, and one more for each configuration that was accepted since. */
-  readonly revision: number
-  /** Why the latest configuration was refused. It is absent once a later one is accepted. */
-  readonly rejected?: string
-  readonly config: PipelineConfig
-  readonly pipelines: { readonly [name: string]: PipelineSnapshot }
-}
 
 export interface Registry {
   /** The pipeline follows every later update. `E` is what the program's own attachments can fail with. */

@@ -1,15 +1,15 @@
 /** The one concept: a function from Effect to Effect that also has a kind and a name. */
 import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
-import type { Source } from "./Errors.ts"
-import { CurrentCall, erased, type Execution, executionOf, type Priority, within } from "./internal/ambient.ts"
-import { derive, type Step } from "./internal/call.ts"
-import { type Core, isStrategy, sourceOf } from "./internal/core.ts"
-import { toStrategy } from "./internal/facade.ts"
-import * as Options from "./internal/options.ts"
-import type { Handle } from "./internal/outcome.ts"
-import { type Hook, tell } from "./internal/report.ts"
-import type { Any, CallOptions, Strategy } from "./internal/types.ts"
+import type { Source } from "../kernel/errors.ts"
+import { CurrentCall, erased, type Execution, executionOf, type Priority, within } from "../kernel/ambient.ts"
+import { derive, type Step } from "../kernel/call.ts"
+import { type Core, isStrategy, sourceOf } from "../kernel/core.ts"
+import { toStrategy } from "../kernel/facade.ts"
+import * as Options from "../kernel/options.ts"
+import type { Handle } from "../kernel/outcome.ts"
+import { type Hook, tell } from "../kernel/report.ts"
+import type { Any, CallOptions, Strategy } from "../kernel/types.ts"
 
 export type { Any, CallOptions, Handle, Hook, Priority, Strategy }
 export { isStrategy }

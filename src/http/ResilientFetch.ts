@@ -9,9 +9,8 @@ import * as Option from "effect/Option"
 import * as Predicate from "effect/Predicate"
 import * as Stream from "effect/Stream"
 import type { NoInfer } from "effect/Types"
-import { interruptOnAbort } from "../core/internal/aborts.ts"
-import { onEnd } from "../core/internal/fibers.ts"
-import { callback, code, struct, validate } from "../core/internal/options.ts"
+import { interruptOnAbort } from "../kernel/aborts.ts"
+import { callback, code, struct, validate } from "../kernel/options.ts"
 import { makeEngine } from "./internal/client.ts"
 import type { Options as ClientOptions, RequestOptions } from "./internal/clientOptions.ts"
 import { FetchCall } from "./internal/fetchCall.ts"
@@ -49,7 +48,7 @@ const thrown = (cause: Cause.Cause<unknown>): unknown => {
 const settled = <A>(fiber: Fiber.Fiber<A, unknown>, signal?: AbortSignal): Promise<A> =>
   new Promise((resolve, reject) => {
     const unlisten = signal && interruptOnAbort(signal, fiber, reject)
-    onEnd(fiber, (exit) => {
+    fiber.addObserver((exit) => {
       unlisten?.()
       if (exit._tag === "Success") resolve(exit.value)
       else reject(thrown(exit.cause))

@@ -8,8 +8,8 @@ import type { HttpClientResponse } from "effect/http/HttpClientResponse"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import type { NoInfer } from "effect/Types"
-import { erased } from "../core/internal/ambient.ts"
-import { invalid, struct, validate } from "../core/internal/options.ts"
+import { erased } from "../kernel/ambient.ts"
+import { invalid, struct, validate } from "../kernel/options.ts"
 import { makeEngine } from "./internal/client.ts"
 import type {
   HedgingOptions,

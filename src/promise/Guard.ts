@@ -1,9 +1,9 @@
 /** Strategies for code that is written with promises. */
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
-import type { PartTypes } from "../core/internal/fold.ts"
-import * as Opt from "../core/internal/options.ts"
-import type { BuildNeeds, Part } from "../core/internal/types.ts"
+import type { PartTypes } from "../kernel/fold.ts"
+import * as Opt from "../kernel/options.ts"
+import type { BuildNeeds, Part } from "../kernel/types.ts"
 import type { Attempt } from "./internal/attempt.ts"
 import { type ExecuteOptions, Runner } from "./internal/runner.ts"
 

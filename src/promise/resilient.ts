@@ -1,5 +1,5 @@
 /** The method decorator. */
-import { invalid } from "../core/internal/options.ts"
+import { invalid } from "../kernel/options.ts"
 import type { ExecuteOptions, Guard } from "./Guard.ts"
 
 type Method<A> = (...args: Array<never>) => Promise<A>

@@ -3,15 +3,19 @@ import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Redis from "effect/persistence/Redis"
 import type * as Scope from "effect/Scope"
-import type { StoreUnavailable } from "../core/Errors.ts"
-import * as Opt from "../core/internal/options.ts"
-import { type Backend, type Store, StoreTypeId } from "../strategies/internal/store.ts"
-import { SharedSlots } from "./internal/bulkhead.ts"
+import type { StoreUnavailable } from "../kernel/errors.ts"
+import * as Opt from "../kernel/options.ts"
+import { type PauseBackend, type Store, StoreTypeId } from "../kernel/store.ts"
+import type { BulkheadBackend } from "../strategies/bulkhead/store.ts"
+import type { CacheBackend } from "../strategies/caching/store.ts"
+import type { CircuitBackend } from "../strategies/circuitBreaker/store.ts"
+import type { LimiterBackend } from "../strategies/rateLimiter/store.ts"
+import { SharedPermits } from "./internal/bulkhead.ts"
 import { sharedCache } from "./internal/cache.ts"
 import { SharedCircuit } from "./internal/circuit.ts"
 import { connect } from "./internal/connection.ts"
 import { Fleet, type OnOutage } from "./internal/fleet.ts"
-import { SharedLimiter } from "./internal/limiter.ts"
+import { SharedLimits } from "./internal/limiter.ts"
 import { Pause } from "./internal/pause.ts"
 
 export type { OnOutage }
@@ -61,10 +65,10 @@ export const make = <Mode extends OnOutage = "local">(
       lease: Opt.millisOf(given.lease ?? 10_000)
     })
     yield* Effect.forkScoped(fleet.keepUp)
-    const backend: Backend = {
-      rateLimiter: (address, settings, time) => new SharedLimiter(fleet, address, settings, time),
-      bulkhead: (address, settings) => new SharedSlots(fleet, address, settings),
-      circuitBreaker: (address, settings, context) => new SharedCircuit(fleet, address, settings, context),
+    const backend: LimiterBackend & BulkheadBackend & CircuitBackend & CacheBackend & PauseBackend = {
+      rateLimiter: (address, rules, time) => new SharedLimits(fleet, address, rules, time),
+      bulkhead: (address, limit) => new SharedPermits(fleet, address, limit),
+      circuitBreaker: (address, circuit, context) => new SharedCircuit(fleet, address, circuit, context),
       cache: (address, codec) => sharedCache(fleet, address, codec),
       pause: (address) => new Pause(fleet, address)
     }

@@ -5,11 +5,11 @@ import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import type * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
-import type { Event } from "../core/Event.ts"
-import { executionOf } from "../core/internal/ambient.ts"
-import { type Observer, observerLayer } from "../core/internal/observer.ts"
-import * as Opt from "../core/internal/options.ts"
-import { type Hook, isAwaitable, shielded } from "../core/internal/report.ts"
+import type { Event } from "../kernel/events.ts"
+import { executionOf } from "../kernel/ambient.ts"
+import { type Observer, observerLayer } from "../kernel/observer.ts"
+import * as Opt from "../kernel/options.ts"
+import { type Hook, isAwaitable, shielded } from "../kernel/report.ts"
 import { defaultLevels, type Level, logsObserver } from "./internal/logs.ts"
 import { metricsObserver } from "./internal/metrics.ts"
 import { spansObserver } from "./internal/spans.ts"
@@ -96,7 +96,7 @@ export const layer = (options: Options = {}): Layer.Layer<never> =>
         schema,
         { ...options, metrics: detailsOf(options.metrics), logs: detailsOf(options.logs) }
       )
-      const observers: Array<Partial<Observer>> = spans === false ? [] : [spansObserver]
+      const observers: Array<Partial<Observer>> = spans === false ? [] : [spansObserver()]
       if (options.metrics !== false) observers.push(yield* metricsObserver(metrics?.maxSeries ?? 2000))
       if (options.logs === false) return observers
       const levels = Object.assign({}, defaultLevels, logs?.levels)

@@ -1,6 +1,6 @@
 /** Work that misbehaves by a script. */
 import * as Effect from "effect/Effect"
-import * as Opt from "../core/internal/options.ts"
+import * as Opt from "../kernel/options.ts"
 
 export interface Flaky<A, E = never, R = never> {
   /** Each run takes the next step of the script. */

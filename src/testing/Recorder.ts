@@ -1,7 +1,7 @@
 /** Keeps the events of a test. */
 import * as Effect from "effect/Effect"
 import type * as Layer from "effect/Layer"
-import * as Opt from "../core/internal/options.ts"
+import * as Opt from "../kernel/options.ts"
 import * as Telemetry from "../telemetry/Telemetry.ts"
 
 export interface Options {

@@ -18,7 +18,7 @@ it("exports these names, and hides its internals", async () => {
         console.log("  " + name + (value[Symbol.toStringTag] === "Module" ? ": " + Object.keys(value).join(", ") : ""))
       }
     }
-    await import("effect-resilience/dist/core/internal/call.js").catch(({ code }) => console.log(code))
+    await import("effect-resilience/dist/kernel/call.js").catch(({ code }) => console.log(code))
   `)
   expect(stderr).toBe("")
   await expect(stdout).toMatchFileSnapshot("names.snap")
@@ -73,5 +73,6 @@ it("has these types", async () => {
   const statements = [...reached.values()]
     .flatMap((each) => [...each])
     .filter((each) => !/^export (type )?[{*]/.test(each))
+    .map((each) => each.replace(/^export /, ""))
   await expect(`${statements.toSorted().join("\n")}\n`).toMatchFileSnapshot("types.snap")
 })

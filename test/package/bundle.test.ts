@@ -13,18 +13,20 @@ describe("A bundle", () => {
         .filter((module) => module.startsWith("dist/strategies/"))
         .map((module) => module.slice(16))
       expect(strategies.toSorted()).toEqual([
-        "Retry.js",
-        "internal/backoff.js",
-        "internal/budget.js",
-        "internal/retry.js",
-        "internal/retryRun.js"
+        "budget/budgeted.js",
+        "budget/store.js",
+        "retry/Retry.js",
+        "retry/core.js",
+        "retry/delays.js",
+        "retry/options.js",
+        "retry/run.js"
       ])
     }
   )
 })
 
 it("the main entry point and /promise import only stable modules of Effect", () => {
-  const files = ["algorithms", "core", "strategies", "telemetry", "promise"].flatMap((folder) =>
+  const files = ["algorithms", "kernel", "core", "strategies", "telemetry", "promise"].flatMap((folder) =>
     readdirSync(join(root, "src", folder), { recursive: true, encoding: "utf8" })
       .filter((file) => file.endsWith(".ts"))
       .map((file) => join(root, "src", folder, file))

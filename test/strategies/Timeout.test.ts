@@ -209,7 +209,7 @@ describe("Timeout", () => {
       })
     )
 
-    it.live("holds one timer for all its calls, and none once they have ended", () =>
+    it.live("holds a timer for each call, and none once they have ended", () =>
       Effect.gen(function* () {
         const real = { setTimeout, clearTimeout }
         const long = new Set<unknown>()
@@ -231,9 +231,9 @@ describe("Timeout", () => {
         )
         const hang = (hours: number) => start(Effect.never.pipe(Timeout.make({ duration: hours * 3_600_000 })))
         const calls = yield* Effect.forEach([1, 2, 3], hang)
-        expect(yield* after(Effect.void)).toEqual([1, 1])
-        expect(yield* after(Fiber.interrupt(calls[0]!))).toEqual([1, 1])
-        expect(yield* after(Fiber.interruptAll(calls))).toEqual([1, 0])
+        expect(yield* after(Effect.void)).toEqual([3, 3])
+        expect(yield* after(Fiber.interrupt(calls[0]!))).toEqual([3, 2])
+        expect(yield* after(Fiber.interruptAll(calls))).toEqual([3, 0])
       })
     )
 

@@ -1,16 +1,15 @@
 /** The budgets that a configuration declares by name. */
-import { type Account, BudgetTypeId } from "../../strategies/internal/budget.ts"
-
-let made = 0
+import { type Account, BudgetTypeId } from "../../strategies/budget/store.ts"
 
 /** One object for as long as its name is declared, so that every strategy that holds it sees new options at once. */
 export class SharedBudget implements Account {
   readonly [BudgetTypeId]: Account = this
   /** Tells it from an earlier budget of its name, which a key that has long been idle may still hold. */
-  readonly serial: number = made++
+  readonly serial: number
   private account: Account
 
-  constructor(account: Account) {
+  constructor(account: Account, serial: number) {
+    this.serial = serial
     this.account = account
   }
 

@@ -1,10 +1,10 @@
 /** A list of configured strategies, and how its state passes to the list that replaces it. */
 import type * as Effect from "effect/Effect"
-import type { Call, Step } from "../../core/internal/call.ts"
-import { carryOver, coreOf } from "../../core/internal/core.ts"
-import { toStrategy } from "../../core/internal/facade.ts"
-import { PipelineCore } from "../../core/internal/pipeline.ts"
-import type { Any } from "../../core/internal/types.ts"
+import type { Call, Step } from "../../kernel/call.ts"
+import { carryOver, coreOf } from "../../kernel/core.ts"
+import { toStrategy } from "../../kernel/facade.ts"
+import { PipelineCore } from "../../kernel/pipeline.ts"
+import type { Any } from "../../kernel/types.ts"
 import type { Path } from "./problems.ts"
 
 /** A step whose names have all been looked up. */

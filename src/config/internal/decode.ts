@@ -1,14 +1,14 @@
 /** Checks data against the grammar, and gives it one spelling. */
 import * as Effect from "effect/Effect"
-import { InvalidOptions } from "../../core/Errors.ts"
+import { InvalidOptions } from "../../kernel/errors.ts"
 import type { InvalidConfig } from "../Errors.ts"
-import type { PipelineConfig } from "../PipelineConfig.ts"
 import { builtIns, kinds } from "./kinds.ts"
 import { excessOf, maxStrategies } from "./limits.ts"
 import { spelled } from "./names.ts"
 import { optionsOf, type Supplier } from "./options.ts"
 import { type Path, Problems, quote, refuse } from "./problems.ts"
 import { budgetFields, type Data, document, entryOf, type Fields, isData, type Shape, text } from "./shape.ts"
+import type { PipelineConfig } from "./types.ts"
 import { expectationOf, readValue } from "./values.ts"
 
 const reference: Fields = { type: "fields", fields: new Map([["use", text]]), required: ["use"] }

@@ -2,12 +2,12 @@
 import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
 import type { InvalidConfig } from "../Errors.ts"
-import type { PipelineConfig } from "../PipelineConfig.ts"
 import { decode } from "./decode.ts"
 import { kinds } from "./kinds.ts"
 import { fold } from "./names.ts"
 import { type Path, pathText, Problems, quote } from "./problems.ts"
 import { budgetFields, document, entryOf, isData, referenceIn, type Shape } from "./shape.ts"
+import type { PipelineConfig } from "./types.ts"
 import type { Variable } from "./variables.ts"
 
 type Words = ReadonlyArray<string>

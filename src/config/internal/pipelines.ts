@@ -1,15 +1,15 @@
 /** The pipelines in force, and the one synchronous step that replaces them. */
 import * as Effect from "effect/Effect"
-import { type Call, type Step, whenDone } from "../../core/internal/call.ts"
-import type { Core } from "../../core/internal/core.ts"
-import { toStrategy } from "../../core/internal/facade.ts"
-import type { Observer } from "../../core/internal/observer.ts"
-import { following } from "../../core/internal/pipeline.ts"
-import type { Any } from "../../core/internal/types.ts"
-import type { PipelineConfig } from "../PipelineConfig.ts"
+import { type Call, type Step, whenDone } from "../../kernel/call.ts"
+import type { Core } from "../../kernel/core.ts"
+import { toStrategy } from "../../kernel/facade.ts"
+import type { Observer } from "../../kernel/observer.ts"
+import { following } from "../../kernel/pipeline.ts"
+import type { Any } from "../../kernel/types.ts"
 import type { SharedBudget } from "./budgets.ts"
 import type { Chain } from "./chain.ts"
 import type { Existing, Prepared } from "./prepare.ts"
+import type { PipelineConfig } from "./types.ts"
 import { Version } from "./version.ts"
 
 interface Slot {
@@ -29,6 +29,7 @@ export class Pipelines implements Existing {
   observer: Observer | undefined
   private readonly removed = new Map<string, Slot>()
   private committing = false
+  commits = 0
 
   chain(name: string): Chain | undefined {
     return (this.slots.get(name) ?? this.removed.get(name))?.version.chain
@@ -48,6 +49,7 @@ export class Pipelines implements Existing {
   commit({ accounts, budgets, config, pipelines }: Prepared, call: Call): ReadonlyArray<string> {
     const changes: Array<readonly [name: string, from: Version | undefined, to: Version | undefined]> = []
     this.committing = true
+    this.commits++
     try {
       for (const [budget, account] of accounts) budget.retune(account)
       for (const [name, { chain, disarmed }] of pipelines) {

@@ -2,13 +2,13 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
-import { isStrategy } from "../../core/internal/core.ts"
-import { toStrategy } from "../../core/internal/facade.ts"
-import { build } from "../../core/internal/pipeline.ts"
-import type { Any, Part } from "../../core/internal/types.ts"
-import * as Budget from "../../strategies/Budget.ts"
-import { budgetField } from "../../strategies/internal/budget.ts"
-import * as Keyed from "../../strategies/Keyed.ts"
+import { isStrategy } from "../../kernel/core.ts"
+import { toStrategy } from "../../kernel/facade.ts"
+import { build } from "../../kernel/pipeline.ts"
+import type { Any, Part } from "../../kernel/types.ts"
+import * as Budget from "../../strategies/budget/Budget.ts"
+import { budgetField } from "../../strategies/budget/store.ts"
+import * as Keyed from "../../strategies/keyed/Keyed.ts"
 import type { SharedBudget } from "./budgets.ts"
 import { Chain, type Plan } from "./chain.ts"
 import { builtIns, keyedFields } from "./kinds.ts"
@@ -93,11 +93,7 @@ export class Planner implements Supplier {
     const perKey = this.plans(strategies, [...path, "strategies"])
     const shared = referenceIn(given["budget"])
     // Counts must not pass from one shared budget to another, nor between one and a strategy's own.
-    const role = [
-      kind,
-      given["name"] ?? kind,
-      shared === undefined ? null : (this.budgets.get(shared)?.serial ?? shared)
-    ]
+    const role = [kind, given["name"] ?? kind, shared === undefined ? null : [shared, this.budgets.get(shared)?.serial]]
     return {
       role: JSON.stringify(role),
       identity: `${JSON.stringify([role, own])}[${perKey.map(({ identity }) => identity).join()}]`,

@@ -1,20 +1,22 @@
 /** Builds all that a configuration needs, and touches nothing that is in use. Whatever can go wrong does so here. */
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
-import { InvalidOptions } from "../../core/Errors.ts"
-import * as Budget from "../../strategies/Budget.ts"
-import { type Account, accountOf } from "../../strategies/internal/budget.ts"
+import { InvalidOptions } from "../../kernel/errors.ts"
+import * as Budget from "../../strategies/budget/Budget.ts"
+import { type Account, accountOf } from "../../strategies/budget/store.ts"
 import type { InvalidConfig } from "../Errors.ts"
-import type { PipelineConfig } from "../PipelineConfig.ts"
 import { SharedBudget } from "./budgets.ts"
 import { Chain, type Link, type Plan } from "./chain.ts"
 import { optionsOf } from "./options.ts"
 import { Planner, type Setting } from "./planner.ts"
 import { Problems } from "./problems.ts"
 import { budgetFields } from "./shape.ts"
+import type { PipelineConfig } from "./types.ts"
 
 /** What is in use, for the parts that stay as they are. */
 export interface Existing {
+  /** How many configurations have been in force. */
+  readonly commits: number
   chain(name: string): Chain | undefined
   readonly budgets: ReadonlyMap<string, SharedBudget>
 }
@@ -59,7 +61,7 @@ export const prepare = (
       const account = accountOf(yield* Budget.make(optionsOf(budgetFields, given, path, planner)))!
       const old = existing.budgets.get(name)
       if (old !== undefined) accounts.set(old, account)
-      budgets.set(name, old ?? new SharedBudget(account))
+      budgets.set(name, old ?? new SharedBudget(account, existing.commits))
     }
 
     const pipelines = new Map<string, { chain: Chain; disarmed: ReadonlyArray<string> }>()

@@ -2,9 +2,9 @@
 import * as Predicate from "effect/Predicate"
 import * as Schema from "effect/Schema"
 import * as SchemaAST from "effect/SchemaAST"
-import * as Options from "../../core/internal/options.ts"
-import { budgetField } from "../../strategies/internal/budget.ts"
-import { budgetSchema } from "../../strategies/internal/budgetAccount.ts"
+import * as Options from "../../kernel/options.ts"
+import { budgetField } from "../../strategies/budget/store.ts"
+import { budgetSchema } from "../../strategies/budget/kind.ts"
 
 /** One option. */
 export interface Value {

@@ -11,7 +11,9 @@ import { type Problems, refuse, show } from "./problems.ts"
 
 export type Format = "json" | "yaml" | "toml"
 
-const parsers = new Map<Format, (text: string) => Result.Result<unknown, { readonly message: string }>>([
+type Parser = (text: string) => Result.Result<unknown, { readonly message: string }>
+
+const parsers: ReadonlyMap<Format, Parser> = new Map<Format, Parser>([
   ["json", Json5.parse],
   ["yaml", Yaml.parse],
   ["toml", Toml.parse]

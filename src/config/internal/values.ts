@@ -1,7 +1,7 @@
 /** One option's value: from any way of writing it to one way, and from that to what a strategy takes. */
 import * as Duration from "effect/Duration"
-import * as Options from "../../core/internal/options.ts"
-import { localRejections } from "../../strategies/internal/verdict.ts"
+import * as Options from "../../kernel/options.ts"
+import { localRejections } from "../../kernel/verdict.ts"
 import { formatDuration, parseDuration } from "./duration.ts"
 import { spelled } from "./names.ts"
 import { type Path, type Problems, show } from "./problems.ts"

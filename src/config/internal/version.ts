@@ -1,12 +1,12 @@
 /** One pipeline as one configuration made it. */
-import { type Core, coreOf } from "../../core/internal/core.ts"
-import { describe } from "../../core/internal/describe.ts"
-import type { Observer } from "../../core/internal/observer.ts"
-import { PipelineCore } from "../../core/internal/pipeline.ts"
-import { warnings } from "../../core/internal/warnings.ts"
-import { readingsOfAll } from "../../strategies/internal/keyedReadings.ts"
-import type { PipelineSnapshot } from "../Registry.ts"
+import { type Core, coreOf } from "../../kernel/core.ts"
+import { describe } from "../../kernel/describe.ts"
+import type { Observer } from "../../kernel/observer.ts"
+import { PipelineCore } from "../../kernel/pipeline.ts"
+import { readingsOfAll } from "../../kernel/readings.ts"
+import { warnings } from "../../kernel/warnings.ts"
 import type { Chain } from "./chain.ts"
+import type { PipelineSnapshot } from "./types.ts"
 
 export const chaosWarning = (path: string): string => `${path} has no effect, since the program does not allow chaos.`
 

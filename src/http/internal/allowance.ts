@@ -1,5 +1,5 @@
 /** One of a server's quotas, as far as its responses tell. It is given the time and knows nothing of fibers. */
-import { instant } from "../../core/internal/time.ts"
+import { instant } from "../../kernel/time.ts"
 import type { Stated } from "./quotaHeaders.ts"
 
 /** When a request was sent and when it ended, as places in the order of all such events. */

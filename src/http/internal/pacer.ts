@@ -2,17 +2,19 @@
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import type { Source } from "../../core/Errors.ts"
-import type * as Event from "../../core/Event.ts"
-import type { Call, Step } from "../../core/internal/call.ts"
-import { type Core, sourceOf } from "../../core/internal/core.ts"
-import type { Readings } from "../../core/internal/observer.ts"
-import { type Hook, report } from "../../core/internal/report.ts"
-import { instant, now } from "../../core/internal/time.ts"
-import { Gate, Pass, type Refusal, type Waiter } from "../../strategies/internal/gate.ts"
-import { refusal } from "../../strategies/internal/limiter.ts"
-import type { QueueSettings } from "../../strategies/internal/queueOptions.ts"
-import type { SharedPause } from "../../strategies/internal/store.ts"
+import type { Call, Step } from "../../kernel/call.ts"
+import { Claim } from "../../kernel/claim.ts"
+import { type Core, sourceOf } from "../../kernel/core.ts"
+import type { Source } from "../../kernel/errors.ts"
+import type * as Event from "../../kernel/events.ts"
+import type { Readings } from "../../kernel/observer.ts"
+import type { PermitStore } from "../../kernel/permits.ts"
+import type { QueueSettings } from "../../kernel/queueOptions.ts"
+import { rateLimited } from "../../kernel/refusals.ts"
+import { type Hook, report } from "../../kernel/report.ts"
+import { type QueuePolicy, type Refusal, Semaphore } from "../../kernel/semaphore.ts"
+import type { SharedPause } from "../../kernel/store.ts"
+import { instant, now } from "../../kernel/time.ts"
 import { type Ending, Ledger, type Ticket } from "./ledger.ts"
 import type { Limits, Stated } from "./quotaHeaders.ts"
 import { isQuotaRefusal, isServerFault, limitsOf, outcomeOf, replyIn, wasNeverSent } from "./replies.ts"
@@ -37,34 +39,37 @@ const endingOf = (exit: Exit.Exit<unknown, unknown>, wallTime: number): Ending =
   return { limits, verdict: reply.status >= 500 ? "unsure" : "refused" }
 }
 
-export class Pacer extends Gate implements Core {
+export class Pacer implements Core, QueuePolicy<Ticket>, PermitStore<Ticket> {
   readonly kind = "pacing"
   readonly name: string
   readonly options: PacerSettings
   private readonly ledger: Ledger
   private readonly shared: SharedPause | undefined
-  private readonly tickets = new Map<Pass, Ticket>()
+  private readonly semaphore: Semaphore<Ticket>
   /** How long the queue was held when its waiters were last asked whether they can wait so long. */
   private reviewedUntil = -Infinity
 
   constructor(name: string, options: PacerSettings, shared: SharedPause | undefined) {
-    super()
     this.name = name
     this.options = options
     this.ledger = new Ledger(options.lowQuota, options.maxPause)
     this.shared = shared
+    this.semaphore = new Semaphore(this, this)
   }
 
   link(next: Step, pipeline: string | undefined): Step {
     const source = sourceOf(this, pipeline)
     return (call) => {
-      const pass = new Pass(this, call, source, next)
+      const claim = new Claim<Ticket>(call, source, next)
       let low: ReadonlyArray<Stated> = []
-      const paced = Effect.onExitPrimitive(pass, (exit) => {
-        const settled = this.settle(pass, exit)
-        low = settled.low
-        return settled.pause > 0 ? this.shared?.extend(settled.pause) : undefined
-      })
+      const paced = Effect.onExitPrimitive(
+        Effect.suspend(() => this.semaphore.enter(claim)),
+        (exit) => {
+          const settled = this.settle(claim, exit)
+          low = settled.low
+          return settled.pause > 0 ? this.shared?.extend(settled.pause) : undefined
+        }
+      )
       // Unlike the settling, the hook can be interrupted.
       return Effect.onExitPrimitive(paced, () => (low.length === 0 ? undefined : this.warn(call, source, low)), true)
     }
@@ -83,43 +88,35 @@ export class Pacer extends Gate implements Core {
     return this.ledger.pausedUntil <= time && this.ledger.quotas(time).length === 0
   }
 
-  protected capacity(): number {
+  capacity(): number {
     return Number.MAX_SAFE_INTEGER
   }
 
-  protected tryTake(pass: Pass): boolean {
-    const { clock, cost } = pass.call
-    const time = now(clock)
-    if (this.informed(time).sendAt(time, cost) - time >= instant) return false
-    this.tickets.set(pass, this.ledger.send(time, cost))
-    return true
+  take(call: Call): Ticket | undefined {
+    const time = now(call.clock)
+    return this.waitFor(call, time) >= instant ? undefined : this.ledger.send(time, call.cost)
   }
 
-  protected refuse(pass: Pass, reason: Refusal): Effect.Effect<never, unknown> {
-    const { call, source } = pass
+  waitFor(call: Call, time: number): number {
+    return this.informed(time).sendAt(time, call.cost) - time
+  }
+
+  giveBack(): void {}
+
+  refuse({ call, source }: Claim<Ticket>, reason: Refusal): Effect.Effect<never, unknown> {
     const { onRejected } = this.options
     if (reason === "InvalidCost" || reason === "CostTooHigh")
-      return refusal(call, source, onRejected, reason, undefined)
-    const wait = this.leastWait(pass, now(call.clock))
-    return refusal(call, source, onRejected, reason === "QueueFull" ? reason : "ServerQuota", wait)
+      return rateLimited(call, source, onRejected, reason, undefined)
+    const wait = this.leastWait(call, now(call.clock))
+    return rateLimited(call, source, onRejected, reason === "QueueFull" ? reason : "ServerQuota", wait)
   }
 
-  protected override leastWait({ call }: Pass, time: number): number {
+  leastWait(call: Call, time: number): number {
     return this.informed(time).turnAt(time, this.queued, call.cost) - time
   }
 
-  protected override onBlocked(next: Waiter | undefined): void {
-    if (next === undefined) {
-      this.reviewedUntil = -Infinity
-      return
-    }
-    const { clock } = next.pass.call
-    const time = now(clock)
-    this.awaitTurn(next, time, this.ledger.sendAt(time, next.cost), () => this.review(now(clock)))
-  }
-
   private get queued(): number {
-    return this.queue?.permits ?? 0
+    return this.semaphore.queue?.permits ?? 0
   }
 
   /** The ledger, with the pause that other processes have met. */
@@ -130,25 +127,26 @@ export class Pacer extends Gate implements Core {
 
   /** Serves the queue. If it is now held for longer, those who cannot wait so long are told at once. */
   private review(time: number, interrupted: boolean = false): void {
-    if (this.queue === undefined) return
+    if (this.semaphore.queue === undefined) return
     const heldUntil = this.informed(time).turnAt(time, 0, 1)
     if (heldUntil > time && heldUntil - this.reviewedUntil >= instant) {
       this.reviewedUntil = heldUntil
       let ahead = 0
-      for (const waiter of Array.from(this.queue.inOrder("oldestFirst"))) {
+      for (const waiter of Array.from(this.semaphore.queue.inOrder("oldestFirst"))) {
         if (this.ledger.turnAt(time, ahead, waiter.cost) - waiter.leavesAt < instant) ahead += waiter.cost
-        else this.dismiss(waiter, "WaitTooLong")
+        else this.semaphore.dismiss(waiter, "WaitTooLong")
       }
     }
-    if (interrupted) this.drainAfterInterruption()
-    else this.drain()
+    this.semaphore.drain(interrupted)
   }
 
-  private settle(pass: Pass, exit: Exit.Exit<unknown, unknown>): { low: ReadonlyArray<Stated>; pause: number } {
-    const ticket = this.tickets.get(pass)
+  private settle(
+    claim: Claim<Ticket>,
+    exit: Exit.Exit<unknown, unknown>
+  ): { low: ReadonlyArray<Stated>; pause: number } {
+    const ticket = claim.grant
     if (ticket === undefined) return { low: [], pause: 0 }
-    this.tickets.delete(pass)
-    const { call } = pass
+    const { call } = claim
     const time = now(call.clock)
     let ending: Ending = { limits: silence, verdict: "unsure" }
     let low: ReadonlyArray<Stated>

@@ -1,15 +1,16 @@
 /** A pacer for each key. */
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import type { Step } from "../../core/internal/call.ts"
-import type { Core } from "../../core/internal/core.ts"
-import { toStrategy } from "../../core/internal/facade.ts"
-import * as Options from "../../core/internal/options.ts"
-import type { Any } from "../../core/Strategy.ts"
-import { KeyedCore } from "../../strategies/internal/keyed.ts"
-import { addressOf, backendOf, storeField } from "../../strategies/internal/store.ts"
-import type { Options as PacingOptions } from "../Pacing.ts"
+import type { Step } from "../../kernel/call.ts"
+import { type Core, coreOf } from "../../kernel/core.ts"
+import { toStrategy } from "../../kernel/facade.ts"
+import type { Readings } from "../../kernel/observer.ts"
+import * as Options from "../../kernel/options.ts"
+import { addressOf, backendOf, type PauseBackend, storeField } from "../../kernel/store.ts"
+import type { Any } from "../../kernel/types.ts"
+import * as Keyed from "../../strategies/keyed/Keyed.ts"
 import { Pacer, type PacerSettings } from "./pacer.ts"
+import type { Options as PacingOptions } from "./pacingOptions.ts"
 import type { Limits } from "./quotaHeaders.ts"
 
 export const pacingSchema: Options.Options = Options.struct({
@@ -35,7 +36,7 @@ export class PacingCore implements Core {
   readonly kind = "pacing"
   readonly name: string
   readonly options: PacerSettings & { readonly maxKeys: number }
-  private readonly pacers: KeyedCore
+  private readonly pacers: Core
 
   constructor(given: PacingOptions<unknown>, context: Context.Context<never>) {
     this.name = given.name ?? this.kind
@@ -50,30 +51,33 @@ export class PacingCore implements Core {
       onRejected: given.onRejected
     }
     const { name, options } = this
-    const shared = given.store && { backend: backendOf(given.store), ...addressOf("Pacing", given.name, context) }
+    const shared = given.store && {
+      backend: backendOf<PauseBackend>(given.store),
+      ...addressOf("Pacing", given.name, context)
+    }
     const make = (key: string): Any | Effect.Effect<Any> =>
       shared === undefined
         ? toStrategy<Any>(new Pacer(name, options, undefined))
         : Effect.map(Effect.forEach([...shared.partition, key], digest), (partition) =>
             toStrategy<Any>(new Pacer(name, options, shared.backend.pause({ name, partition })))
           )
-    this.pacers = new KeyedCore({ make, context }, { name, maxKeys: options.maxKeys })
+    this.pacers = coreOf(Effect.runSyncWith(context)(Keyed.make(make, { name, maxKeys: options.maxKeys })))
   }
 
   link(next: Step, pipeline: string | undefined): Step {
     return this.pacers.link(next, pipeline)
   }
 
-  readings(time: number): ReturnType<KeyedCore["readings"]> {
-    return this.pacers.readings(time)
+  readings(time: number): Readings {
+    return this.pacers.readings!(time)
   }
 
   atRest(time: number): boolean {
-    return this.pacers.atRest(time)
+    return this.pacers.atRest!(time)
   }
 
   limits(key: string, time: number): Limits {
-    const pacer = this.pacers.peek(key)
+    const pacer = this.pacers.peek!(key)
     return pacer instanceof Pacer ? pacer.limits(time) : { retryAfter: undefined, quotas: [] }
   }
 }

@@ -3,20 +3,20 @@ import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type { HttpClientRequest } from "effect/http/HttpClientRequest"
 import * as Predicate from "effect/Predicate"
-import { priorities } from "../../core/internal/ambient.ts"
-import { coreOf, isStrategy } from "../../core/internal/core.ts"
-import { describe, type Description } from "../../core/internal/describe.ts"
-import { toStrategy } from "../../core/internal/facade.ts"
-import * as Options from "../../core/internal/options.ts"
-import { build } from "../../core/internal/pipeline.ts"
-import type { Any } from "../../core/Strategy.ts"
-import * as Bulkhead from "../../strategies/Bulkhead.ts"
-import * as CircuitBreaker from "../../strategies/CircuitBreaker.ts"
-import { circuitSchema, resolveCircuit } from "../../strategies/internal/circuitOptions.ts"
-import { addressOf } from "../../strategies/internal/store.ts"
-import * as Keyed from "../../strategies/Keyed.ts"
-import * as RateLimiter from "../../strategies/RateLimiter.ts"
-import * as Timeout from "../../strategies/Timeout.ts"
+import { priorities } from "../../kernel/ambient.ts"
+import { coreOf, isStrategy } from "../../kernel/core.ts"
+import { describe, type Description } from "../../kernel/describe.ts"
+import { toStrategy } from "../../kernel/facade.ts"
+import * as Options from "../../kernel/options.ts"
+import { build } from "../../kernel/pipeline.ts"
+import { addressOf } from "../../kernel/store.ts"
+import type { Any } from "../../kernel/types.ts"
+import * as Bulkhead from "../../strategies/bulkhead/Bulkhead.ts"
+import * as CircuitBreaker from "../../strategies/circuitBreaker/CircuitBreaker.ts"
+import { circuitBreakerKind } from "../../strategies/circuitBreaker/kind.ts"
+import * as Keyed from "../../strategies/keyed/Keyed.ts"
+import * as RateLimiter from "../../strategies/rateLimiter/RateLimiter.ts"
+import * as Timeout from "../../strategies/timeout/Timeout.ts"
 import * as Pacing from "../Pacing.ts"
 import type { Options as ClientOptions, RequestOptions } from "./clientOptions.ts"
 import { Patience } from "./patience.ts"
@@ -107,8 +107,8 @@ const statelessParts = ({
 const breakers = (given: Exclude<Given["circuitBreaker"], Any | false | undefined>): Effect.Effect<Any> =>
   Effect.withFiber(({ context }) => {
     // Each breaker is built on its origin's first request, which is too late to hear of a bad option.
-    const checked = Options.validate<CircuitBreaker.Options>("CircuitBreaker", circuitSchema, given)
-    resolveCircuit(checked)
+    const checked = Options.validate<CircuitBreaker.Options>("CircuitBreaker", circuitBreakerKind.schema, given)
+    circuitBreakerKind.check!(checked as never)
     if (checked.store !== undefined) addressOf("CircuitBreaker", checked.name, context)
     const saysNothing = (error: unknown): boolean => !isFault(error) && replyIn(error) === undefined
     const errors = checked.handle === undefined ? { handle: isFault, ignore: saysNothing } : {}

@@ -2,12 +2,10 @@
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import { type Item, serializeList } from "structured-headers"
-import { outsideCall } from "../../core/internal/call.ts"
-import { type Core, coreOf } from "../../core/internal/core.ts"
-import { Configured } from "../../core/internal/callOptions.ts"
-import { KeyedCore } from "../../strategies/internal/keyed.ts"
-import type { LimiterControl } from "../../strategies/internal/limiterOptions.ts"
-import type { LimitStats } from "../../strategies/RateLimiter.ts"
+import { type Call, outsideCall } from "../../kernel/call.ts"
+import { Configured } from "../../kernel/callOptions.ts"
+import { type Core, coreOf } from "../../kernel/core.ts"
+import type { LimitStats, Stats } from "../../strategies/rateLimiter/RateLimiter.ts"
 
 export interface Policy extends LimitStats {
   /** Unique, and safe in a header. */
@@ -15,12 +13,17 @@ export interface Policy extends LimitStats {
   readonly limiter: string
 }
 
-const isLimiter = (core: Core): core is LimiterControl => core.kind === "rateLimiter" && "stats" in core
+/** The core of a rate limiter, as far as the headers need it. */
+interface Limiter extends Core {
+  stats(call: Call): Effect.Effect<Stats, unknown>
+}
 
-export const limitersIn = (core: Core | undefined, key: string): ReadonlyArray<LimiterControl> => {
+const isLimiter = (core: Core): core is Limiter => core.kind === "rateLimiter" && "stats" in core
+
+export const limitersIn = (core: Core | undefined, key: string): ReadonlyArray<Limiter> => {
   if (core === undefined) return []
   if (core instanceof Configured) return limitersIn(core.base, String(core.given.key ?? key))
-  if (core instanceof KeyedCore) return limitersIn(core.peek(key), key)
+  if (core.peek !== undefined) return limitersIn(core.peek(key), key)
   return isLimiter(core) ? [core] : (core.parts ?? []).flatMap((part) => limitersIn(coreOf(part), key))
 }
 
@@ -33,8 +36,8 @@ export const printable = (name: string): string =>
   ).join("")
 
 /** A limiter whose store does not answer is left out. */
-export const policiesOf = (limiters: ReadonlyArray<LimiterControl>): Effect.Effect<ReadonlyArray<Policy>> => {
-  const read = (limiter: LimiterControl): Effect.Effect<ReadonlyArray<Omit<Policy, "name">>> =>
+export const policiesOf = (limiters: ReadonlyArray<Limiter>): Effect.Effect<ReadonlyArray<Policy>> => {
+  const read = (limiter: Limiter): Effect.Effect<ReadonlyArray<Omit<Policy, "name">>> =>
     Effect.match(
       outsideCall((call) => limiter.stats(call)),
       { onFailure: () => [], onSuccess: ({ limits }) => limits.map((limit) => ({ ...limit, limiter: limiter.name })) }

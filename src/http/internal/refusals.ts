@@ -3,9 +3,9 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as HttpServerResponse from "effect/http/HttpServerResponse"
 import * as ProblemDetails from "effect/http/ProblemDetails"
-import type * as Errors from "../../core/Errors.ts"
-import { matches, retryAfterOf } from "../../core/internal/outcome.ts"
-import { localRejections } from "../../strategies/internal/verdict.ts"
+import type * as Errors from "../../kernel/errors.ts"
+import { matches, retryAfterOf } from "../../kernel/outcome.ts"
+import { localRejections } from "../../kernel/verdict.ts"
 import { type Policy, printable, wholeSeconds } from "./policies.ts"
 
 export type Rejection =

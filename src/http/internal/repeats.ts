@@ -1,16 +1,16 @@
 /** Retry, Hedging and their Budget, as HTTP needs them. */
 import * as Effect from "effect/Effect"
 import * as Result from "effect/Result"
-import { toStrategy } from "../../core/internal/facade.ts"
-import * as Options from "../../core/internal/options.ts"
-import { handledOutcome, type HandleOptions, retryAfterOf } from "../../core/internal/outcome.ts"
-import type { Repeats } from "../../core/internal/repeats.ts"
-import type { Any } from "../../core/Strategy.ts"
-import * as Budget from "../../strategies/Budget.ts"
-import { type Spending, spendingOf } from "../../strategies/internal/budget.ts"
-import { type Given as HedgingGiven, HedgingCore, hedgingSchema } from "../../strategies/internal/hedging.ts"
-import { RetryCore, retrySchema } from "../../strategies/internal/retry.ts"
-import * as Keyed from "../../strategies/Keyed.ts"
+import { toStrategy } from "../../kernel/facade.ts"
+import * as Options from "../../kernel/options.ts"
+import { handledOutcome, type HandleOptions, retryAfterOf } from "../../kernel/outcome.ts"
+import type { Repeats } from "../../kernel/repeats.ts"
+import type { Any } from "../../kernel/types.ts"
+import * as Budget from "../../strategies/budget/Budget.ts"
+import { type Spending, spendingOf } from "../../strategies/budget/store.ts"
+import { hedgingKind, hedgingWith } from "../../strategies/hedging/kind.ts"
+import * as Keyed from "../../strategies/keyed/Keyed.ts"
+import { retryKind, retryWith } from "../../strategies/retry/kind.ts"
 import type { HedgingOptions, RetryOptions } from "./clientOptions.ts"
 import { isTransient, outcomeOf, replyIn, responseIn, waitAskedBy, wasNeverSent } from "./replies.ts"
 import { release } from "./responses.ts"
@@ -46,23 +46,31 @@ const repeatsFor = (handling: HandleOptions<unknown, unknown>, discard: Repeats[
 })
 
 export const retryPart = (options: RetryOptions<unknown>): Any => {
-  const own = checked<RetryCore["given"]>("Retry", retrySchema, options, ["discard", "budget", "wrapExhausted"])
+  const own = checked<HandleOptions<unknown, unknown>>("Retry", retryKind.schema, options, [
+    "discard",
+    "budget",
+    "wrapExhausted"
+  ])
   const given = { handle: isTransient, handleResult: isTransient, ...own }
   const repeats = repeatsFor(given, (call, _, exit) => sendingOf(call).exchange.setAside(exit))
-  return toStrategy(new RetryCore(given, repeats))
+  return retryWith(given, repeats)
 }
 
 /** An origin whose circuit is open, or whose quota is spent, is a reason to try the next. */
 const worthHedging = (error: unknown): boolean => isTransient(error) || wasNeverSent(error)
 
 export const hedgingPart = ({ alternatives, ...options }: HedgingOptions<unknown>): HedgingPart => {
-  const own = checked<HedgingGiven>("Hedging", hedgingSchema, options, ["discard", "budget", "action"])
+  const own = checked<HandleOptions<unknown, unknown>>("Hedging", hedgingKind.schema, options, [
+    "discard",
+    "budget",
+    "action"
+  ])
   const given = { handle: worthHedging, handleResult: isTransient, ...own }
   const repeats = repeatsFor(given, (_, __, exit) => {
     const response = responseIn(outcomeOf(exit))
     return response === undefined ? Effect.void : release(response)
   })
-  return { strategy: toStrategy(new HedgingCore(given, repeats)), alternatives: checkedAlternatives(alternatives) }
+  return { strategy: hedgingWith(given, repeats), alternatives: checkedAlternatives(alternatives) }
 }
 
 const providing = (budget: Spending): Any =>

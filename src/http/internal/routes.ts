@@ -1,7 +1,7 @@
 /** Where a request goes, and where its hedges go. */
 import * as HttpClientRequest from "effect/http/HttpClientRequest"
 import * as Predicate from "effect/Predicate"
-import * as Options from "../../core/internal/options.ts"
+import * as Options from "../../kernel/options.ts"
 import type { Target } from "./requests.ts"
 
 /** With no weights, the order is the list's. */

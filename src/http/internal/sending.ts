@@ -1,7 +1,7 @@
 /** A request as the work of a call. It travels with the call, so that the pipeline need be linked only once. */
-import type { AnyEffect } from "../../core/internal/ambient.ts"
-import { type Call, derive } from "../../core/internal/call.ts"
-import { OnFiber } from "../../core/internal/onFiber.ts"
+import type { AnyEffect } from "../../kernel/ambient.ts"
+import { type Call, derive } from "../../kernel/call.ts"
+import { OnFiber } from "../../kernel/onFiber.ts"
 import type { Exchange } from "./exchange.ts"
 import type { Target } from "./requests.ts"
 

@@ -7,11 +7,10 @@ import * as Fiber from "effect/Fiber"
 import * as Layer from "effect/Layer"
 import * as Scope from "effect/Scope"
 import { type Linked, LinkedList } from "../../algorithms/linkedList.ts"
-import { interruptOnAbort } from "../../core/internal/aborts.ts"
-import { erased } from "../../core/internal/ambient.ts"
-import { onEnd } from "../../core/internal/fibers.ts"
-import { build } from "../../core/internal/pipeline.ts"
-import type { CallOptions, Part, Strategy } from "../../core/internal/types.ts"
+import { interruptOnAbort } from "../../kernel/aborts.ts"
+import { erased } from "../../kernel/ambient.ts"
+import { build } from "../../kernel/pipeline.ts"
+import type { CallOptions, Part, Strategy } from "../../kernel/types.ts"
 import { type Attempt, attemptOf } from "./attempt.ts"
 
 export interface ExecuteOptions extends CallOptions {
@@ -84,7 +83,7 @@ export class Runner {
       const running = new Running(fiber)
       this.calls.append(running)
       const unlisten = signal && interruptOnAbort(signal, fiber, reject)
-      onEnd(fiber, (exit) => {
+      fiber.addObserver((exit) => {
         this.calls.remove(running)
         unlisten?.()
         if (exit._tag === "Success") return resolve(exit.value)

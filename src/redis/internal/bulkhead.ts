@@ -1,114 +1,96 @@
 /**
- * A bulkhead whose permits are leases in Redis: a live holder renews them, and a dead one loses them. In a "local"
- * outage it grants leases itself, so the calls that run across either edge of the outage still count.
+ * A bulkhead's permits as leases in Redis: a live holder renews them, and a dead one loses them. In a "local" outage it
+ * grants leases itself, so the calls that run across either edge of the outage still count.
  */
 import * as Effect from "effect/Effect"
-import { type Alarm, setAlarm } from "../../core/internal/alarm.ts"
-import { priorities } from "../../core/internal/ambient.ts"
-import { type Call, type Step, whenDone } from "../../core/internal/call.ts"
-import { type Core, sourceOf } from "../../core/internal/core.ts"
-import type { Stats } from "../../strategies/Bulkhead.ts"
-import { refusal, unit, unitsOf } from "../../strategies/internal/bulkhead.ts"
-import type { BulkheadControl, BulkheadSettings } from "../../strategies/internal/bulkheadOptions.ts"
-import { Gate, Pass, type Refusal, type Waiter } from "../../strategies/internal/gate.ts"
-import type { Address } from "../../strategies/internal/store.ts"
-import { Admission, type Answer } from "./admission.ts"
+import { instant } from "../../algorithms/instant.ts"
+import type { Call } from "../../kernel/call.ts"
+import type { Source } from "../../kernel/errors.ts"
+import { type Answer, mustAsk, type Remote } from "../../kernel/permits.ts"
+import type { Address } from "../../kernel/store.ts"
+import { now } from "../../kernel/time.ts"
+import { type BulkheadStore, unit, unitsOf } from "../../strategies/bulkhead/store.ts"
 import { leases } from "./bulkheadScript.ts"
-import type { Fleet } from "./fleet.ts"
+import { Fleet } from "./fleet.ts"
 
 /** How often the head of the queue asks again. Another process's release sends no word. */
 const askEvery = 25
 
-interface Grant {
-  readonly lease: string
-}
+/** The grant of a call that holds nothing. */
+const noLease = ""
 
-export class SharedSlots extends Gate implements BulkheadControl {
-  readonly kind = "bulkhead"
-  readonly name: string
-  options: BulkheadSettings
+/** A grant is the name of a lease. */
+export class SharedPermits implements BulkheadStore<string> {
   private readonly fleet: Fleet
   private readonly keys: ReadonlyArray<string>
-  private readonly admission: Admission<Grant>
+  private sharedLimit: number
+  private sharedInUse = 0
   /** The units of each lease. */
   private readonly held = new Map<string, number>()
   private heldUnits = 0
   /** The leases from an outage that Redis has not been told of. */
   private readonly untold = new Set<string>()
   private renewedAt = -Infinity
-  private inUse = 0
-  private pause: Alarm | undefined = undefined
+  private askAgainAt = -Infinity
 
-  constructor(fleet: Fleet, address: Address, options: BulkheadSettings) {
-    super()
-    this.name = address.name
-    this.options = options
+  readonly remote: Remote<string> = {
+    ask: (call, done) => this.ask(call, done),
+    room: () => Math.max(0, this.limit - this.inUse)
+  }
+
+  constructor(fleet: Fleet, address: Address, limit: number) {
     this.fleet = fleet
     this.keys = [fleet.key("bulkhead", address)]
-    this.admission = new Admission({
-      ask: (call, done) => this.take(call, done),
-      giveBack: ({ lease }) => this.giveBack(lease),
-      waiters: () => this.queue?.inOrder(this.options.queueOrder) ?? [],
-      room: () => this.readings().available,
-      answered: (refused) => (refused ? this.askLater() : this.drain())
-    })
+    this.sharedLimit = limit
   }
 
-  link(next: Step, pipeline: string | undefined): Step {
-    const source = sourceOf(this, pipeline)
-    const { admission, fleet } = this
-    const admit: Step = (call) => {
-      call.observer?.watch(source, this)
-      const proceed: Step = () => (admission.answerFor(pass) === "down" ? inOutage(call) : next(call))
-      const pass: Pass = new Pass(this, call, source, proceed)
-      const entered = Effect.suspend(() =>
-        call.cost > 0 && call.cost <= this.capacity() && this.queue === undefined
-          ? admission.askThenEnter(pass)
-          : this.enter(pass)
+  get limit(): number {
+    return this.isDown ? Math.floor(this.fleet.localLimit(this.sharedLimit)) : this.sharedLimit
+  }
+
+  get inUse(): number {
+    return this.isDown ? this.heldUnits / unit : this.sharedInUse
+  }
+
+  capacity(): number {
+    return this.sharedLimit
+  }
+
+  take(call: Call, queued: boolean): Answer<string> | typeof mustAsk {
+    this.fleet.connection.notice(call)
+    if (this.isDown) return this.takeInOutage(call)
+    if (call.cost === 0) return noLease
+    return queued && this.askAgainAt - now(call.clock) >= instant ? undefined : mustAsk
+  }
+
+  waitFor(_call: Call, time: number): number {
+    return this.isDown ? askEvery : this.askAgainAt - time
+  }
+
+  /** The caller does not wait for it. If it is lost, the lease runs out. */
+  giveBack(lease: string): void {
+    if (lease === noLease) return
+    this.heldUnits -= this.held.get(lease)!
+    this.held.delete(lease)
+    this.askAgainAt = -Infinity
+    if (!this.untold.delete(lease)) this.send("return", [lease], () => {})
+  }
+
+  refresh(source: Source): Effect.Effect<void, unknown> {
+    return Effect.callback((resume) =>
+      this.send("read", [], (granted) =>
+        resume(granted === undefined ? this.fleet.orLocal(source, Effect.void) : Effect.void)
       )
-      return whenDone(entered, () => {
-        const answer = admission.answerFor(pass)
-        if (typeof answer === "object") this.giveBack(answer.lease)
-      })
-    }
-    const inOutage = fleet.standIn(source, next, admit)
-    return (call) => {
-      fleet.connection.notice(call)
-      return fleet.connection.outage === undefined ? admit(call) : inOutage(call)
-    }
-  }
-
-  readings(): Stats {
-    const [limit, inUse] =
-      this.fleet.connection.outage === undefined
-        ? [this.options.limit, this.inUse]
-        : [this.share, this.heldUnits / unit]
-    return { limit, inUse, available: Math.max(0, limit - inUse), queued: this.queue?.permits ?? 0 }
-  }
-
-  stats(): Effect.Effect<Stats, unknown> {
-    const heard = Effect.callback<boolean>((resume) =>
-      this.send("read", [], (answer) => resume(Effect.succeed(answer !== "down")))
-    )
-    return Effect.flatMap(heard, (up) =>
-      up
-        ? Effect.succeed(this.readings())
-        : this.fleet.orLocal(sourceOf(this, undefined), Effect.succeed(this.readings()))
     )
   }
 
   setLimit(limit: number): void {
-    this.configure({ ...this.options, limit })
+    this.sharedLimit = limit
+    this.askAgainAt = -Infinity
   }
 
   atRest(): boolean {
-    return this.held.size === 0 && this.queue === undefined
-  }
-
-  retune(fresh: SharedSlots): Core {
-    if (fresh.options.store !== this.options.store) return fresh
-    this.configure(fresh.options)
-    return this
+    return this.held.size === 0
   }
 
   keepUp(time: number): boolean {
@@ -117,58 +99,17 @@ export class SharedSlots extends Gate implements BulkheadControl {
     return this.held.size > 0
   }
 
-  protected capacity(): number {
-    return this.options.limit
+  private get isDown(): boolean {
+    return this.fleet.connection.outage !== undefined
   }
 
-  protected override rankOf(call: Call): number {
-    return priorities.indexOf(call.priority)
-  }
-
-  protected tryTake(pass: Pass): boolean {
-    return pass.call.cost === 0 || this.admission.answerFor(pass) !== undefined
-  }
-
-  protected refuse({ call, source }: Pass, reason: Refusal): Effect.Effect<never, unknown> {
-    return refusal(call, source, this.options.onRejected, reason)
-  }
-
-  protected override onBlocked(next: Waiter | undefined): void {
-    if (next === undefined) this.endPause()
-    else if (this.pause === undefined) this.admission.askForQueue()
-  }
-
-  private get share(): number {
-    return Math.floor(this.fleet.localLimit(this.options.limit))
-  }
-
-  private configure(options: BulkheadSettings): void {
-    this.options = options
-    this.askNow()
-  }
-
-  private endPause(): void {
-    this.pause?.cancel()
-    this.pause = undefined
-  }
-
-  private askNow(): void {
-    this.endPause()
-    this.drain()
-  }
-
-  private askLater(): void {
-    const { connection, time } = this.fleet
-    if (this.queue === undefined) return
-    this.pause ??= setAlarm(connection.context, connection.clock, time, time + askEvery, () => this.askNow())
-  }
-
-  private take(call: Call, done: (answer: Answer<Grant>) => void): void {
-    if (this.fleet.connection.outage !== undefined) return done(this.takeInOutage(call))
+  private ask(call: Call, done: (answer: Answer<string>) => void): void {
+    if (this.isDown) return done(this.takeInOutage(call))
     if (this.untold.size > 0) this.renew()
     const lease = this.newLease(call)
-    this.send("take", [lease], (answer) => {
-      if (answer !== "down") return done(answer && this.hold(lease, call))
+    this.send("take", [lease], (granted) => {
+      if (granted === false) this.askAgainAt = now(call.clock) + askEvery
+      if (granted !== undefined) return done(granted ? this.hold(lease, call) : undefined)
       // Redis may have granted it, and only the answer be lost.
       this.send("return", [lease], () => {})
       done(this.takeInOutage(call))
@@ -176,9 +117,11 @@ export class SharedSlots extends Gate implements BulkheadControl {
   }
 
   /** A call that costs more than the whole share runs alone. */
-  private takeInOutage(call: Call): Answer<Grant> {
-    if (this.fleet.settings.onOutage !== "local") return "down"
-    if (this.held.size > 0 && this.heldUnits + unitsOf(call) > this.share * unit) return undefined
+  private takeInOutage(call: Call): Answer<string> {
+    const { onOutage } = this.fleet.settings
+    if (onOutage === "reject") return this.fleet.refusal
+    if (onOutage === "allow" || call.cost === 0) return noLease
+    if (this.held.size > 0 && this.heldUnits + unitsOf(call) > this.limit * unit) return undefined
     const lease = this.newLease(call)
     this.untold.add(lease)
     return this.hold(lease, call)
@@ -188,35 +131,27 @@ export class SharedSlots extends Gate implements BulkheadControl {
     return `${unitsOf(call)}:${this.fleet.newId()}`
   }
 
-  private hold(lease: string, call: Call): Grant {
+  private hold(lease: string, call: Call): string {
     this.held.set(lease, unitsOf(call))
     this.heldUnits += unitsOf(call)
     this.fleet.everyRound.enrol(this)
-    return { lease }
+    return lease
   }
 
   private renew(): void {
     this.renewedAt = this.fleet.time
     this.untold.clear()
-    this.send("renew", [...this.held.keys()], (answer) => {
-      if (answer === "down") this.renewedAt = -Infinity
+    this.send("renew", [...this.held.keys()], (granted) => {
+      if (granted === undefined) this.renewedAt = -Infinity
     })
   }
 
-  /** The caller does not wait for it. If it is lost, the lease runs out. */
-  private giveBack(lease: string): void {
-    this.heldUnits -= this.held.get(lease)!
-    this.held.delete(lease)
-    if (!this.untold.delete(lease)) this.send("return", [lease], () => {})
-    if (this.queue !== undefined) this.askNow()
-  }
-
-  private send(action: string, names: ReadonlyArray<string>, done: (answer: Answer<true>) => void): void {
-    const args = [action, this.options.limit * unit, this.fleet.settings.lease, ...names]
+  /** `done` gets `undefined` if Redis is down. */
+  private send(action: string, names: ReadonlyArray<string>, done: (granted: boolean | undefined) => void): void {
+    const args = [action, this.sharedLimit * unit, this.fleet.settings.lease, ...names]
     this.fleet.connection.send({ script: leases, keys: this.keys, args, evenIfLate: action === "return" }, (reply) => {
-      if (reply === undefined) return done("down")
-      this.inUse = Number(reply[2]) / unit
-      done(reply[1] === 1 ? true : undefined)
+      if (reply !== undefined) this.sharedInUse = Number(reply[2]) / unit
+      done(reply && reply[1] === 1)
     })
   }
 }

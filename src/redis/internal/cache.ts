@@ -3,9 +3,8 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
-import type { CacheStore, Entry } from "../../strategies/internal/cacheStore.ts"
-import { MemoryShelf } from "../../strategies/internal/cacheInMemory.ts"
-import type { Address } from "../../strategies/internal/store.ts"
+import type { Address } from "../../kernel/store.ts"
+import { type CacheStore, type Entry, MemoryEntries } from "../../strategies/caching/store.ts"
 import type { Fleet } from "./fleet.ts"
 import { escaped } from "./keys.ts"
 import { type Argument, type Reply, script } from "./script.ts"
@@ -45,11 +44,11 @@ export const sharedCache = (fleet: Fleet, address: Address, schema: Schema.Codec
   const unavailable = Effect.suspend(() => fleet.unavailable({ strategy: address.name }))
 
   // Others may change the data between two outages, so each outage starts with an empty stand-in.
-  const standIns = new WeakMap<object, MemoryShelf>()
-  const standIn = (): MemoryShelf | undefined => {
+  const standIns = new WeakMap<object, MemoryEntries>()
+  const standIn = (): MemoryEntries | undefined => {
     const { outage } = connection
     if (outage === undefined || fleet.settings.onOutage !== "local") return undefined
-    if (!standIns.has(outage)) standIns.set(outage, new MemoryShelf(entriesInOutage))
+    if (!standIns.has(outage)) standIns.set(outage, new MemoryEntries(entriesInOutage))
     return standIns.get(outage)
   }
 

@@ -6,34 +6,39 @@ import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
-import type { Source } from "../../core/Errors.ts"
-import type { AnyEffect } from "../../core/internal/ambient.ts"
-import { runAtOnce } from "../../core/internal/fibers.ts"
-import { type Call, outsideCall, type Step, whenDone } from "../../core/internal/call.ts"
-import type { Core } from "../../core/internal/core.ts"
-import { now } from "../../core/internal/time.ts"
-import { type Announced, Circuit } from "../../strategies/internal/circuit.ts"
-import { Breaks } from "../../strategies/internal/circuitBreak.ts"
-import type { CircuitSettings } from "../../strategies/internal/circuitOptions.ts"
-import type { Phase, Probe } from "../../strategies/internal/circuitState.ts"
-import type { Address } from "../../strategies/internal/store.ts"
+import type { AnyEffect } from "../../kernel/ambient.ts"
+import { type Call, outsideCall, type Step } from "../../kernel/call.ts"
+import type { Source } from "../../kernel/errors.ts"
+import { runAtOnce } from "../../kernel/fibers.ts"
+import type { Address } from "../../kernel/store.ts"
+import { now } from "../../kernel/time.ts"
+import {
+  type Announced,
+  type Circuit,
+  type CircuitStore,
+  MemoryCircuitStore,
+  type Order,
+  type Phase,
+  type Probe,
+  type ProbeAnswer
+} from "../../strategies/circuitBreaker/store.ts"
 import { argumentsFor, circuit, circuitFrom, type Command, type FleetCircuit, keptFor } from "./circuitScript.ts"
 import { type Fleet, followFor, roundMillis, staleAfter } from "./fleet.ts"
-import type { Upkeep } from "./roster.ts"
+import type { Upkeep } from "./pollList.ts"
 
 interface Slot extends Probe {
   readonly id: string
   /** What is left of the call's time to wait for Redis. */
-  patience: number
+  readonly patience: number
 }
-
-/** A Schedule is replayed up to the fleet's count of failed probes, but no further than this. */
-const mostSteps = 64
 
 /** After a close or an outage Redis may hold no reports. The healthy get this long to send theirs before any can trip it. */
 const gathering = 1.6 * roundMillis
 
-export class SharedCircuit extends Circuit {
+export class SharedCircuit implements CircuitStore {
+  private readonly circuit: Circuit
+  /** Decides while the fleet's circuit is closed, or out of reach. */
+  private readonly local: CircuitStore
   private readonly fleet: Fleet
   private readonly keys: ReadonlyArray<string>
   private readonly keyed: boolean
@@ -54,10 +59,11 @@ export class SharedCircuit extends Circuit {
   private calledSinceReport = false
   private closedAt = -Infinity
   /** Isolating or closing that Redis has not heard of yet. */
-  private unsent: "isolate" | "close" | undefined
+  private unsent: Order | undefined
 
-  constructor(fleet: Fleet, address: Address, options: CircuitSettings, context: Context.Context<never>) {
-    super(address.name, options)
+  constructor(fleet: Fleet, address: Address, circuit: Circuit, context: Context.Context<never>) {
+    this.circuit = circuit
+    this.local = new MemoryCircuitStore(circuit)
     this.fleet = fleet
     this.keys = [fleet.key("circuit", address)]
     this.keyed = address.partition.length > 0
@@ -65,18 +71,8 @@ export class SharedCircuit extends Circuit {
     if (!this.keyed) this.follow(fleet.time)
   }
 
-  override isolate(call: Call): Effect.Effect<void, unknown> {
-    return this.order("isolate", () => super.isolate(call))
-  }
-
-  override close(call: Call): Effect.Effect<void, unknown> {
-    return this.order("close", () => super.close(call))
-  }
-
-  override retune(fresh: SharedCircuit): Core {
-    const kept = super.retune(fresh)
-    fresh.spare = kept !== fresh
-    return kept
+  retire(): void {
+    this.spare = true
   }
 
   keepUp(time: number): boolean {
@@ -86,77 +82,62 @@ export class SharedCircuit extends Circuit {
     return true
   }
 
-  protected override enter(call: Call, source: Source, next: Step): AnyEffect {
+  onCall(call: Call, source: Source, next: Step): AnyEffect | undefined {
     const { connection, settings } = this.fleet
     connection.notice(call)
     this.context = Fiber.getCurrent()!.context
     this.calledAt = this.fleet.time
     this.calledSinceReport = true
     this.follow(this.calledAt)
-    const asUsual =
-      connection.outage === undefined || settings.onOutage === "local" || this.state.phase._tag === "Isolated"
-    return asUsual
-      ? super.enter(call, source, next)
-      : settings.onOutage === "allow"
-        ? next(call)
-        : this.fleet.unavailable(source)
+    if (connection.outage === undefined || settings.onOutage === "local") return undefined
+    if (this.circuit.phase._tag === "Isolated") return undefined
+    return settings.onOutage === "allow" ? next(call) : this.fleet.unavailable(source)
   }
 
-  protected override record(call: Call, source: Source, time: number, failed: boolean, slow: boolean): Announced {
-    const announced = super.record(call, source, time, failed, slow)
+  onOutcome(): void {
     this.hasNews = true
     // The fleet must know of a healthy process before a sick one reports, and of a trip at once.
-    if (this.reported === "" || this.state.phase._tag === "Open") this.send(this.report())
-    return announced
+    if (this.reported === "" || this.circuit.phase._tag === "Open") this.send(this.report())
   }
 
-  protected override probe(call: Call, source: Source, next: Step): AnyEffect {
-    const { known } = this
-    if (known === undefined || known.state === "Closed" || this.fleet.connection.outage !== undefined) {
-      return super.probe(call, source, next)
+  takeProbe(call: Call, source: Source, done: (answer: ProbeAnswer, announced: Announced) => void): void {
+    const { circuit, fleet, known } = this
+    if (known === undefined || known.state === "Closed" || fleet.connection.outage !== undefined) {
+      return this.local.takeProbe(call, source, done)
     }
-    const slot = { id: this.fleet.newId(), expires: now(call.clock) + this.options.probeTimeout, patience: 0 }
-    let over = false
-    const asked = Effect.callback<unknown, unknown>((resume) => {
-      if (this.asking >= (known.state === "Open" ? this.options.probes : known.freeProbes))
-        return resume(this.reject(call, source, 0))
-      const start = this.fleet.time
-      this.asking++
-      this.send({ action: "probe", id: slot.id, lease: this.leaseUntil(slot.expires) }, (answer, announced) => {
-        this.asking--
-        slot.patience = this.fleet.connection.timeout - (this.fleet.time - start)
-        if (answer?.granted) {
-          this.slots.set(slot, slot)
-          this.fleet.everyRound.enrol(this.renewal)
-        }
-        // Redis may have granted it, and only the answer be lost.
-        if (answer === undefined) this.send({ action: "free", id: slot.id })
-        if (over) return this.free(slot)
-        const { phase } = this.state
-        const go = (): AnyEffect => {
-          if (answer?.granted && this.state.phase === phase) return this.judged(call, source, next, phase, slot)
-          return this.state.phase._tag === "HalfOpen" && answer
-            ? this.reject(call, source, 0)
-            : this.enter(call, source, next)
-        }
-        resume(Effect.flatMap(announced ?? Effect.void, go))
-      })
-    })
-    return whenDone(asked, () => {
-      over = true
-      this.free(slot)
+    if (this.asking >= (known.state === "Open" ? circuit.options.probes : known.freeProbes))
+      return done("full", undefined)
+    const [id, start, expires] = [fleet.newId(), fleet.time, now(call.clock) + circuit.options.probeTimeout]
+    this.asking++
+    this.send({ action: "probe", id, lease: this.leaseUntil(expires) }, (answer, announced) => {
+      this.asking--
+      // Redis may have granted it, and only the answer be lost.
+      if (answer === undefined) this.send({ action: "free", id })
+      if (!answer?.granted) return done(answer && circuit.phase._tag === "HalfOpen" ? "full" : "moved", announced)
+      const slot = { id, expires, phase: circuit.phase, patience: fleet.connection.timeout - (fleet.time - start) }
+      this.slots.set(slot, slot)
+      fleet.everyRound.enrol(this.renewal)
+      done(slot.phase._tag === "HalfOpen" ? slot : (this.freeProbe(slot), "moved"), announced)
     })
   }
 
-  protected override probed(call: Call, source: Source, probe: Probe, passed: boolean): Announced {
+  freeProbe(probe: Probe): void {
     const slot = this.slots.get(probe)
-    if (slot === undefined || this.fleet.connection.outage !== undefined)
-      return super.probed(call, source, probe, passed)
+    if (slot === undefined) return this.local.freeProbe(probe)
+    this.slots.delete(slot)
+    this.send({ action: "free", id: slot.id })
+  }
+
+  settleProbe(call: Call, source: Source, probe: Probe, passed: boolean): Announced {
+    const slot = this.slots.get(probe)
+    if (slot === undefined || this.fleet.connection.outage !== undefined) {
+      return this.local.settleProbe(call, source, probe, passed)
+    }
     this.slots.delete(probe)
     let heard = false
     let wake: (() => void) | undefined
     let hook: Announced
-    const breakFor = passed ? undefined : this.breakAfter(this.failedProbes + 1)
+    const breakFor = passed ? undefined : this.breakAfter(this.circuit.failedProbes + 1)
     this.send({ action: passed ? "pass" : "fail", id: slot.id, breakFor }, (answer, announced) => {
       if (answer === undefined) this.send({ action: "free", id: slot.id })
       ;[heard, hook] = [true, announced]
@@ -174,8 +155,8 @@ export class SharedCircuit extends Circuit {
   }
 
   private enrol(): void {
-    const roster = this.keyed ? this.fleet.inTurn : this.fleet.everyRound
-    roster.enrol(this)
+    const list = this.keyed ? this.fleet.inTurn : this.fleet.everyRound
+    list.enrol(this)
     this.spare = false
   }
 
@@ -193,23 +174,11 @@ export class SharedCircuit extends Circuit {
     return now(Context.get(this.context, Clock.Clock))
   }
 
-  private free(slot: Slot): void {
-    if (this.slots.delete(slot)) this.send({ action: "free", id: slot.id })
-  }
-
   private breakAfter(failedProbes: number): number {
-    const breaks = new Breaks()
-    const health = { ...this.health(this.time), failedProbes }
-    const next = (): number => breaks.next(this.options.breakDuration, health, this.context, this.source, () => {})
-    if (typeof this.options.breakDuration === "object")
-      for (let i = 0; i < Math.min(failedProbes, mostSteps); i++) next()
-    return next()
+    return this.circuit.breakAfter(failedProbes, this.time, this.context)
   }
 
-  private order(
-    action: "isolate" | "close",
-    locally: () => Effect.Effect<void, unknown>
-  ): Effect.Effect<void, unknown> {
+  order(call: Call, action: Order): Effect.Effect<void, unknown> {
     return Effect.callback((resume) => {
       this.context = Fiber.getCurrent()!.context
       this.enrol()
@@ -219,9 +188,9 @@ export class SharedCircuit extends Circuit {
         const later = Effect.suspend(() => {
           this.unsent = action
           this.enrol()
-          return locally()
+          return this.local.order(call, action)
         })
-        resume(this.fleet.orLocal(this.source, later))
+        resume(this.fleet.orLocal(this.circuit.source, later))
       })
     })
   }
@@ -241,8 +210,8 @@ export class SharedCircuit extends Circuit {
   /** A circuit that is open only here makes no calls, so while it turns calls away it repeats the figures that opened it. */
   private report(): Command {
     const { fleet } = this
-    const { phase } = this.state
-    const { calls, consecutiveFailures, failures, slowCalls } = this.health(this.time)
+    const { phase } = this.circuit
+    const { calls, consecutiveFailures, failures, slowCalls } = this.circuit.health(this.time)
     const fresh = calls === 0 ? "" : `${calls} ${failures} ${slowCalls} ${consecutiveFailures}`
     const breakLeft = phase._tag === "Open" ? phase.until - this.time : 0
     const due = phase._tag === "Closed" ? fresh !== this.reported : breakLeft > 0 && this.calledSinceReport
@@ -258,7 +227,7 @@ export class SharedCircuit extends Circuit {
 
   private send(command: Command, done?: (answer: FleetCircuit | undefined, announced: Announced) => void): void {
     const epoch = this.known?.epoch
-    const args = argumentsFor(command, epoch, this.options)
+    const args = argumentsFor(command, epoch, this.circuit.options)
     this.fleet.connection.send(
       { script: circuit, keys: this.keys, args, evenIfLate: command.action === "free" },
       (reply) => {
@@ -283,12 +252,16 @@ export class SharedCircuit extends Circuit {
 
   /** A close leaves a record for some time. If there is none so soon, Redis has lost its data. */
   private lostIsolation({ epoch }: FleetCircuit): boolean {
-    return this.known?.state === "Isolated" && epoch === "0" && this.fleet.time - this.heardAt < keptFor(this.options)
+    return (
+      this.known?.state === "Isolated" &&
+      epoch === "0" &&
+      this.fleet.time - this.heardAt < keptFor(this.circuit.options)
+    )
   }
 
   private adopt(call: Call, answer: FleetCircuit, ordered: boolean): Announced {
-    const { known, source } = this
-    const { phase } = this.state
+    const { known } = this
+    const { phase, source } = this.circuit
     if (this.unsent !== undefined || this.spare) return undefined
     if (this.lostIsolation(answer)) {
       this.send({ action: "isolate" })
@@ -304,9 +277,9 @@ export class SharedCircuit extends Circuit {
       if (!closed) return undefined
       this.reported = ""
       this.closedAt = this.fleet.time
-      return this.reset(call)
+      return this.circuit.reset(call)
     }
-    this.failedProbes = answer.failedProbes
+    this.circuit.failedProbes = answer.failedProbes
     const until = now(call.clock) + answer.breakLeft
     if (phase._tag === "Open" && answer.state === "Open") phase.until = until
     if (phase._tag === answer.state) return undefined
@@ -316,6 +289,6 @@ export class SharedCircuit extends Circuit {
         : answer.state === "Open"
           ? { _tag: "Open", until }
           : { _tag: "Isolated" }
-    return this.moveTo(call, source, next, answer.state === "Open" ? answer.breakLeft : Infinity)
+    return this.circuit.moveTo(call, source, next, answer.state === "Open" ? answer.breakLeft : Infinity)
   }
 }

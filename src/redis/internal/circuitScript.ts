@@ -1,6 +1,6 @@
 /** The fleet's circuit in Lua. */
-import type { CircuitState } from "../../core/Event.ts"
-import type { CircuitSettings } from "../../strategies/internal/circuitOptions.ts"
+import type { CircuitState } from "../../kernel/events.ts"
+import type { CircuitSettings } from "../../strategies/circuitBreaker/store.ts"
 import { type Argument, type Reply, type Script, script } from "./script.ts"
 
 // One hash: the circuit's own fields, "r:<process>" for each process's report, and "p:<id>" for each running probe.

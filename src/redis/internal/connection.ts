@@ -5,11 +5,10 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Redis from "effect/persistence/Redis"
 import type * as Scope from "effect/Scope"
-import { type Call, outsideCall } from "../../core/internal/call.ts"
-import { onEnd } from "../../core/internal/fibers.ts"
-import type { Observer } from "../../core/internal/observer.ts"
-import { tell } from "../../core/internal/report.ts"
-import { now } from "../../core/internal/time.ts"
+import { type Call, outsideCall } from "../../kernel/call.ts"
+import type { Observer } from "../../kernel/observer.ts"
+import { tell } from "../../kernel/report.ts"
+import { now } from "../../kernel/time.ts"
 import { keyOf } from "./keys.ts"
 import { type Argument, Evaluator, type Reply, type Script, script } from "./script.ts"
 import { Watchdog } from "./watchdog.ts"
@@ -45,7 +44,7 @@ export class Connection {
   /** Each gives back what was held or asked for when the outage began, which bounds them. */
   private readonly owed: Array<Request> = []
   private pinging = false
-  private witness: Observer | undefined = undefined
+  private lastObserver: Observer | undefined = undefined
   private closed = false
 
   constructor(redis: Redis.Redis["Service"], context: Context.Context<never>, prefix: string, timeout: number) {
@@ -59,7 +58,7 @@ export class Connection {
 
   /** An outage is reported to those who watch the calls, who need not be those who watched the store being built. */
   notice(call: Call): void {
-    this.witness = call.observer ?? this.witness
+    this.lastObserver = call.observer ?? this.lastObserver
   }
 
   send(request: Request, done: Done): void {
@@ -108,7 +107,7 @@ export class Connection {
     const start = now(this.clock)
     const fiber = Effect.runForkWith(this.context)(this.evaluate(request, start, start + this.timeout))
     const watched = this.watchdog.watch(fiber, start + this.timeout)
-    onEnd(fiber, (exit) => {
+    fiber.addObserver((exit) => {
       this.watchdog.forget(watched)
       if (exit._tag === "Success") return done(exit.value)
       const late = Cause.hasInterruptsOnly(exit.cause)
@@ -136,7 +135,9 @@ export class Connection {
 
   private announce(fields: Parameters<typeof tell>[2]): void {
     const told = outsideCall((call) =>
-      Effect.sync(() => tell({ ...call, observer: this.witness ?? call.observer }, { strategy: "redisStore" }, fields))
+      Effect.sync(() =>
+        tell({ ...call, observer: this.lastObserver ?? call.observer }, { strategy: "redisStore" }, fields)
+      )
     )
     Effect.runForkWith(this.context)(told)
   }

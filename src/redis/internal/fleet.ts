@@ -1,13 +1,13 @@
 /** What the shared strategies of one store have in common: its settings, and a regular round of upkeep. */
 import * as Effect from "effect/Effect"
-import { type Source, StoreUnavailable } from "../../core/Errors.ts"
-import type { Step } from "../../core/internal/call.ts"
-import { rejection } from "../../core/internal/report.ts"
-import { now } from "../../core/internal/time.ts"
-import type { Address } from "../../strategies/internal/store.ts"
+import { type Source, StoreUnavailable } from "../../kernel/errors.ts"
+import { Unavailable } from "../../kernel/permits.ts"
+import { rejection } from "../../kernel/report.ts"
+import type { Address } from "../../kernel/store.ts"
+import { now } from "../../kernel/time.ts"
 import type { Connection } from "./connection.ts"
 import { keyOf, type Kind } from "./keys.ts"
-import { Roster } from "./roster.ts"
+import { PollList } from "./pollList.ts"
 
 export type OnOutage = "local" | "allow" | "reject"
 
@@ -35,9 +35,11 @@ export class Fleet {
   /** From the platform and not from `Random`: two processes with the same seed must still differ. */
   readonly processId: string = Array.from(crypto.getRandomValues(new Uint32Array(3)), (n) => n.toString(36)).join("-")
   /** For leases, and for circuits that belong to no key. */
-  readonly everyRound: Roster = new Roster(Infinity)
+  readonly everyRound: PollList = new PollList(Infinity)
   /** For what belongs to one key. Asking about any number of keys at once would itself cause an outage. */
-  readonly inTurn: Roster = new Roster(keysPerRound)
+  readonly inTurn: PollList = new PollList(keysPerRound)
+  /** The answer to a call during a `"reject"` outage. */
+  readonly refusal: Unavailable = new Unavailable((source) => this.unavailable(source))
   private ids = 0
 
   constructor(connection: Connection, settings: Settings) {
@@ -74,12 +76,6 @@ export class Fleet {
 
   unavailable(source: Source): Effect.Effect<never, StoreUnavailable> {
     return Effect.fail(rejection(StoreUnavailable, { source, cause: this.connection.outage?.cause }))
-  }
-
-  /** The step that takes a call during an outage. */
-  standIn(source: Source, next: Step, local: Step): Step {
-    const { onOutage } = this.settings
-    return onOutage === "local" ? local : onOutage === "allow" ? next : () => this.unavailable(source)
   }
 
   /** What a reading or a command that Redis did not answer comes to. */

@@ -1,130 +1,139 @@
 /**
- * A rate limiter whose permits come from Redis. Its own states are a copy of Redis's, as last heard. Others can only
- * have taken more since, so what the copy refuses needs no round trip, and its waits and forecasts serve as they are.
+ * A rate limiter's permits in Redis, with a copy of their states as last heard. Others can only have taken more since, so
+ * what the copy refuses needs no round trip, and its waits and forecasts serve as they are.
  */
 import * as Effect from "effect/Effect"
-import * as MutableRef from "effect/MutableRef"
-import type { Call, Step } from "../../core/internal/call.ts"
-import { type Core, sourceOf } from "../../core/internal/core.ts"
-import { invalid } from "../../core/internal/options.ts"
-import { now } from "../../core/internal/time.ts"
-import { Pass, type Waiter } from "../../strategies/internal/gate.ts"
-import { Limiter } from "../../strategies/internal/limiter.ts"
-import type { LimiterSettings } from "../../strategies/internal/limiterOptions.ts"
-import { initialStates, type States } from "../../strategies/internal/limiterStates.ts"
-import type { Address } from "../../strategies/internal/store.ts"
-import type { Stats } from "../../strategies/RateLimiter.ts"
-import { Admission, type Answer } from "./admission.ts"
-import type { Fleet } from "./fleet.ts"
+import type { Rule, States } from "../../algorithms/limitStates.ts"
+import type { Call } from "../../kernel/call.ts"
+import type { Source } from "../../kernel/errors.ts"
+import { invalid } from "../../kernel/options.ts"
+import { type Answer, mustAsk, type Remote } from "../../kernel/permits.ts"
+import type { Address } from "../../kernel/store.ts"
+import { now } from "../../kernel/time.ts"
+import { type LimiterStore, MemoryLimits, type Usage, usageOf } from "../../strategies/rateLimiter/store.ts"
+import { Fleet } from "./fleet.ts"
+import { goingOnFrom, tighterOfEachPair, withShares } from "./limiterInOutage.ts"
 import { argumentsFor, decide, statesFrom } from "./limiterScript.ts"
-import { LocalLimiter } from "./localLimiter.ts"
 import type { Argument } from "./script.ts"
 
 interface Decision {
   readonly call: Call
-  readonly done: (answer: Answer<true>) => void
+  readonly cost: number
+  /** With `undefined` if Redis is down. */
+  readonly done: (granted: boolean | undefined) => void
 }
 
 const largestBatch = 500
 
-export class SharedLimiter extends Limiter {
+export class SharedLimits implements LimiterStore {
   private readonly fleet: Fleet
   private readonly keys: ReadonlyArray<string>
-  private readonly admission: Admission<true>
-  private rules: ReadonlyArray<Argument>
+  private copy: MemoryLimits
+  private arguments: ReadonlyArray<Argument>
   private batch: Array<Decision> | undefined = undefined
-  private standIn: LocalLimiter | undefined = undefined
+  private standIn: MemoryLimits | undefined = undefined
   /** Whether Redis has answered since the stand-in was last used. */
   private hasNews = false
   /** The latest answer, until its states are needed. A call within `spare`, the permits that it left, needs none. */
   private unread: (() => States) | undefined = undefined
   private spare = 0
 
-  constructor(fleet: Fleet, address: Address, options: LimiterSettings, time: number) {
-    const custom = options.limits.find(({ algorithm }) => typeof algorithm !== "string")
+  readonly remote: Remote<number> = {
+    ask: (call, done) =>
+      this.ask({
+        call,
+        cost: call.cost,
+        done: (granted) => done(granted === undefined ? this.takeInOutage(call) : granted ? now(call.clock) : undefined)
+      }),
+    room: (call) => Math.min(...usageOf(this.rules, this.states, now(call.clock)).map(({ available }) => available))
+  }
+
+  constructor(fleet: Fleet, address: Address, rules: ReadonlyArray<Rule>, time: number) {
+    const custom = rules.find(({ algorithm }) => typeof algorithm !== "string")
     if (custom) throw invalid("RateLimiter", "algorithm", custom.algorithm, "a built-in one, since `store` is given")
-    super(address.name, options, time)
     this.fleet = fleet
     this.keys = [fleet.key("limiter", address)]
-    this.rules = argumentsFor(options.limits)
-    this.admission = new Admission({
-      ask: (call, done) => this.ask({ call, done }),
-      // A permit cannot be told from the others of its window, so one that finds no taker stays spent.
-      giveBack: () => {},
-      waiters: () => this.queue?.inOrder(this.options.queueOrder) ?? [],
-      room: (call) => this.readings(now(call.clock)).available,
-      answered: () => this.drain()
+    this.copy = new MemoryLimits(rules, time)
+    this.arguments = argumentsFor(rules)
+  }
+
+  get rules(): ReadonlyArray<Rule> {
+    return this.deciding().rules
+  }
+
+  get states(): States {
+    return this.deciding().states
+  }
+
+  capacity(): number {
+    return (this.isLocal ? this.local() : this.copy).capacity()
+  }
+
+  take(call: Call): Answer<number> | typeof mustAsk {
+    const { connection } = this.fleet
+    connection.notice(call)
+    if (connection.outage !== undefined) return this.takeInOutage(call)
+    if (call.cost === 0) return now(call.clock)
+    return call.cost <= this.spare || this.waitFor(call, now(call.clock)) === 0 ? mustAsk : undefined
+  }
+
+  waitFor(call: Call, time: number): number {
+    return this.deciding().waitFor(call, time)
+  }
+
+  // A permit cannot be told from the others of its window, so one that finds no taker stays spent.
+  giveBack(): void {}
+
+  usage(call: Call, source: Source): Effect.Effect<ReadonlyArray<Usage>, unknown> {
+    return Effect.callback((resume) => {
+      const done = (granted: boolean | undefined): void =>
+        resume(
+          granted === undefined
+            ? this.fleet.orLocal(source, Effect.map(this.local().usage(call), tighterOfEachPair))
+            : this.heard().usage(call)
+        )
+      this.ask({ call, cost: 0, done })
     })
   }
 
-  override link(next: Step, pipeline: string | undefined): Step {
-    const source = sourceOf(this, pipeline)
-    const { admission, fleet } = this
-    const inOutage = fleet.standIn(source, next, (call) => this.local(call).link(next, pipeline)(call))
-    return (call) => {
-      fleet.connection.notice(call)
-      if (fleet.connection.outage !== undefined) return inOutage(call)
-      call.observer?.watch(source, this)
-      const proceed: Step = () => (admission.answerFor(pass) === "down" ? inOutage(call) : next(call))
-      const pass: Pass = new Pass(this, call, source, proceed)
-      const worthAsking =
-        call.cost > 0 && call.cost <= this.capacity() && this.queue === undefined && this.ownWait(call) === 0
-      return worthAsking ? admission.askThenEnter(pass) : this.enter(pass)
-    }
-  }
-
-  override stats(call: Call): Effect.Effect<Stats, unknown> {
-    const heard = Effect.callback<boolean>((resume) =>
-      this.ask({ call: { ...call, cost: 0 }, done: (answer) => resume(Effect.succeed(answer !== "down")) })
-    )
-    return Effect.flatMap(heard, (up) =>
-      up ? super.stats(call) : this.fleet.orLocal(sourceOf(this, undefined), this.local(call).stats(call))
-    )
-  }
-
-  override configure(settings: LimiterSettings, call: Call): void {
-    this.rules = argumentsFor(settings.limits)
-    this.local(call).configure(settings, call)
+  configure(rules: ReadonlyArray<Rule>, time: number): void {
+    this.local().configure(withShares(this.fleet, rules), time)
+    this.arguments = argumentsFor(rules)
     this.unread = undefined
     this.spare = 0
     // What the copy would refuse under the new limits is not certain, so Redis is asked afresh.
-    MutableRef.set(this.states.ref, initialStates(this.options.limits, now(call.clock)))
-    super.configure(settings, call)
+    this.copy = new MemoryLimits(rules, time)
   }
 
   /** The shared state outlives this instance. */
-  override atRest(time: number): boolean {
-    return this.queue === undefined && (this.standIn?.atRest(time) ?? true)
+  atRest(time: number): boolean {
+    return this.standIn?.atRest(time) ?? true
   }
 
-  override retune(fresh: Limiter, call: Call): Core {
-    return fresh.options.store === this.options.store ? super.retune(fresh, call) : fresh
+  private get isLocal(): boolean {
+    return this.fleet.connection.outage !== undefined && this.fleet.settings.onOutage === "local"
   }
 
-  protected override current(): States {
-    if (this.unread !== undefined) MutableRef.set(this.states.ref, this.unread())
+  private deciding(): MemoryLimits {
+    return this.isLocal ? this.local() : this.heard()
+  }
+
+  private heard(): MemoryLimits {
+    if (this.unread !== undefined) this.copy.states = this.unread()
     this.unread = undefined
-    return super.current()
+    return this.copy
   }
 
-  protected override ownWait(call: Call, time?: number): number {
-    return call.cost <= this.spare ? 0 : super.ownWait(call, time)
-  }
-
-  protected override tryTake(pass: Pass): boolean {
-    return pass.call.cost === 0 || this.admission.answerFor(pass) !== undefined
-  }
-
-  protected override onBlocked(next: Waiter | undefined): void {
-    if (next !== undefined && this.ownWait(next.pass.call) === 0) this.admission.askForQueue()
-    else super.onBlocked(next)
-  }
-
-  private local(call: Call): Limiter {
-    this.standIn ??= new LocalLimiter(this.fleet, this.name, this.options, now(call.clock))
-    if (this.hasNews) this.standIn.goOnFrom(this.current())
+  private local(): MemoryLimits {
+    const standIn = (this.standIn ??= new MemoryLimits(withShares(this.fleet, this.copy.rules), this.fleet.time))
+    if (this.hasNews) standIn.states = goingOnFrom(this.heard().states, standIn.states)
     this.hasNews = false
-    return this.standIn
+    return standIn
+  }
+
+  private takeInOutage(call: Call): Answer<number> {
+    const { onOutage } = this.fleet.settings
+    return onOutage === "local" ? this.local().take(call) : onOutage === "allow" ? now(call.clock) : this.fleet.refusal
   }
 
   /** Decisions that are asked for together go in one script call, in their order. */
@@ -141,19 +150,18 @@ export class SharedLimiter extends Limiter {
   }
 
   private send(batch: ReadonlyArray<Decision>): void {
-    const { limits } = this.options
-    const args = this.rules.concat(batch.map(({ call }) => call.cost))
+    const { rules } = this.copy
+    const args = this.arguments.concat(batch.map(({ cost }) => cost))
     this.fleet.connection.send({ script: decide, keys: this.keys, args }, (reply) => {
-      if (reply === undefined) return batch.forEach(({ done }) => done("down"))
+      if (reply === undefined) return batch.forEach(({ done }) => done(undefined))
       const [micros, verdicts, spare, ...stored] = reply
-      if (limits === this.options.limits) {
+      if (rules === this.copy.rules) {
         const time = now(batch[0]!.call.clock)
-        this.unread = () => statesFrom(limits, stored, micros, time)
+        this.unread = () => statesFrom(rules, stored, micros, time)
         this.spare = Number(spare)
         this.hasNews = true
-        this.onQueueChange(undefined)
       }
-      batch.forEach(({ done }, index) => done(String(verdicts)[index] === "1" ? true : undefined))
+      batch.forEach(({ done }, index) => done(String(verdicts)[index] === "1"))
     })
   }
 }

@@ -1,6 +1,5 @@
 /** The three algorithms of `algorithms/rateLimits.ts` in Lua, and the way back from their stored states. */
-import type { Rule } from "../../strategies/internal/limiterOptions.ts"
-import type { States } from "../../strategies/internal/limiterStates.ts"
+import type { Rule, States } from "../../algorithms/limitStates.ts"
 import { type Argument, type Script, script } from "./script.ts"
 
 // ARGV: the number of rules; for each its field, limit, window, and burst or segments; then one cost for each decision.

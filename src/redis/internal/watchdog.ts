@@ -4,8 +4,8 @@ import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import { type Linked, LinkedList } from "../../algorithms/linkedList.ts"
-import { type Alarm, setAlarm } from "../../core/internal/alarm.ts"
-import { instant, now } from "../../core/internal/time.ts"
+import { type Alarm, setAlarm } from "../../kernel/alarm.ts"
+import { instant, now } from "../../kernel/time.ts"
 
 export interface Watched extends Linked<Watched> {
   readonly fiber: Fiber.Fiber<unknown, unknown>

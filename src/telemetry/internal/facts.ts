@@ -3,9 +3,9 @@ import * as Cause from "effect/Cause"
 import * as Duration from "effect/Duration"
 import type * as Exit from "effect/Exit"
 import * as Result from "effect/Result"
-import type { Source } from "../../core/Errors.ts"
-import type { Event } from "../../core/Event.ts"
-import { failureOf, tagOf } from "../../core/internal/outcome.ts"
+import type { Source } from "../../kernel/errors.ts"
+import type { Event } from "../../kernel/events.ts"
+import { failureOf, tagOf } from "../../kernel/outcome.ts"
 
 export type Facts = Record<string, string | number | boolean>
 

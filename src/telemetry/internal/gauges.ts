@@ -2,9 +2,9 @@
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Metric from "effect/Metric"
-import type { Source } from "../../core/Errors.ts"
-import type { Readable, Readings } from "../../core/internal/observer.ts"
-import { now } from "../../core/internal/time.ts"
+import type { Source } from "../../kernel/errors.ts"
+import type { Readable, Readings } from "../../kernel/observer.ts"
+import { now } from "../../kernel/time.ts"
 import type { Allowance } from "./series.ts"
 
 const gauges: ReadonlyArray<readonly [keyof Readings, name: string, description: string]> = [

@@ -1,7 +1,7 @@
 /** The metrics, and the cap on their series. */
 import type * as Context from "effect/Context"
 import * as Metric from "effect/Metric"
-import type { Unit } from "../../core/internal/observer.ts"
+import type { Unit } from "../../kernel/observer.ts"
 
 export type Labels = Record<string, string>
 export type Series = (value: number) => void

@@ -4,7 +4,7 @@ import * as Clock from "effect/Clock"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import * as Tracer from "effect/Tracer"
-import type { Observer } from "../../core/internal/observer.ts"
+import type { Observer } from "../../kernel/observer.ts"
 import { type Ending, endingOf, type Facts, factsOf, whereabouts } from "./facts.ts"
 
 const prefixed = (facts: Facts): Facts =>
@@ -16,9 +16,8 @@ const discreetExit = ({ error, outcome }: Ending): Exit.Exit<void, unknown> =>
 
 /** As in OpenTelemetry's own SDKs. A span around endless retries would otherwise grow for ever. */
 const maxEvents = 128
-const eventCounts = new WeakMap<Tracer.Span, number>()
 
-export const spansObserver: Partial<Observer> = {
+export const spansObserver = (eventCounts: WeakMap<Tracer.Span, number> = new WeakMap()): Partial<Observer> => ({
   trace: (unit, source, { attempt, clock, operation }, effect) => {
     const facts = { ...whereabouts(source, operation), ...(unit === "attempt" ? { attempt } : {}) }
     const name = unit === "pipeline" ? `pipeline ${source.strategy}` : `attempt ${source.strategy}`
@@ -42,4 +41,4 @@ export const spansObserver: Partial<Observer> = {
     if (count > maxEvents) return span.attribute("resilience.droppedEvents", count - maxEvents)
     span.event(event._tag, fiber!.getRef(Clock.Clock).currentTimeNanosUnsafe(), prefixed(factsOf(event)))
   }
-}
+})

@@ -2,8 +2,8 @@
 import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
 import { type Linked, LinkedList } from "../../algorithms/linkedList.ts"
-import { millisOf } from "../../core/internal/options.ts"
-import { rejection } from "../../core/internal/report.ts"
+import { millisOf } from "../../kernel/options.ts"
+import { rejection } from "../../kernel/report.ts"
 import type { Conditions, Scenario } from "./scenario.ts"
 import type { VirtualTime } from "./virtualTime.ts"
 

@@ -1,9 +1,9 @@
 /** What a simulation measures. */
 import * as Cause from "effect/Cause"
 import type * as Exit from "effect/Exit"
-import type { Priority } from "../../core/internal/ambient.ts"
-import { tagOf } from "../../core/internal/outcome.ts"
-import { localRejections } from "../../strategies/internal/verdict.ts"
+import type { Priority } from "../../kernel/ambient.ts"
+import { tagOf } from "../../kernel/outcome.ts"
+import { localRejections } from "../../kernel/verdict.ts"
 import { answer } from "./dependency.ts"
 
 /** The calls that arrived in a span of time, whenever they ended. Times are in milliseconds. */

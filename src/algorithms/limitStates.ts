@@ -1,0 +1,68 @@
+/** Several limits as one: a call is charged to all of them or to none. */
+import { instant } from "./instant.ts"
+import { type Algorithm, fixedWindow, type Limit, slidingWindow, tokenBucket } from "./rateLimits.ts"
+
+export const builtIn: Record<AlgorithmName, Algorithm> = { slidingWindow, fixedWindow, tokenBucket }
+
+export type AlgorithmName = "slidingWindow" | "fixedWindow" | "tokenBucket"
+
+export const algorithmOf = ({ algorithm }: Rule): Algorithm =>
+  typeof algorithm === "string" ? builtIn[algorithm] : algorithm
+
+export const capacityOf = (rules: ReadonlyArray<Rule>): number => {
+  let capacity = Infinity
+  for (const rule of rules) capacity = Math.min(capacity, algorithmOf(rule).capacity(rule))
+  return capacity
+}
+
+export interface Rule extends Limit {
+  readonly algorithm: AlgorithmName | Algorithm
+}
+
+/** One state for each rule. */
+export type States = ReadonlyArray<unknown>
+
+export const initialStates = (rules: ReadonlyArray<Rule>, time: number): States =>
+  rules.map((rule) => algorithmOf(rule).initial(rule, time))
+
+export const waitFor = (rules: ReadonlyArray<Rule>, states: States, time: number, cost: number): number => {
+  let wait = 0
+  for (let i = 0; i < rules.length && cost > 0; i++) {
+    wait = Math.max(wait, algorithmOf(rules[i]!).waitFor(states[i], rules[i]!, time, cost))
+  }
+  return wait < instant ? 0 : wait
+}
+
+export const take = (rules: ReadonlyArray<Rule>, states: States, time: number, cost: number): States =>
+  rules.map((rule, i) => algorithmOf(rule).take(states[i], rule, time, cost))
+
+export const availableIn = (rule: Rule, state: unknown, time: number): number =>
+  Math.max(0, algorithmOf(rule).available(state, rule, time))
+
+export const usedIn = (rule: Rule, state: unknown, time: number): number =>
+  algorithmOf(rule).capacity(rule) - algorithmOf(rule).available(state, rule, time)
+
+/** The states for new rules. What was used stays used, also under another algorithm or window. */
+export const carryStates = (
+  from: ReadonlyArray<Rule>,
+  states: States,
+  to: ReadonlyArray<Rule>,
+  time: number
+): States => {
+  const unclaimed = from.map((rule, i) => ({ rule, state: states[i] }))
+  const claim = (fits: (old: Rule) => boolean): (typeof unclaimed)[number] | undefined => {
+    const index = unclaimed.findIndex(({ rule }) => fits(rule))
+    return index < 0 ? undefined : unclaimed.splice(index, 1)[0]
+  }
+  const sameWindow = to.map((rule) => claim((old) => old.window === rule.window))
+  return to.map((rule, i) => {
+    const algorithm = algorithmOf(rule)
+    const old = sameWindow[i] ?? claim(() => true)
+    if (old === undefined) return algorithm.initial(rule, time)
+    // Taking nothing settles the past at the old rate.
+    if (old.rule.algorithm === rule.algorithm && old.rule.window === rule.window) {
+      return algorithm.take(old.state, old.rule, time, 0)
+    }
+    return algorithm.take(algorithm.initial(rule, time), rule, time, usedIn(old.rule, old.state, time))
+  })
+}

@@ -1,0 +1,71 @@
+/** Which outcomes a strategy acts on. */
+import type * as Cause from "effect/Cause"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import type * as Exit from "effect/Exit"
+import * as Predicate from "effect/Predicate"
+import * as Result from "effect/Result"
+import type { Source } from "./errors.ts"
+import { type Hook, shielded } from "./report.ts"
+
+/** A list of `_tag`s, or a predicate on the error. */
+export type Handle<E> = ReadonlyArray<string> | ((error: E) => boolean)
+
+export interface HandleOptions<A, E> {
+  /** The failures to act on. Defects and interruptions are never among them. */
+  readonly handle?: Handle<E> | undefined
+  /** The successes to act on as if they were failures, such as a 503 response. None by default. */
+  readonly handleResult?: ((value: A) => boolean) | undefined
+}
+
+export interface DiscardOptions<A, R> {
+  /** Releases a result that the caller will never see. */
+  readonly discard?: Hook<A, R> | undefined
+}
+
+export type Outcome = Result.Result<unknown, unknown>
+
+export const tagOf = (error: unknown): string | undefined =>
+  Predicate.hasProperty(error, "_tag") && typeof error._tag === "string" ? error._tag : undefined
+
+export const matches = (handle: Handle<unknown>, error: unknown): boolean => {
+  if (typeof handle === "function") return handle(error)
+  const tag = tagOf(error)
+  return tag !== undefined && handle.includes(tag)
+}
+
+/** The first typed failure of a cause that has no defect. Of a cause that was also interrupted, it still counts. */
+export const failureOf = (cause: Cause.Cause<unknown>): Cause.Fail<unknown> | undefined => {
+  let failure: Cause.Fail<unknown> | undefined
+  for (const reason of cause.reasons) {
+    if (reason._tag === "Die") return undefined
+    if (reason._tag === "Fail") failure ??= reason
+  }
+  return failure
+}
+
+/** The outcome of an exit, if the options say to act on it. Throws what a predicate throws. */
+export const handledOutcome = (
+  options: HandleOptions<unknown, unknown>,
+  exit: Exit.Exit<unknown, unknown>
+): Outcome | undefined => {
+  if (exit._tag === "Success") return options.handleResult?.(exit.value) ? Result.succeed(exit.value) : undefined
+  const failure = failureOf(exit.cause)
+  if (failure === undefined) return undefined
+  return options.handle === undefined || matches(options.handle, failure.error) ? Result.fail(failure.error) : undefined
+}
+
+export const discarded = (
+  { discard }: DiscardOptions<unknown, unknown>,
+  source: Source,
+  exit: Exit.Exit<unknown, unknown>
+): Effect.Effect<void> =>
+  discard === undefined || exit._tag === "Failure"
+    ? Effect.void
+    : shielded("discard", source, () => discard(exit.value))
+
+/** The `retryAfter` of an error, in milliseconds. */
+export const retryAfterOf = (error: unknown): number =>
+  Predicate.hasProperty(error, "retryAfter") && Duration.isDuration(error.retryAfter)
+    ? Duration.toMillis(error.retryAfter)
+    : 0

@@ -1,0 +1,36 @@
+/** Where a semaphore's permits are kept: in this process, or in a store that has to be asked. */
+import type * as Effect from "effect/Effect"
+import type { Call } from "./call.ts"
+import type { Source } from "./errors.ts"
+
+/** The store is down, and the call is to fail. */
+export class Unavailable {
+  readonly failure: (source: Source) => Effect.Effect<never, unknown>
+
+  constructor(failure: Unavailable["failure"]) {
+    this.failure = failure
+  }
+}
+
+/** A `Grant` stands for the permits of one call. `undefined` is a refusal. */
+export type Answer<Grant> = Grant | Unavailable | undefined
+
+export const mustAsk: unique symbol = Symbol()
+
+export interface PermitStore<Grant> {
+  /** The highest cost that can ever be granted. */
+  capacity(): number
+  /** Takes the call's permits if that can be decided here and now. `queued` tells a waiter from a newcomer. */
+  take(call: Call, queued: boolean): Answer<Grant> | typeof mustAsk
+  /** After a refusal, the time until it is worth trying again. It is infinite if only `giveBack` can help. */
+  waitFor(call: Call, time: number): number
+  giveBack(grant: Grant, call: Call): void
+  /** Only a store that says `mustAsk` has it. */
+  readonly remote?: Remote<Grant>
+}
+
+export interface Remote<Grant> {
+  ask(call: Call, done: (answer: Answer<Grant>) => void): void
+  /** The permits that were free when the store was last heard. */
+  room(call: Call): number
+}

@@ -1,0 +1,53 @@
+/** What Retry and Hedging have in common. */
+import type { Call } from "../../kernel/call.ts"
+import type { Source } from "../../kernel/errors.ts"
+import type { Readings } from "../../kernel/observer.ts"
+import {
+  discarded,
+  type DiscardOptions,
+  handledOutcome,
+  type HandleOptions,
+  retryAfterOf
+} from "../../kernel/outcome.ts"
+import type { Repeats } from "../../kernel/repeats.ts"
+import { Spending } from "./store.ts"
+
+/** A strategy whose only state is its use of a budget, if it has one. */
+export abstract class Budgeted {
+  budget: Spending | undefined
+
+  constructor(budget: Spending | undefined) {
+    this.budget = budget
+  }
+
+  readings(time: number): Readings {
+    return this.budget === undefined ? {} : { budgetAvailable: this.budget.account.available(time) }
+  }
+
+  atRest(time: number): boolean {
+    return this.budget?.atRest(time) ?? true
+  }
+
+  retune(fresh: this): this {
+    fresh.budget?.inherit(this.budget)
+    return fresh
+  }
+
+  /** The call, counted as a first attempt. */
+  protected counted(call: Call, source: Source): Call {
+    if (this.budget === undefined) return call
+    call.observer?.watch(source, this)
+    return this.budget.count(call)
+  }
+}
+
+/** Repeats as the options say. */
+export const repeatsBy = (
+  options: HandleOptions<unknown, unknown> & DiscardOptions<unknown, unknown>,
+  budget: Spending | undefined
+): Repeats => ({
+  handled: (_, exit) => handledOutcome(options, exit),
+  pay: (call, source) => budget?.pay(call, source) ?? true,
+  discard: (_, source, exit) => discarded(options, source, exit),
+  waitAskedBy: (_, outcome) => (outcome._tag === "Failure" ? retryAfterOf(outcome.failure) : 0)
+})

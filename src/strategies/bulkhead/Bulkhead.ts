@@ -1,0 +1,75 @@
+/** Limits how many calls run at once. */
+import * as Effect from "effect/Effect"
+import type { NoInfer } from "effect/Types"
+import type { BulkheadRejected } from "../../kernel/errors.ts"
+import { isKind, toStrategy } from "../../kernel/facade.ts"
+import { validate } from "../../kernel/options.ts"
+import { addressOf, backendOf } from "../../kernel/store.ts"
+import type { Any, Strategy } from "../../kernel/types.ts"
+import { AdaptiveBulkhead } from "./adaptive.ts"
+import { BulkheadCore } from "./core.ts"
+import {
+  type AdaptiveOptions,
+  adaptiveSchema,
+  bulkheadSchema,
+  type Given,
+  type Options,
+  resolveAdaptive,
+  resolveBulkhead,
+  type Stats,
+  updateSchema
+} from "./options.ts"
+import { type BulkheadBackend, MemoryPermits } from "./store.ts"
+
+export type { AdaptiveOptions, Options, Stats }
+
+export interface Bulkhead<Needs = never, StoreError = never> extends Strategy<BulkheadRejected | StoreError, Needs> {
+  readonly stats: Effect.Effect<Stats, StoreError>
+  /** Changes the limit; running calls go on. An adaptive bulkhead goes on adapting from there. */
+  update(update: { readonly limit: number }): Effect.Effect<void>
+}
+
+export const isBulkhead = (value: unknown): value is Bulkhead =>
+  isKind(value, "bulkhead", "update") || isKind(value, "adaptiveBulkhead", "update")
+
+const expose = <S extends Any>(core: BulkheadCore): S =>
+  toStrategy(core, {
+    stats: Effect.suspend(() => core.stats()),
+    update: (update: unknown) =>
+      Effect.sync(() => core.setLimit(validate<{ limit: number }>("Bulkhead.update", updateSchema, update).limit))
+  })
+
+/**
+ * Its queue serves a higher `priority` first, and when full evicts a lower one.
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Bulkhead } from "effect-resilience"
+ *
+ * const program = Effect.gen(function* () {
+ *   const bulkhead = yield* Bulkhead.make({ limit: 10 })
+ *   return (yield* bulkhead(bulkhead.stats)).available
+ * })
+ *
+ * console.log(await Effect.runPromise(program)) // 9
+ * ```
+ */
+export const make = <StoreError = never, R = never>(
+  options: Options<StoreError, R> = {}
+): Effect.Effect<Bulkhead<NoInfer<R>, NoInfer<StoreError>>> =>
+  Effect.withFiber(({ context }) => {
+    const given = validate<Given>("Bulkhead", bulkheadSchema, options)
+    const settings = resolveBulkhead(given)
+    const store =
+      given.store === undefined
+        ? new MemoryPermits(settings.limit)
+        : backendOf<BulkheadBackend>(given.store).bulkhead(addressOf("Bulkhead", given.name, context), settings.limit)
+    return Effect.succeed(expose(new BulkheadCore(given.name, settings, store)))
+  })
+
+/** Finds its limit from the latency and the timeouts of its calls, and sheds lower priorities first. */
+export const adaptive = <R = never>(options: AdaptiveOptions<R> = {}): Effect.Effect<Bulkhead<NoInfer<R>>> =>
+  Effect.sync(() => {
+    const given = validate<AdaptiveOptions<unknown>>("Bulkhead.adaptive", adaptiveSchema, options)
+    return expose(new AdaptiveBulkhead(given.name, resolveAdaptive(given)))
+  })

@@ -1,0 +1,80 @@
+/** A semaphore whose permits come back when the call ends. */
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import { priorities } from "../../kernel/ambient.ts"
+import { type Call, type Step, whenDone } from "../../kernel/call.ts"
+import { Claim } from "../../kernel/claim.ts"
+import { type Core, sourceOf } from "../../kernel/core.ts"
+import { BulkheadRejected } from "../../kernel/errors.ts"
+import type { QueueSettings } from "../../kernel/queueOptions.ts"
+import { rejection, report } from "../../kernel/report.ts"
+import { type QueuePolicy, type Refusal, Semaphore } from "../../kernel/semaphore.ts"
+import type { BulkheadSettings, Stats } from "./options.ts"
+import type { BulkheadStore } from "./store.ts"
+
+export class BulkheadCore implements Core, QueuePolicy<unknown> {
+  readonly kind: string = "bulkhead"
+  options: QueueSettings & Pick<BulkheadSettings, "onRejected" | "store">
+  protected readonly store: BulkheadStore
+  protected readonly semaphore: Semaphore<unknown>
+  private readonly ownName: string | undefined
+
+  constructor(name: string | undefined, options: BulkheadCore["options"], store: BulkheadStore) {
+    this.ownName = name
+    this.options = options
+    this.store = store
+    this.semaphore = new Semaphore(this, store)
+  }
+
+  get name(): string {
+    return this.ownName ?? this.kind
+  }
+
+  link(next: Step, pipeline: string | undefined): Step {
+    const source = sourceOf(this, pipeline)
+    const { semaphore } = this
+    return (call) => {
+      call.observer?.watch(source, this)
+      const claim = new Claim(call, source, next)
+      return whenDone(
+        Effect.suspend(() => semaphore.enter(claim)),
+        (exit) => semaphore.release(claim, exit._tag === "Failure" && Exit.hasInterrupts(exit))
+      )
+    }
+  }
+
+  readings(): Stats {
+    const { inUse, limit } = this.store
+    return { limit, inUse, available: Math.max(0, limit - inUse), queued: this.semaphore.queued }
+  }
+
+  stats(): Effect.Effect<Stats, unknown> {
+    return Effect.map(this.store.refresh(sourceOf(this, undefined)), () => this.readings())
+  }
+
+  setLimit(limit: number): void {
+    if ("limit" in this.options) this.options = Object.assign({ ...this.options }, { limit })
+    this.store.setLimit(limit)
+    this.semaphore.drain()
+  }
+
+  atRest(): boolean {
+    return this.store.atRest() && this.semaphore.queue === undefined
+  }
+
+  retune(fresh: this): Core {
+    if (fresh.options.store !== this.options.store) return fresh
+    this.options = fresh.options
+    this.setLimit(fresh.store.capacity())
+    return this
+  }
+
+  rankOf(call: Call): number {
+    return priorities.indexOf(call.priority)
+  }
+
+  refuse({ call, source }: Claim<unknown>, reason: Refusal): Effect.Effect<never, unknown> {
+    const error = Effect.fail(rejection(BulkheadRejected, { source, reason }))
+    return report(call, source, this.options.onRejected, () => ({ _tag: "BulkheadFull", reason }), error)
+  }
+}

@@ -1,0 +1,187 @@
+/** Decides between a hit, a stale answer and a load. */
+import * as Cause from "effect/Cause"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
+import { setAlarm } from "../../kernel/alarm.ts"
+import { type AnyEffect, executionOf, sharedWork } from "../../kernel/ambient.ts"
+import { type Call, derive, type Step, whenDone } from "../../kernel/call.ts"
+import { type Core, sourceOf } from "../../kernel/core.ts"
+import type { Source } from "../../kernel/errors.ts"
+import type * as Event from "../../kernel/events.ts"
+import type { Readings } from "../../kernel/observer.ts"
+import { returnedMillis } from "../../kernel/options.ts"
+import { failureOf } from "../../kernel/outcome.ts"
+import { report, tell } from "../../kernel/report.ts"
+import { now } from "../../kernel/time.ts"
+import { type Load, Loads } from "./loads.ts"
+import type { CacheSettings, Stats } from "./options.ts"
+import { type Read, Reads } from "./reads.ts"
+import { type Entry, type EntryStore, MemoryEntries } from "./store.ts"
+
+interface Lookup {
+  readonly call: Call
+  readonly source: Source
+  readonly key: string
+  readonly next: Step
+}
+
+class Tally {
+  count = 0
+  private timed = 0
+  private millis = 0
+
+  time(millis: number): void {
+    this.timed++
+    this.millis += millis
+  }
+
+  get mean(): Duration.Duration {
+    return Duration.millis(this.timed === 0 ? 0 : this.millis / this.timed)
+  }
+}
+
+export class Cache implements Core {
+  readonly kind = "caching"
+  readonly name: string
+  options: CacheSettings
+  private readonly entries: EntryStore
+  private readonly loads = new Loads()
+  private readonly hits = new Tally()
+  private readonly misses = new Tally()
+  private readonly reads = new Reads()
+
+  constructor(name: string | undefined, options: CacheSettings, entries: EntryStore) {
+    this.name = name ?? this.kind
+    this.options = options
+    this.entries = entries
+  }
+
+  link(next: Step, pipeline: string | undefined): Step {
+    const source = sourceOf(this, pipeline)
+    return (call) => {
+      call.observer?.watch(source, this)
+      const key = this.options.keyFor?.(executionOf(call)) ?? call.key
+      return key === undefined ? next(call) : Effect.suspend(() => this.serve({ call, source, key, next }))
+    }
+  }
+
+  stats(): Stats {
+    const [hits, misses] = [this.hits.count, this.misses.count]
+    const ratio = hits === 0 ? 0 : hits / (hits + misses)
+    return { hits, misses, ratio, meanHitTime: this.hits.mean, meanMissTime: this.misses.mean, size: this.entries.size }
+  }
+
+  /** All keys, if there is none. */
+  invalidate(key: string | undefined): Effect.Effect<void, unknown> {
+    const begin = Effect.sync(() => {
+      this.loads.disown(key)
+      return this.reads.invalidating(key)
+    })
+    return Effect.acquireUseRelease(begin, () => this.entries.remove(key), Effect.sync)
+  }
+
+  readings(): Readings {
+    return this.entries.size === undefined ? {} : { entries: this.entries.size }
+  }
+
+  atRest(): boolean {
+    return this.loads.size === 0
+  }
+
+  retune(fresh: Cache): Core {
+    if (fresh.options.store !== this.options.store || fresh.options.schema !== this.options.schema) return fresh
+    this.options = fresh.options
+    if (this.entries instanceof MemoryEntries) this.entries.resize(fresh.options.maxEntries)
+    return this
+  }
+
+  private serve(lookup: Lookup): AnyEffect {
+    const { call, key } = lookup
+    const { entries } = this
+    const start = now(call.clock)
+    let read: Read | undefined
+    let tally: Tally | undefined
+    const served = Effect.suspend(() => {
+      const own = (read = this.reads.begin(key))
+      return Effect.flatMap(this.tolerating(lookup, "get", entries.get(key)), (entry) => {
+        const overdue = entry ? entries.time(call.clock) - entry.expiresAt : Infinity
+        const usable = entry && overdue < this.options.staleWhileRevalidate
+        tally = usable ? this.hits : this.misses
+        tally.count++
+        return usable ? this.hit(lookup, own, entry, overdue) : this.miss(lookup, own, entry)
+      })
+    })
+    return whenDone(served, () => {
+      if (read !== undefined) this.reads.end(read)
+      tally?.time(now(call.clock) - start)
+    })
+  }
+
+  private hit(lookup: Lookup, read: Read, { ttl, value }: Entry, overdue: number): AnyEffect {
+    const { call, key, source } = lookup
+    const stale = overdue >= 0
+    if (stale && !this.loads.has(key)) this.refresh(lookup, this.options.staleWhileRevalidate - overdue)
+    const slides = this.options.sliding && !stale && !read.outdated && read.loaded === undefined
+    const answer = slides ? Effect.as(this.keep(lookup, value, ttl, true), value) : Effect.succeed(value)
+    return report(call, source, this.options.onHit, () => ({ _tag: "CacheHit", key, stale }), answer)
+  }
+
+  private miss(lookup: Lookup, read: Read, old: Entry | undefined): AnyEffect {
+    const { call, key, source } = lookup
+    const loaded = Effect.suspend(() => read.loaded ?? this.loads.share(key, (load) => this.load(lookup, load)))
+    const rescued = (cause: Cause.Cause<unknown>): AnyEffect => {
+      const usable = old && this.entries.time(call.clock) - old.expiresAt < this.options.staleIfError
+      if (!usable || failureOf(cause) === undefined || read.outdated) return Effect.failCause(cause)
+      tell(call, source, { _tag: "CacheHit", key, stale: true })
+      return Effect.succeed(old.value)
+    }
+    const answer = old === undefined ? loaded : Effect.catchCause(loaded, rescued)
+    return report(call, source, this.options.onMiss, () => ({ _tag: "CacheMiss", key }), answer)
+  }
+
+  /** A load is shared, so the timeout of the caller who started it does not bind it. */
+  private load(lookup: Lookup, load: Load): AnyEffect {
+    const call = derive(lookup.call)
+    call.deadline = sharedWork
+    const stored = Effect.tap(lookup.next(call), (value) => {
+      const { shouldCache, ttl } = this.options
+      if (!this.loads.isCurrent(load) || shouldCache?.(value) === false) return Effect.void
+      const millis = typeof ttl === "number" ? ttl : returnedMillis("Caching", "ttl", ttl(value))
+      return millis > 0 ? this.keep(lookup, value, millis, false) : Effect.void
+    })
+    return whenDone(stored, (exit) => {
+      if (exit._tag === "Success" && this.loads.isCurrent(load)) this.reads.loaded(load.key, Exit.succeed(exit.value))
+    })
+  }
+
+  /** Waits for the load in the background, but only while the stale entry is of use: a hung refresh must not stay. */
+  private refresh(lookup: Lookup, millis: number): void {
+    const { context } = Fiber.getCurrent()!
+    const { clock } = lookup.call
+    const loaded = this.loads.share(lookup.key, (load) => this.load(lookup, load))
+    const fiber = Effect.runForkWith(context)(this.tolerating(lookup, "refresh", loaded))
+    if (millis === Infinity || fiber.pollUnsafe() !== undefined) return
+    const time = now(clock)
+    const alarm = setAlarm(context, clock, time, time + millis, () => fiber.interruptUnsafe())
+    fiber.addObserver(() => alarm.cancel())
+  }
+
+  private keep(lookup: Lookup, value: unknown, ttl: number, renewal: boolean): Effect.Effect<void> {
+    const entry = { value, ttl, expiresAt: this.entries.time(lookup.call.clock) + ttl }
+    const keepFor = ttl + Math.max(this.options.staleWhileRevalidate, this.options.staleIfError)
+    return this.tolerating(lookup, "set", this.entries.put(lookup.key, entry, keepFor, renewal))
+  }
+
+  private tolerating<A>(
+    { call, source }: Lookup,
+    during: Event.CacheFailed["during"],
+    effect: Effect.Effect<A, unknown>
+  ): Effect.Effect<A | undefined> {
+    return Effect.catchCause(effect, (cause) => {
+      tell(call, source, { _tag: "CacheFailed", during, cause: Cause.squash(cause) })
+      return Effect.succeed(undefined)
+    })
+  }
+}

@@ -1,0 +1,5 @@
+import type { Kind } from "../../kernel/kind.ts"
+import { make } from "./Caching.ts"
+import { cachingSchema } from "./options.ts"
+
+export const cachingKind: Kind = { name: "caching", schema: cachingSchema, make }

@@ -1,0 +1,52 @@
+/** Injects faults on purpose, to see what the strategies around it do. Put it first, next to the work. */
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import type { NoInfer } from "effect/Types"
+import { erased, type Execution, executionOf, within } from "../../kernel/ambient.ts"
+import { toStrategy } from "../../kernel/facade.ts"
+import { invalid, millisOr, returnedMillis } from "../../kernel/options.ts"
+import type { Strategy } from "../../kernel/types.ts"
+import { chaosCore, ChaosEnabled, valueFor } from "./core.ts"
+import type { CommonOptions, PerCall } from "./options.ts"
+
+export type { CommonOptions }
+
+/** Fails with `error` instead of running the work. */
+export const fault = <E, R = never>(
+  options: CommonOptions<R> & { readonly error: PerCall<E> }
+): Strategy<NoInfer<E>, NoInfer<R>> =>
+  toStrategy(chaosCore("fault", options, (call) => Effect.fail(valueFor(options.error, call))))
+
+/** Succeeds with `value` instead of running the work. */
+export const result = <A, R = never>(
+  options: CommonOptions<R> & { readonly value: PerCall<A> }
+): Strategy<never, NoInfer<R>, unknown, unknown, NoInfer<A>> => {
+  const core = chaosCore("result", options, (call) => Effect.succeed(valueFor(options.value, call)))
+  if (!("value" in options)) throw invalid("Chaos.result", "value", undefined, "a value, or a function that makes one")
+  return toStrategy(core)
+}
+
+/** Waits for `delay`, and then runs the work. */
+export const latency = <R = never>(
+  options: CommonOptions<R> & { readonly delay: PerCall<Duration.Input> }
+): Strategy<never, NoInfer<R>> => {
+  const core = chaosCore("latency", options, (call, next) => {
+    const millis = returnedMillis("Chaos.latency", "delay", valueFor(options.delay, call))
+    return Effect.flatMap(Effect.sleep(Duration.millis(millis)), () => next(call))
+  })
+  return toStrategy({ ...core, options: { ...core.options, delay: millisOr(options.delay) } })
+}
+
+/** Runs `action`, and then the work. If the action fails, so does the call. */
+export const behavior = <E = never, R1 = never, R2 = never>(
+  options: CommonOptions<R1> & { readonly action: (execution: Execution) => Effect.Effect<unknown, E, R2> }
+): Strategy<NoInfer<E>, NoInfer<R1 | R2>> =>
+  toStrategy(
+    chaosCore("behavior", options, (call, next) =>
+      Effect.flatMap(within(call, erased(options.action(executionOf(call)))), () => next(call))
+    )
+  )
+
+/** Switches all chaos off, whatever each strategy's own options say. */
+export const layerDisabled: Layer.Layer<never> = Layer.succeed(ChaosEnabled, false)

@@ -1,0 +1,84 @@
+/** Stops calling a dependency that keeps failing, and probes for its recovery. */
+import * as Effect from "effect/Effect"
+import type * as Stream from "effect/Stream"
+import type { NoInfer } from "effect/Types"
+import { outsideCall } from "../../kernel/call.ts"
+import type { BrokenCircuit, IsolatedCircuit } from "../../kernel/errors.ts"
+import type * as Event from "../../kernel/events.ts"
+import { isKind, toStrategy } from "../../kernel/facade.ts"
+import { validate } from "../../kernel/options.ts"
+import { addressOf, backendOf } from "../../kernel/store.ts"
+import { now } from "../../kernel/time.ts"
+import type { Strategy } from "../../kernel/types.ts"
+import { Breaker } from "./core.ts"
+import { circuitSchema, type Given, type Health, type Options, resolveCircuit } from "./options.ts"
+import { type CircuitBackend, MemoryCircuitStore } from "./store.ts"
+
+export type { Health, Options }
+
+export type State = Event.CircuitState
+
+export interface CircuitBreaker<Needs = never, In = unknown, Err = unknown, StoreError = never> extends Strategy<
+  BrokenCircuit | IsolatedCircuit | StoreError,
+  Needs,
+  In,
+  Err
+> {
+  /** An open circuit turns half-open with the first call after its break, not by a timer. */
+  readonly state: Effect.Effect<State>
+  readonly health: Effect.Effect<Health>
+  /** Rejects every call until `close`. */
+  readonly isolate: Effect.Effect<void, StoreError, Needs>
+  /** Closes the circuit and empties its sample. */
+  readonly close: Effect.Effect<void, StoreError, Needs>
+  /** Ends once the circuit is in the state, however briefly. */
+  awaitState(state: State): Effect.Effect<void>
+  /** The current state, and then each new one. */
+  readonly changes: Stream.Stream<State>
+}
+
+export const isCircuitBreaker = (value: unknown): value is CircuitBreaker =>
+  isKind(value, "circuitBreaker", "awaitState")
+
+/**
+ * Build it once for a dependency, and share it among the callers.
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { CircuitBreaker } from "effect-resilience"
+ *
+ * const program = Effect.gen(function* () {
+ *   const breaker = yield* CircuitBreaker.make({ consecutiveFailures: 1 })
+ *   yield* Effect.fail("down").pipe(breaker, Effect.ignore)
+ *   return yield* breaker.state
+ * })
+ *
+ * console.log(await Effect.runPromise(program)) // Open
+ * ```
+ */
+export const make = <A = unknown, E = unknown, StoreError = never, R1 = never, R2 = never, R3 = never, R4 = never>(
+  options: Options<A, E, StoreError, R1, R2, R3, R4> = {}
+): Effect.Effect<CircuitBreaker<NoInfer<R1 | R2 | R3 | R4>, A, E, NoInfer<StoreError>>> =>
+  Effect.withFiber(({ context }) => {
+    const given = validate<Given>("CircuitBreaker", circuitSchema, options)
+    const breaker = new Breaker(given.name, resolveCircuit(given), (circuit) =>
+      given.store === undefined
+        ? new MemoryCircuitStore(circuit)
+        : backendOf<CircuitBackend>(given.store).circuitBreaker(
+            addressOf("CircuitBreaker", given.name, context),
+            circuit,
+            context
+          )
+    )
+    const { circuit, store } = breaker
+    return Effect.succeed(
+      toStrategy(breaker, {
+        state: Effect.sync(() => circuit.state.phase._tag),
+        health: outsideCall((call) => Effect.succeed(circuit.health(now(call.clock)))),
+        isolate: outsideCall((call) => store.order(call, "isolate")),
+        close: outsideCall((call) => store.order(call, "close")),
+        awaitState: (state: State) => circuit.state.await(state),
+        changes: circuit.state.changes()
+      })
+    )
+  })

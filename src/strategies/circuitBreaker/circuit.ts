@@ -1,0 +1,112 @@
+/** A circuit's sample and transitions. Each is synchronous, so no call acts on a state that is about to change. */
+import type * as Context from "effect/Context"
+import * as Deferred from "effect/Deferred"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
+import { Sample } from "../../algorithms/tripRule.ts"
+import type { Call } from "../../kernel/call.ts"
+import type { Source } from "../../kernel/errors.ts"
+import type * as Event from "../../kernel/events.ts"
+import { eventOf, type Fields, type Hook, runHook } from "../../kernel/report.ts"
+import { now } from "../../kernel/time.ts"
+import { Breaks } from "./breaks.ts"
+import type { CircuitSettings, Health } from "./options.ts"
+import { CircuitState } from "./state.ts"
+import type { Announced, Circuit, Phase } from "./store.ts"
+
+/** A Schedule is replayed up to a count of failed probes, but no further than this. */
+const mostSteps = 64
+
+export class LocalCircuit implements Circuit {
+  readonly state = new CircuitState()
+  options: CircuitSettings
+  source: Source
+  sample: Sample
+  failedProbes = 0
+  lastFailure: unknown = undefined
+  private readonly outbox: Array<() => void> = []
+  private breaks = new Breaks()
+
+  constructor(options: CircuitSettings, source: Source) {
+    this.options = options
+    this.source = source
+    this.sample = new Sample(options)
+  }
+
+  get phase(): Phase {
+    return this.state.phase
+  }
+
+  health(time: number): Health {
+    const figures = this.sample.figures(time)
+    const failureRatio = figures.calls === 0 ? 0 : figures.failures / figures.calls
+    return { ...figures, failureRatio, failedProbes: this.failedProbes }
+  }
+
+  breakAfter(failedProbes: number, time: number, context: Context.Context<never>): number {
+    const { breakDuration } = this.options
+    const breaks = new Breaks()
+    const health = { ...this.health(time), failedProbes }
+    const next = (): number => breaks.next(breakDuration, health, context, this.source, () => {})
+    if (typeof breakDuration === "object") for (let i = 0; i < Math.min(failedProbes, mostSteps); i++) next()
+    return next()
+  }
+
+  reset(call: Call): Announced {
+    this.forget()
+    return this.state.phase._tag === "Closed" ? undefined : this.moveTo(call, this.source, { _tag: "Closed" })
+  }
+
+  open(call: Call, source: Source): Announced {
+    const time = now(call.clock)
+    const phase: Phase = { _tag: "Open", until: time }
+    const late = (millis: number): number => (phase.until = time + millis)
+    const { context } = Fiber.getCurrent()!
+    const millis = this.breaks.next(this.options.breakDuration, this.health(time), context, source, late)
+    phase.until += millis
+    return this.moveTo(call, source, phase, millis)
+  }
+
+  /**
+   * Commits a transition and starts its hook. The hook gets a fiber of its own, so that hooks start in the order of the
+   * transitions, and none is lost because the caller that happened to cause it is interrupted.
+   */
+  moveTo(call: Call, source: Source, phase: Phase, breakMillis: number = Infinity): Announced {
+    const { context } = Fiber.getCurrent()!
+    const change = { from: this.state.phase._tag, to: phase._tag }
+    if (phase._tag === "Closed") this.forget()
+    this.state.set(context, phase)
+
+    const announce = <Ev extends Event.Event>(hook: Hook<Ev, unknown> | undefined, fields: Fields<Ev>): Announced => {
+      if (hook === undefined && call.observer === undefined) return undefined
+      const event = eventOf<Ev>(call, source, fields)
+      const done = Deferred.makeUnsafe<void>()
+      this.inTurn(() => {
+        call.observer?.event(event)
+        const running = Effect.runForkWith(context)(hook === undefined ? Effect.void : runHook(call, hook, event))
+        running.addObserver(() => Deferred.doneUnsafe(done, Effect.void))
+      })
+      return hook && Deferred.await(done)
+    }
+    const { onClosed, onHalfOpened, onOpened } = this.options
+    if (phase._tag === "Closed") return announce(onClosed, { _tag: "CircuitClosed", ...change })
+    if (phase._tag === "HalfOpen") return announce(onHalfOpened, { _tag: "CircuitHalfOpened", ...change })
+    const breakDuration = Duration.millis(breakMillis)
+    return announce(onOpened, { _tag: "CircuitOpened", ...change, breakDuration, cause: this.lastFailure })
+  }
+
+  /** A listener or a hook can cause the next transition, which must not be announced before this one is. */
+  private inTurn(announce: () => void): void {
+    if (this.outbox.push(announce) > 1) return
+    for (const next of this.outbox) next()
+    this.outbox.length = 0
+  }
+
+  private forget(): void {
+    this.sample = new Sample(this.options)
+    this.breaks = new Breaks()
+    this.failedProbes = 0
+    this.lastFailure = undefined
+  }
+}

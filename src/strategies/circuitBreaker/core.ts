@@ -1,0 +1,139 @@
+/** Lets a call through a circuit, or not, and counts its outcome. */
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import type * as Exit from "effect/Exit"
+import { instant } from "../../algorithms/instant.ts"
+import type { AnyEffect } from "../../kernel/ambient.ts"
+import { type Call, type Step, whenDone } from "../../kernel/call.ts"
+import { type Core, sourceOf } from "../../kernel/core.ts"
+import { BrokenCircuit, IsolatedCircuit, type Source } from "../../kernel/errors.ts"
+import type { Readings } from "../../kernel/observer.ts"
+import { rejection, tell } from "../../kernel/report.ts"
+import { now, reportedWait } from "../../kernel/time.ts"
+import { verdictOf } from "../../kernel/verdict.ts"
+import { LocalCircuit } from "./circuit.ts"
+import type { CircuitSettings } from "./options.ts"
+import type { Announced, Circuit, CircuitStore, Phase, Probe } from "./store.ts"
+
+export class Breaker implements Core {
+  readonly kind = "circuitBreaker"
+  readonly name: string
+  readonly circuit: LocalCircuit
+  readonly store: CircuitStore
+
+  constructor(name: string | undefined, options: CircuitSettings, storeFor: (circuit: Circuit) => CircuitStore) {
+    this.name = name ?? this.kind
+    this.circuit = new LocalCircuit(options, sourceOf(this, undefined))
+    this.store = storeFor(this.circuit)
+  }
+
+  get options(): CircuitSettings {
+    return this.circuit.options
+  }
+
+  link(next: Step, pipeline: string | undefined): Step {
+    const source = sourceOf(this, pipeline)
+    if (pipeline !== undefined) this.circuit.source = source
+    return (call) => {
+      call.observer?.watch(source, this)
+      return this.enter(call, source, next)
+    }
+  }
+
+  readings(): Readings {
+    return { circuit: this.circuit.phase._tag }
+  }
+
+  atRest(time: number): boolean {
+    const { phase, sample } = this.circuit
+    return phase._tag === "Closed" && time - sample.troubledAt >= this.options.samplingDuration
+  }
+
+  retune(fresh: Breaker): Core {
+    const [old, next] = [this.options, fresh.options]
+    if (old.store !== next.store) return fresh
+    if (old.samplingDuration !== next.samplingDuration || old.samplingCount !== next.samplingCount) {
+      this.circuit.sample = fresh.circuit.sample
+    }
+    this.circuit.options = next
+    fresh.store.retire()
+    return this
+  }
+
+  private enter(call: Call, source: Source, next: Step): AnyEffect {
+    const instead = this.store.onCall(call, source, next)
+    if (instead !== undefined) return instead
+    const { phase } = this.circuit
+    if (phase._tag === "Closed") return this.judged(call, source, next, phase, undefined)
+    const wait = phase._tag === "Open" ? phase.until - now(call.clock) : 0
+    return phase._tag === "Isolated" || wait >= instant
+      ? this.reject(call, source, wait)
+      : this.probe(call, source, next)
+  }
+
+  private reject(call: Call, source: Source, wait: number): AnyEffect {
+    const { lastFailure, phase } = this.circuit
+    tell(call, source, { _tag: "CircuitRejected", state: phase._tag })
+    return Effect.fail(
+      phase._tag === "Isolated"
+        ? rejection(IsolatedCircuit, { source })
+        : rejection(BrokenCircuit, { source, retryAfter: reportedWait(wait), cause: lastFailure })
+    )
+  }
+
+  /** The break was over a moment ago: lets the call through as a probe, if there is a slot for one. */
+  private probe(call: Call, source: Source, next: Step): AnyEffect {
+    const { circuit, store } = this
+    const seen = circuit.phase
+    let mine: Probe | undefined
+    let over = false
+    const admitted = Effect.callback<unknown, unknown>((resume) => {
+      if (circuit.phase !== seen) return resume(this.enter(call, source, next))
+      store.takeProbe(call, source, (answer, announced) => {
+        if (typeof answer === "object") mine = answer
+        if (over) return mine && store.freeProbe(mine)
+        // The hook may have isolated or closed the circuit.
+        const go = (): AnyEffect => {
+          if (mine?.phase === circuit.phase) return this.judged(call, source, next, mine.phase, mine)
+          return answer === "full" ? this.reject(call, source, 0) : this.enter(call, source, next)
+        }
+        resume(Effect.flatMap(announced ?? Effect.void, go))
+      })
+    })
+    return whenDone(admitted, () => {
+      over = true
+      if (mine !== undefined) store.freeProbe(mine)
+    })
+  }
+
+  /** Runs the call and counts its outcome. The counting cannot be interrupted, but the wait for a hook can. */
+  private judged(call: Call, source: Source, next: Step, phase: Phase, probe: Probe | undefined): AnyEffect {
+    const start = this.options.slowCall === undefined ? Infinity : now(call.clock)
+    let announced: Announced
+    const counted = whenDone(next(call), (exit) => (announced = this.settle(call, source, phase, probe, start, exit)))
+    const mayWait = probe !== undefined || this.options.onOpened !== undefined
+    return mayWait ? Effect.onExitPrimitive(counted, () => announced, true) : counted
+  }
+
+  private settle(
+    call: Call,
+    source: Source,
+    phase: Phase,
+    probe: Probe | undefined,
+    start: number,
+    exit: Exit.Exit<unknown, unknown>
+  ): Announced {
+    const verdict = verdictOf(this.options, exit)
+    if (verdict === "neither" || this.circuit.phase !== phase) return undefined
+    const time = now(call.clock)
+    if (probe !== undefined && probe.expires <= time) return undefined
+    const failed = verdict === "failure"
+    const slow = time - start >= (this.options.slowCall?.after ?? Infinity)
+    if (failed) this.circuit.lastFailure = exit._tag === "Success" ? exit.value : Cause.squash(exit.cause)
+    if (probe !== undefined) return this.store.settleProbe(call, source, probe, !failed && !slow)
+    const trips = this.circuit.sample.record(this.options, time, failed, slow)
+    const announced = trips ? this.circuit.open(call, source) : undefined
+    this.store.onOutcome()
+    return announced
+  }
+}

@@ -1,0 +1,5 @@
+import type { Kind } from "../../kernel/kind.ts"
+import { make } from "./CircuitBreaker.ts"
+import { circuitSchema, resolveCircuit } from "./options.ts"
+
+export const circuitBreakerKind: Kind = { name: "circuitBreaker", schema: circuitSchema, make, check: resolveCircuit }

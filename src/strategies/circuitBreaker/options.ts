@@ -1,0 +1,128 @@
+/** A breaker's options, checked and with their defaults. */
+import type * as Duration from "effect/Duration"
+import * as Predicate from "effect/Predicate"
+import * as Schedule from "effect/Schedule"
+import type { TripRule } from "../../algorithms/tripRule.ts"
+import type * as Event from "../../kernel/events.ts"
+import * as Opt from "../../kernel/options.ts"
+import type { Hook } from "../../kernel/report.ts"
+import { type Store, storeField } from "../../kernel/store.ts"
+import { verdictFields, type VerdictOptions } from "../../kernel/verdict.ts"
+
+/** The calls in the sample. While the circuit is not closed, nothing is added to it. */
+export interface Health {
+  readonly calls: number
+  readonly failures: number
+  readonly slowCalls: number
+  readonly failureRatio: number
+  readonly consecutiveFailures: number
+  /** Since the circuit was last closed. */
+  readonly failedProbes: number
+}
+
+/** By default every typed failure counts, except our own rejections other than timeouts. Defects always count. */
+export interface Options<
+  A = unknown,
+  E = unknown,
+  StoreError = never,
+  R1 = never,
+  R2 = never,
+  R3 = never,
+  R4 = never
+> extends VerdictOptions<A, E> {
+  readonly name?: string | undefined
+  /** Opens at this share of failures, above 0 and up to 1. Default 0.1; off if `consecutiveFailures` stands alone. */
+  readonly failureRatio?: number | undefined
+  /** The calls that the sample must hold before a ratio counts. Default 100, or `samplingCount` if that is less. */
+  readonly minimumThroughput?: number | undefined
+  /** The sample is the calls of this long a time. Default 30 s. */
+  readonly samplingDuration?: Duration.Input | undefined
+  /** The sample is this many last calls instead. */
+  readonly samplingCount?: number | undefined
+  /** Opens after this many failures in a row. */
+  readonly consecutiveFailures?: number | undefined
+  /** Opens when `ratio` of the sample took `after` or longer. */
+  readonly slowCall?: { readonly after: Duration.Input; readonly ratio: number } | undefined
+  /** Default 5 s. A Schedule takes a step for each opening, and starts over once the circuit has closed. */
+  readonly breakDuration?:
+    | Duration.Input
+    | Schedule.Schedule<unknown, unknown, never, R1>
+    | ((health: Health) => Duration.Input)
+    | undefined
+  /** The calls that a half-open circuit admits, all of which must succeed. Default 1. */
+  readonly probes?: number | undefined
+  /** A probe that takes this long frees its slot and decides nothing. It is not interrupted. Default 30 s. */
+  readonly probeTimeout?: Duration.Input | undefined
+  /** Also runs when the circuit is isolated. */
+  readonly onOpened?: Hook<Event.CircuitOpened, R2> | undefined
+  readonly onHalfOpened?: Hook<Event.CircuitHalfOpened, R3> | undefined
+  readonly onClosed?: Hook<Event.CircuitClosed, R4> | undefined
+  /** Shares the circuit with every process that uses the same `name`. */
+  readonly store?: Store<StoreError> | undefined
+}
+
+export type Given = Options<unknown, unknown, unknown, unknown, unknown, unknown, unknown>
+
+export const circuitSchema: Opt.Options = Opt.struct({
+  name: Opt.text,
+  failureRatio: Opt.ratio,
+  minimumThroughput: Opt.count,
+  samplingDuration: Opt.period,
+  samplingCount: Opt.number({ min: 1, max: 1_000_000, integer: true }),
+  consecutiveFailures: Opt.count,
+  slowCall: Opt.struct({}, { after: Opt.period, ratio: Opt.ratio }),
+  breakDuration: Opt.orCode(
+    Opt.period,
+    "a Schedule or a function",
+    (value) => Predicate.isFunction(value) || Schedule.isSchedule(value)
+  ),
+  probes: Opt.count,
+  probeTimeout: Opt.period,
+  ...verdictFields,
+  onOpened: Opt.callback,
+  onHalfOpened: Opt.callback,
+  onClosed: Opt.callback,
+  store: storeField
+})
+
+export const defaultBreak = 5000
+
+export interface CircuitSettings
+  extends
+    TripRule,
+    Pick<Given, "handle" | "handleResult" | "ignore" | "onOpened" | "onHalfOpened" | "onClosed" | "store"> {
+  readonly breakDuration:
+    | number
+    | Schedule.Schedule<unknown, unknown, never, unknown>
+    | ((health: Health) => Duration.Input)
+  readonly probes: number
+  readonly probeTimeout: number
+}
+
+export const resolveCircuit = ({ name: _, ...given }: Given): CircuitSettings => {
+  const { breakDuration = defaultBreak, minimumThroughput, samplingCount, samplingDuration, slowCall } = given
+  if (samplingCount !== undefined && samplingDuration !== undefined) {
+    throw Opt.invalid("CircuitBreaker", "samplingDuration", samplingDuration, "nothing, since `samplingCount` is given")
+  }
+  if (minimumThroughput !== undefined && minimumThroughput > (samplingCount ?? Infinity)) {
+    const expected = `at most samplingCount (${samplingCount}), or it could never be reached`
+    throw Opt.invalid("CircuitBreaker", "minimumThroughput", minimumThroughput, expected)
+  }
+  const onlyStreak =
+    given.consecutiveFailures !== undefined && (minimumThroughput ?? samplingCount ?? samplingDuration) === undefined
+  return {
+    ...given,
+    failureRatio: given.failureRatio ?? (onlyStreak ? undefined : 0.1),
+    minimumThroughput: minimumThroughput ?? Math.min(100, samplingCount ?? Infinity),
+    samplingDuration: Opt.millisOf(samplingDuration ?? 30_000),
+    samplingCount,
+    consecutiveFailures: given.consecutiveFailures,
+    slowCall: slowCall && { after: Opt.millisOf(slowCall.after), ratio: slowCall.ratio },
+    breakDuration:
+      typeof breakDuration === "function" || Schedule.isSchedule(breakDuration)
+        ? breakDuration
+        : Opt.millisOf(breakDuration),
+    probes: given.probes ?? 1,
+    probeTimeout: Opt.millisOf(given.probeTimeout ?? 30_000)
+  }
+}

@@ -1,0 +1,48 @@
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Result from "effect/Result"
+import { type AnyEffect, erased, within } from "../../kernel/ambient.ts"
+import type { Call, Step } from "../../kernel/call.ts"
+import { type Core, sourceOf } from "../../kernel/core.ts"
+import type { Source } from "../../kernel/errors.ts"
+import type * as Event from "../../kernel/events.ts"
+import { discarded, handledOutcome } from "../../kernel/outcome.ts"
+import { eventOf, runHook } from "../../kernel/report.ts"
+import type { Given } from "./options.ts"
+
+export class FallbackCore implements Core {
+  readonly kind = "fallback"
+  readonly name: string
+  readonly options: Given
+
+  constructor({ name, ...options }: Given) {
+    this.name = name ?? this.kind
+    this.options = options
+  }
+
+  link(next: Step, pipeline: string | undefined): Step {
+    const source = sourceOf(this, pipeline)
+    return this.options.handleResult === undefined
+      ? (call) => Effect.catchCause(next(call), (cause) => this.after(call, source, Exit.failCause(cause)))
+      : (call) => Effect.flatMap(Effect.exit(next(call)), (exit) => this.after(call, source, exit))
+  }
+
+  private after(call: Call, source: Source, exit: Exit.Exit<unknown, unknown>): AnyEffect {
+    const { action, onFallback } = this.options
+    const replaced = Effect.suspend(() => {
+      const outcome = handledOutcome(this.options, exit)
+      if (outcome === undefined) return exit
+      const error = Result.isFailure(outcome) ? outcome.failure : undefined
+      const event = eventOf<Event.Fallback>(call, source, { _tag: "Fallback", outcome, error })
+      call.observer?.event(event)
+      const substitute = within(call, erased(Effect.suspend(() => action(event))))
+      return onFallback === undefined ? substitute : Effect.andThen(runHook(call, onFallback, event), substitute)
+    })
+    // The action may read the result that it replaces, or even return it.
+    return Effect.onExitPrimitive(replaced, (final) =>
+      final._tag === "Success" && exit._tag === "Success" && Object.is(final.value, exit.value)
+        ? undefined
+        : discarded(this.options, source, exit)
+    )
+  }
+}

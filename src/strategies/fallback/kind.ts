@@ -1,0 +1,5 @@
+import type { Kind } from "../../kernel/kind.ts"
+import { make } from "./Fallback.ts"
+import { fallbackSchema } from "./options.ts"
+
+export const fallbackKind: Kind = { name: "fallback", schema: fallbackSchema, make }

@@ -1,0 +1,130 @@
+/** Hedging, and the two ways in which it finds its delay. */
+import * as Effect from "effect/Effect"
+import { Quantile } from "../../algorithms/quantile.ts"
+import { type AnyEffect, erased, within } from "../../kernel/ambient.ts"
+import { atAttempt, type Call, type Step, whenDone } from "../../kernel/call.ts"
+import { type Core, sourceOf } from "../../kernel/core.ts"
+import type { Source } from "../../kernel/errors.ts"
+import type * as Event from "../../kernel/events.ts"
+import { measured } from "../../kernel/measured.ts"
+import type { Readings } from "../../kernel/observer.ts"
+import * as Options from "../../kernel/options.ts"
+import type { Repeats } from "../../kernel/repeats.ts"
+import { eventOf, runHook } from "../../kernel/report.ts"
+import { now } from "../../kernel/time.ts"
+import { Budgeted, repeatsBy } from "../budget/budgeted.ts"
+import { WindowAccount } from "../budget/core.ts"
+import { Spending, spendingOf } from "../budget/store.ts"
+import type { Given } from "./options.ts"
+import { Race } from "./race.ts"
+
+export class HedgingCore extends Budgeted implements Core {
+  readonly kind: string = "hedging"
+  protected readonly given: Given
+  protected readonly maxHedges: number
+  protected readonly delay: number | ((attempt: number) => unknown)
+  private readonly repeats: Repeats | undefined
+
+  constructor(given: Given, repeats?: Repeats) {
+    super(spendingOf(given.budget))
+    this.repeats = repeats
+    this.given = given
+    this.maxHedges = given.maxHedges ?? 1
+    this.delay = Options.millisOr(given.delay ?? 2000)
+  }
+
+  get name(): string {
+    return this.given.name ?? this.kind
+  }
+
+  get options(): object {
+    return {
+      ...this.given,
+      name: undefined,
+      maxHedges: this.maxHedges,
+      delay: this.delay,
+      budget: this.budget?.account.options
+    }
+  }
+
+  link(next: Step, pipeline: string | undefined): Step {
+    const source = sourceOf(this, pipeline)
+    const { maxHedges, repeats = repeatsBy(this.given, this.budget) } = this
+    return (outer) => {
+      const call = this.counted(outer, source)
+      return new Race(call, {
+        maxHedges,
+        attempt: (attempt) =>
+          Effect.suspend(() =>
+            attempt === 0
+              ? this.primary(atAttempt(call, 0), source, next)
+              : this.hedge(atAttempt(call, attempt), source, next)
+          ),
+        delayBefore: (hedge) => this.delayBefore(hedge),
+        mayHedge: (after) => repeats.pay(call, source, after),
+        handled: (exit) => repeats.handled(call, exit),
+        discard: (exit) => repeats.discard(call, source, exit)
+      }).run()
+    }
+  }
+
+  protected delayBefore(hedge: number): number {
+    const { delay } = this
+    return typeof delay === "number" ? delay : Options.returnedMillis("Hedging", "delay", delay(hedge))
+  }
+
+  protected primary(call: Call, source: Source, next: Step): AnyEffect {
+    return measured("attempt", source, call, next)
+  }
+
+  private hedge(call: Call, source: Source, next: Step): AnyEffect {
+    const { action, onHedge } = this.given
+    const event = eventOf<Event.Hedge>(call, source, { _tag: "Hedge", attempt: call.attempt })
+    call.observer?.event(event)
+    const step: Step = action === undefined ? next : () => within(call, erased(Effect.suspend(() => action(event))))
+    const run = Effect.suspend(() => measured("attempt", source, call, step))
+    return onHedge === undefined ? run : Effect.andThen(runHook(call, onHedge, event), run)
+  }
+}
+
+export class AdaptiveHedgingCore extends HedgingCore {
+  override readonly kind = "adaptiveHedging"
+  private readonly quantile: number
+  private latencies: Quantile
+
+  constructor(given: Given) {
+    super(given)
+    this.quantile = given.quantile ?? 0.95
+    this.latencies = new Quantile(this.quantile)
+    // When latency jumps, every call passes the learnt delay for a while. Hedging them all would double the load.
+    const ratio = 2 * (1 - this.quantile) * this.maxHedges
+    this.budget ??= new Spending(new WindowAccount({ ratio, minPerSecond: 1, window: 10_000 }))
+  }
+
+  override get options(): object {
+    return { ...super.options, quantile: this.quantile }
+  }
+
+  override readings(time: number): Readings {
+    return { ...super.readings(time), hedgeDelayMillis: this.delayBefore(1) }
+  }
+
+  override retune(fresh: this): this {
+    if (fresh.quantile === this.quantile) fresh.latencies = this.latencies
+    return super.retune(fresh)
+  }
+
+  override delayBefore(hedge: number): number {
+    return this.latencies.value ?? super.delayBefore(hedge)
+  }
+
+  /** A primary that lost counts with the time it had run. Leaving it out would teach an ever shorter delay. */
+  protected override primary(call: Call, source: Source, next: Step): AnyEffect {
+    const start = now(call.clock)
+    const delay = this.delayBefore(1)
+    return whenDone(super.primary(call, source, next), (exit) => {
+      const millis = now(call.clock) - start
+      if (exit._tag === "Success" || millis >= delay) this.latencies.add(millis)
+    })
+  }
+}

@@ -1,0 +1,58 @@
+/** One instance of a stateful strategy, or of a whole pipeline, for each `key`: a user, a tenant, a host. */
+import * as Effect from "effect/Effect"
+import * as Predicate from "effect/Predicate"
+import { outsideCall } from "../../kernel/call.ts"
+import { toStrategy } from "../../kernel/facade.ts"
+import type { PartTypes } from "../../kernel/fold.ts"
+import { invalid, validate } from "../../kernel/options.ts"
+import { now } from "../../kernel/time.ts"
+import type { BuildError, BuildNeeds, Part, Strategy, Types } from "../../kernel/types.ts"
+import { KeyedCore, overflowKey as overflow } from "./core.ts"
+import { keyedSchema, type Options } from "./options.ts"
+
+export type { Options }
+
+export interface Keyed<
+  Raises = never,
+  Needs = never,
+  In = unknown,
+  Err = unknown,
+  Yields = never,
+  Removes = never
+> extends Strategy<Raises, Needs, In, Err, Yields, Removes> {
+  /** The keys that have an instance. */
+  readonly size: Effect.Effect<number>
+}
+
+type KeyedOf<T extends Types, E> = Keyed<T["raises"] | E, T["needs"], T["in"], T["err"], T["yields"], T["removes"]>
+
+/** The key that the function is given to build the overflow instance. */
+export const overflowKey: string = overflow
+
+/**
+ * Builds an instance on a key's first call; calls without a key share the instance of `""`. Only an instance at rest is
+ * dropped, so eviction never grants a fresh allowance or closes a circuit.
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Keyed, RateLimiter } from "effect-resilience"
+ *
+ * const program = Effect.gen(function* () {
+ *   const perUser = yield* Keyed.make(() => RateLimiter.make({ limit: 1, window: "1 minute" }))
+ *   yield* Effect.void.pipe(perUser.with({ key: "user-1" }))
+ *   yield* Effect.void.pipe(perUser.with({ key: "user-2" }))
+ *   return yield* perUser.size
+ * })
+ *
+ * console.log(await Effect.runPromise(program)) // 2
+ * ```
+ */
+export const make = <P extends Part>(
+  instance: (key: string) => P,
+  options: Options = {}
+): Effect.Effect<KeyedOf<PartTypes<P>, BuildError<P>>, never, BuildNeeds<P>> =>
+  Effect.withFiber(({ context }) => {
+    if (!Predicate.isFunction(instance)) throw invalid("Keyed", "the first argument", instance, "a function of the key")
+    const core = new KeyedCore({ make: instance, context }, validate("Keyed", keyedSchema, options))
+    return Effect.succeed(toStrategy(core, { size: outsideCall((call) => Effect.succeed(core.size(now(call.clock)))) }))
+  })

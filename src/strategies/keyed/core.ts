@@ -1,0 +1,207 @@
+/** One instance of a strategy for each key, in bounded memory and with no timer. */
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Latch from "effect/Latch"
+import * as Scope from "effect/Scope"
+import { type Linked, LinkedList } from "../../algorithms/linkedList.ts"
+import type { AnyEffect } from "../../kernel/ambient.ts"
+import { type Call, type Step, whenDone } from "../../kernel/call.ts"
+import { carryOver, type Core, coreOf, sourceOf } from "../../kernel/core.ts"
+import type { Readings } from "../../kernel/observer.ts"
+import * as Options from "../../kernel/options.ts"
+import { build } from "../../kernel/pipeline.ts"
+import { hidingReadings, readingsOfAll } from "../../kernel/readings.ts"
+import { Partition } from "../../kernel/store.ts"
+import { now } from "../../kernel/time.ts"
+import type { Part } from "../../kernel/types.ts"
+import type { Options as KeyedOptions } from "./options.ts"
+
+export const overflowKey = "(overflow)"
+
+/**
+ * Each new key earns the examining of this many instances for one to replace, which keeps its cost constant. What is
+ * not used is saved, so only a lasting flood of keys can miss an instance that is at rest.
+ */
+const examinationsPerKey = 8
+
+interface Recipe {
+  readonly make: (key: string) => Part
+  readonly context: Context.Context<never>
+}
+
+class Entry implements Linked<Entry> {
+  previous: Entry | undefined = undefined
+  next: Entry | undefined = undefined
+  core: Core | undefined = undefined
+  /** The generation of the recipe that `core` was built from. After a reload it lags until the key's next call. */
+  generation = -1
+  building: Latch.Latch | undefined = undefined
+  /** What building the instance acquired, if the Keyed was made in a Scope. */
+  scope: Scope.Closeable | undefined = undefined
+  calls = 0
+  idleSince = 0
+  readonly key: string
+
+  constructor(key: string) {
+    this.key = key
+  }
+}
+
+/** A user's `atRest` that throws has not said yes, and must not fail the call of another key that happens to ask. */
+const isAtRest = ({ core }: Entry, time: number): boolean => {
+  try {
+    return core?.atRest?.(time) ?? true
+  } catch {
+    return false
+  }
+}
+
+export class KeyedCore implements Core {
+  readonly kind = "keyed"
+  readonly name: string
+  options: { readonly maxKeys: number; readonly idleAfter: number }
+  private recipe: Recipe
+  private generation = 0
+  private readonly entries = new Map<string, Entry>()
+  /** The entries with no call inside, longest idle first. */
+  private readonly idle = new LinkedList<Entry>()
+  private overflow: Entry | undefined
+  private examinations = 0
+
+  constructor(recipe: Recipe, { idleAfter = 300_000, maxKeys = 100_000, name }: KeyedOptions) {
+    this.name = name ?? this.kind
+    this.recipe = recipe
+    this.options = { maxKeys, idleAfter: Options.millisOf(idleAfter) }
+  }
+
+  size(time: number): number {
+    this.sweep(time)
+    return this.entries.size
+  }
+
+  peek(key: string): Core | undefined {
+    return (this.entries.get(key) ?? (this.entries.size >= this.options.maxKeys ? this.overflow : undefined))?.core
+  }
+
+  atRest(time: number): boolean {
+    return this.size(time) === 0 && (this.overflow === undefined || isAtRest(this.overflow, time))
+  }
+
+  readings(time: number): Readings {
+    return { ...readingsOfAll(this.instances(), time), keys: this.size(time) }
+  }
+
+  retune(fresh: KeyedCore): Core {
+    this.recipe = fresh.recipe
+    this.generation++
+    this.options = fresh.options
+    return this
+  }
+
+  link(next: Step, pipeline: string | undefined): Step {
+    const source = sourceOf(this, pipeline)
+    return (outer) => {
+      const [call, inner] = hidingReadings(outer, next)
+      let entry: Entry | undefined
+      // Later reloads do not count, or they could keep a call waiting for one slow build after another.
+      const { generation } = this
+      const run = (held: Entry): AnyEffect => {
+        if (held.core === undefined || held.generation < generation) {
+          return Effect.flatMap(this.prepare(held, call), () => run(held))
+        }
+        // Only an instance shows which figures there are.
+        outer.observer?.watch(source, this)
+        return held.core.link(inner, pipeline)(call)
+      }
+      return whenDone(
+        Effect.suspend(() => run((entry = this.hold(call)))),
+        () => entry && this.release(entry, call)
+      )
+    }
+  }
+
+  private *instances(): Generator<Core> {
+    for (const { core } of this.entries.values()) if (core !== undefined) yield core
+    if (this.overflow?.core !== undefined) yield this.overflow.core
+  }
+
+  private hold(call: Call): Entry {
+    const key = call.key ?? ""
+    const time = now(call.clock)
+    let entry = this.entries.get(key)
+    if (entry !== undefined && entry.calls++ === 0) this.idle.remove(entry)
+    this.sweep(time)
+    if (entry !== undefined) return entry
+    if (this.makeRoom(time)) this.entries.set(key, (entry = new Entry(key)))
+    else entry = this.overflow ??= new Entry(overflowKey)
+    entry.calls++
+    return entry
+  }
+
+  private release(entry: Entry, call: Call): void {
+    if (--entry.calls > 0 || entry === this.overflow) return
+    if (entry.core === undefined) this.drop(entry)
+    else this.rest(entry, now(call.clock))
+  }
+
+  private drop({ key, scope }: Entry): void {
+    this.entries.delete(key)
+    const closing = scope && Scope.closeUnsafe(scope, Exit.void)
+    if (closing !== undefined) Effect.runForkWith(this.recipe.context)(closing)
+  }
+
+  private rest(entry: Entry, time: number): void {
+    entry.idleSince = time
+    this.idle.append(entry)
+  }
+
+  /** Drops the longest idle entry if it is at rest, and else sends it to the back. */
+  private examine(entry: Entry, time: number): void {
+    this.idle.remove(entry)
+    if (isAtRest(entry, time)) this.drop(entry)
+    else this.rest(entry, time)
+  }
+
+  private sweep(time: number): void {
+    // An entry that was sent to the back just now ends the round, also when `idleAfter` is zero.
+    const due = ({ idleSince }: Entry): boolean => idleSince < time && time - idleSince >= this.options.idleAfter
+    while (this.idle.first !== undefined && due(this.idle.first)) this.examine(this.idle.first, time)
+  }
+
+  private makeRoom(time: number): boolean {
+    const full = (): boolean => this.entries.size >= this.options.maxKeys
+    this.examinations = Math.min(this.examinations + examinationsPerKey, examinationsPerKey * (this.entries.size + 1))
+    for (let left = this.entries.size; left > 0 && this.examinations > 0 && full(); left--, this.examinations--) {
+      if (this.idle.first === undefined) break
+      this.examine(this.idle.first, time)
+    }
+    return !full()
+  }
+
+  /** One caller builds the instance. If it fails or is interrupted, the next one in line tries. */
+  private prepare(entry: Entry, call: Call): Effect.Effect<void, unknown> {
+    let mine: Latch.Latch | undefined
+    const prepared = Effect.suspend(() => {
+      const { generation, recipe } = this
+      if (entry.building !== undefined) return entry.building.await
+      if (entry.generation === generation) return Effect.void
+      mine = entry.building = Latch.makeUnsafe()
+      // No key's partition equals the overflow instance's, which is one longer.
+      const own = entry === this.overflow ? ["", overflowKey] : [entry.key]
+      let context = Context.add(recipe.context, Partition, [...Context.get(recipe.context, Partition), ...own])
+      const outer = Context.getOrUndefined(context, Scope.Scope)
+      if (outer !== undefined) context = Context.add(context, Scope.Scope, (entry.scope ??= Scope.forkUnsafe(outer)))
+      const built = build(`Keyed "${this.name}"`, "the result of its function", recipe.make(entry.key))
+      return Effect.map(Effect.provideContext(built, context), (strategy) => {
+        entry.core = entry.core === undefined ? coreOf(strategy) : carryOver(entry.core, coreOf(strategy), call)
+        entry.generation = generation
+      })
+    })
+    return Effect.onExitPrimitive(prepared, () => {
+      if (mine === undefined) return undefined
+      entry.building = undefined
+      return Effect.asVoid(mine.open)
+    })
+  }
+}

@@ -1,0 +1,82 @@
+/** Limits how many calls start in a span of time. */
+import * as Clock from "effect/Clock"
+import * as Effect from "effect/Effect"
+import type { NoInfer } from "effect/Types"
+import type { Algorithm, Limit } from "../../algorithms/rateLimits.ts"
+import { outsideCall } from "../../kernel/call.ts"
+import type { RateLimiterRejected } from "../../kernel/errors.ts"
+import { isKind, toStrategy } from "../../kernel/facade.ts"
+import { validate } from "../../kernel/options.ts"
+import { addressOf, backendOf } from "../../kernel/store.ts"
+import { now } from "../../kernel/time.ts"
+import type { Strategy } from "../../kernel/types.ts"
+import { Limiter } from "./core.ts"
+import {
+  type CommonOptions,
+  type Given,
+  limiterSchema,
+  type LimitOptions,
+  type LimitStats,
+  type Options,
+  resolveLimiter,
+  type Stats,
+  type Update,
+  updated
+} from "./options.ts"
+import { type LimiterBackend, MemoryLimits } from "./store.ts"
+
+export type { CommonOptions, LimitOptions, LimitStats, Options, Stats, Update }
+
+export type { Algorithm, Limit }
+
+export interface RateLimiter<Needs = never, StoreError = never> extends Strategy<
+  RateLimiterRejected | StoreError,
+  Needs
+> {
+  /** Takes permits without any work, waiting in the queue if there is one. */
+  acquire(cost?: number): Effect.Effect<void, RateLimiterRejected | StoreError, Needs>
+  readonly stats: Effect.Effect<Stats, StoreError>
+  /** Changes a limit. What is used stays used. */
+  update(update: Update): Effect.Effect<void>
+}
+
+export const isRateLimiter = (value: unknown): value is RateLimiter => isKind(value, "rateLimiter", "acquire")
+
+/**
+ * ```ts
+ * import { Effect } from "effect"
+ * import { RateLimiter } from "effect-resilience"
+ *
+ * const program = Effect.gen(function* () {
+ *   const limiter = yield* RateLimiter.make({ limit: 1, window: "1 minute" })
+ *   yield* limiter(Effect.void)
+ *   return (yield* Effect.flip(limiter(Effect.void))).reason
+ * })
+ *
+ * console.log(await Effect.runPromise(program)) // LimitReached
+ * ```
+ */
+export const make = <StoreError = never, R = never>(
+  options: Options<StoreError, R>
+): Effect.Effect<RateLimiter<NoInfer<R>, NoInfer<StoreError>>> =>
+  Effect.withFiber((fiber) => {
+    const given = validate<Given>("RateLimiter", limiterSchema, options)
+    const settings = resolveLimiter(given)
+    const time = now(fiber.getRef(Clock.Clock))
+    const store =
+      given.store === undefined
+        ? new MemoryLimits(settings.limits, time)
+        : backendOf<LimiterBackend>(given.store).rateLimiter(
+            addressOf("RateLimiter", given.name, fiber.context),
+            settings.limits,
+            time
+          )
+    const core = new Limiter(given.name, settings, store)
+    const limiter: RateLimiter<R, StoreError> = toStrategy(core, {
+      acquire: (cost = 1) => limiter.with({ cost })(Effect.void),
+      stats: outsideCall((call) => core.stats(call)),
+      update: (update: Update) =>
+        outsideCall((call) => Effect.sync(() => core.configure(updated(core.options, update), call)))
+    })
+    return Effect.succeed(limiter)
+  })

@@ -1,0 +1,5 @@
+import type { Kind } from "../../kernel/kind.ts"
+import { limiterSchema, resolveLimiter } from "./options.ts"
+import { make } from "./RateLimiter.ts"
+
+export const rateLimiterKind: Kind = { name: "rateLimiter", schema: limiterSchema, make, check: resolveLimiter }

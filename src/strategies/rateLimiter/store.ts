@@ -1,0 +1,100 @@
+/** Where a rate limiter's permits are counted. */
+import * as Effect from "effect/Effect"
+import * as MutableRef from "effect/MutableRef"
+import {
+  availableIn,
+  capacityOf,
+  carryStates,
+  initialStates,
+  type Rule,
+  type States,
+  take,
+  usedIn,
+  waitFor
+} from "../../algorithms/limitStates.ts"
+import type { Call } from "../../kernel/call.ts"
+import type { Source } from "../../kernel/errors.ts"
+import type { PermitStore } from "../../kernel/permits.ts"
+import type { Address } from "../../kernel/store.ts"
+import { now } from "../../kernel/time.ts"
+
+export interface Usage {
+  readonly limit: number
+  readonly window: number
+  readonly available: number
+  readonly resetAfter: number
+}
+
+/** A grant is the time at which the permits were taken. */
+export interface LimiterStore extends PermitStore<number> {
+  /** The rules that decide now, and their states as far as they are known here. */
+  readonly rules: ReadonlyArray<Rule>
+  readonly states: States
+  /** The figures of each limit, as they are now. */
+  usage(call: Call, source: Source): Effect.Effect<ReadonlyArray<Usage>, unknown>
+  /** What is used stays used. */
+  configure(rules: ReadonlyArray<Rule>, time: number): void
+  /** Whether nothing would be lost with it. */
+  atRest(time: number): boolean
+}
+
+/** What a shared store offers a rate limiter. */
+export interface LimiterBackend {
+  rateLimiter(address: Address, rules: ReadonlyArray<Rule>, time: number): LimiterStore
+}
+
+export const usageOf = (rules: ReadonlyArray<Rule>, states: States, time: number): ReadonlyArray<Usage> =>
+  rules.map((rule, i) => ({
+    limit: rule.limit,
+    window: rule.window,
+    available: availableIn(rule, states[i], time),
+    resetAfter: waitFor([rule], [states[i]], time, capacityOf([rule]))
+  }))
+
+export class MemoryLimits implements LimiterStore {
+  rules: ReadonlyArray<Rule>
+  private readonly ref: MutableRef.MutableRef<States>
+
+  constructor(rules: ReadonlyArray<Rule>, time: number) {
+    this.rules = rules
+    this.ref = MutableRef.make(initialStates(rules, time))
+  }
+
+  get states(): States {
+    return MutableRef.get(this.ref)
+  }
+
+  set states(states: States) {
+    MutableRef.set(this.ref, states)
+  }
+
+  capacity(): number {
+    return capacityOf(this.rules)
+  }
+
+  take(call: Call): number | undefined {
+    const time = now(call.clock)
+    if (this.waitFor(call, time) !== 0) return undefined
+    this.states = take(this.rules, this.states, time, call.cost)
+    return time
+  }
+
+  waitFor({ cost }: Call, time: number): number {
+    return waitFor(this.rules, this.states, time, cost)
+  }
+
+  giveBack(): void {}
+
+  usage(call: Call): Effect.Effect<ReadonlyArray<Usage>> {
+    return Effect.succeed(usageOf(this.rules, this.states, now(call.clock)))
+  }
+
+  configure(rules: ReadonlyArray<Rule>, time: number): void {
+    this.states = carryStates(this.rules, this.states, rules, time)
+    this.rules = rules
+  }
+
+  atRest(time: number): boolean {
+    return this.rules.every((rule, i) => usedIn(rule, this.states[i], time) <= 0)
+  }
+}

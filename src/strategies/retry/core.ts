@@ -1,0 +1,69 @@
+/** A call's first attempt. */
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import { atAttempt, type Step } from "../../kernel/call.ts"
+import { type Core, sourceOf } from "../../kernel/core.ts"
+import { measured } from "../../kernel/measured.ts"
+import * as Options from "../../kernel/options.ts"
+import { tagOf } from "../../kernel/outcome.ts"
+import type { Repeats } from "../../kernel/repeats.ts"
+import { now } from "../../kernel/time.ts"
+import { Budgeted, repeatsBy } from "../budget/budgeted.ts"
+import { spendingOf } from "../budget/store.ts"
+import { backoffFields, resolveBackoff } from "./delays.ts"
+import type { Given } from "./options.ts"
+import { type Rules, Run } from "./run.ts"
+
+/** Retrying these would turn a failure that was meant to be fast into a slow one. */
+const fastFailures: ReadonlyArray<string | undefined> = ["BrokenCircuit", "IsolatedCircuit", "Throttled"]
+const handleByDefault = (error: unknown): boolean => !fastFailures.includes(tagOf(error))
+
+export class RetryCore extends Budgeted implements Core, Rules {
+  readonly kind = "retry"
+  readonly name: string
+  readonly given: Given
+  readonly repeats: Repeats
+  readonly maxRetries: number
+  readonly maxRetryAfter: number
+  readonly maxElapsed: number
+
+  constructor(given: Given, repeats?: Repeats) {
+    super(spendingOf(given.budget))
+    const clash = given.schedule && Object.keys(backoffFields).find((option) => option in given)
+    if (clash) throw Options.invalid("Retry", clash, given[clash as keyof Given], "nothing, since `schedule` is given")
+    this.name = given.name ?? this.kind
+    this.given = given
+    const { discard, handle = handleByDefault, handleResult } = given
+    this.repeats = repeats ?? repeatsBy({ discard, handle, handleResult }, this.budget)
+    this.maxRetries = given.maxRetries ?? (given.schedule === undefined ? 3 : Infinity)
+    this.maxRetryAfter = Options.millisOf(given.maxRetryAfter ?? 60_000)
+    this.maxElapsed = Options.millisOf(given.maxElapsed ?? Infinity)
+  }
+
+  get options(): object {
+    const { budget, given, maxElapsed, maxRetries, maxRetryAfter } = this
+    return {
+      wrapExhausted: false,
+      ...given,
+      ...(given.schedule === undefined ? resolveBackoff(given) : {}),
+      name: undefined,
+      maxRetries,
+      maxRetryAfter,
+      maxElapsed,
+      budget: budget?.account.options
+    }
+  }
+
+  link(next: Step, pipeline: string | undefined): Step {
+    const source = sourceOf(this, pipeline)
+    // A call that succeeds at once pays for one frame. All else is built on its first failure.
+    return (outer) => {
+      const start = this.maxElapsed === Infinity ? 0 : now(outer.clock)
+      const call = this.counted(outer, source)
+      const first = measured("attempt", source, atAttempt(call, 0), next)
+      return this.given.handleResult === undefined
+        ? Effect.catchCause(first, (cause) => new Run(this, source, call, next, start).after(Exit.failCause(cause)))
+        : Effect.flatMap(Effect.exit(first), (exit) => new Run(this, source, call, next, start).after(exit))
+    }
+  }
+}

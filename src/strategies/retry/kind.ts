@@ -1,0 +1,12 @@
+import { toStrategy } from "../../kernel/facade.ts"
+import type { Kind } from "../../kernel/kind.ts"
+import type { Repeats } from "../../kernel/repeats.ts"
+import type { Any } from "../../kernel/types.ts"
+import { RetryCore } from "./core.ts"
+import { retrySchema } from "./options.ts"
+import { make } from "./Retry.ts"
+
+export const retryKind: Kind = { name: "retry", schema: retrySchema, make, check: (options) => new RetryCore(options) }
+
+/** For the HTTP client, which judges each outcome itself. The options must have passed the schema. */
+export const retryWith = (options: object, repeats: Repeats): Any => toStrategy(new RetryCore(options, repeats))

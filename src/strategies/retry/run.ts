@@ -1,0 +1,140 @@
+/** The attempts of one call, from its first outcome on. */
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import type * as Exit from "effect/Exit"
+import * as Pull from "effect/Pull"
+import * as Result from "effect/Result"
+import * as Schedule from "effect/Schedule"
+import { sleepUntil } from "../../kernel/alarm.ts"
+import { type AnyEffect, deadlineOf, erased, executionOf, within } from "../../kernel/ambient.ts"
+import { atAttempt, type Call, type Step } from "../../kernel/call.ts"
+import { RetryExhausted, type Source } from "../../kernel/errors.ts"
+import type * as Event from "../../kernel/events.ts"
+import { measured } from "../../kernel/measured.ts"
+import * as Options from "../../kernel/options.ts"
+import type { Outcome } from "../../kernel/outcome.ts"
+import type { Repeats } from "../../kernel/repeats.ts"
+import { rejection, report } from "../../kernel/report.ts"
+import { instant, now } from "../../kernel/time.ts"
+import { endlessSchedule, resolveBackoff } from "./delays.ts"
+import type { Given } from "./options.ts"
+
+export interface Rules {
+  readonly given: Given
+  readonly repeats: Repeats
+  readonly maxRetries: number
+  readonly maxRetryAfter: number
+  readonly maxElapsed: number
+}
+
+type GiveUp = Event.RetryExhausted["reason"]
+type ScheduleStep = (now: number, input: unknown) => Pull.Pull<[unknown, Duration.Duration], unknown, unknown, unknown>
+
+export class Run {
+  private readonly retry: Rules
+  private readonly source: Source
+  private readonly next: Step
+  private readonly start: number
+  private call: Call
+  private step: ScheduleStep | undefined
+  /** Added to the monotonic time for a Schedule, which expects the wall clock's but must not see it jump. */
+  private wallOffset = 0
+  /** When the wait was checked against the deadline. The time that hooks take is part of the wait. */
+  private decidedAt = 0
+
+  constructor(retry: Rules, source: Source, call: Call, next: Step, start: number) {
+    this.retry = retry
+    this.source = source
+    this.call = atAttempt(call, 0)
+    this.next = next
+    this.start = start
+  }
+
+  after(exit: Exit.Exit<unknown, unknown>): AnyEffect {
+    const { repeats } = this.retry
+    // Until the decision is made the result is ours to release, also if the decision is interrupted or throws.
+    const decision = Effect.suspend((): Effect.Effect<number | AnyEffect, unknown> => {
+      const outcome = repeats.handled(this.call, exit)
+      if (outcome === undefined) return Effect.succeed(exit)
+      return Effect.flatMap(this.delayAfter(outcome), (delay): Effect.Effect<number | AnyEffect> =>
+        typeof delay === "number" ? this.announce(outcome, delay) : this.giveUp(exit, outcome, delay)
+      )
+    })
+    const released = Effect.onExitPrimitive(decision, (decided) => {
+      const returned = decided._tag === "Success" && typeof decided.value !== "number"
+      return returned ? undefined : repeats.discard(this.call, this.source, exit)
+    })
+    return Effect.flatMap(released, (delay) => (typeof delay === "number" ? this.again(delay) : delay))
+  }
+
+  private again(delay: number): AnyEffect {
+    const { clock } = this.call
+    return Effect.flatMap(delay < instant ? Effect.yieldNow : sleepUntil(clock, this.decidedAt + delay), () => {
+      this.call = atAttempt(this.call, this.call.attempt + 1)
+      const attempt = measured("attempt", this.source, this.call, this.next)
+      return Effect.flatMap(Effect.exit(attempt), (exit) => this.after(exit))
+    })
+  }
+
+  private delayAfter(outcome: Outcome): Effect.Effect<number | GiveUp, unknown> {
+    const { call, retry } = this
+    if (call.attempt >= retry.maxRetries) return Effect.succeed("MaxRetries")
+    const retryAfter = retry.repeats.waitAskedBy(call, outcome)
+    if (retryAfter > retry.maxRetryAfter) return Effect.succeed("RetryAfterTooLong")
+    const notBefore = now(call.clock) + retryAfter
+    return Effect.map(this.proposedDelay(outcome), (proposed) => {
+      if (proposed === undefined) return "ScheduleEnded"
+      const time = (this.decidedAt = now(call.clock))
+      const delay = Math.max(0, proposed, notBefore - time)
+      if (time + delay >= deadlineOf(call) || time + delay - this.start > retry.maxElapsed) return "OutOfTime"
+      return retry.repeats.pay(call, this.source, outcome) ? delay : "BudgetSpent"
+    })
+  }
+
+  /** The schedule's delay, or what `delayFor` makes of it. `undefined` once the schedule has ended. */
+  private proposedDelay(outcome: Outcome): Effect.Effect<number | undefined, unknown> {
+    const { call, source } = this
+    const { delayFor } = this.retry.given
+    const scheduled = Effect.flatMap(this.scheduleStep(), (step) =>
+      Pull.matchEffect(step(now(call.clock) + this.wallOffset, Result.merge(outcome)), {
+        onSuccess: ([, delay]) => Effect.succeed(delay),
+        onFailure: Effect.failCause,
+        onDone: () => Effect.succeed(undefined)
+      })
+    )
+    const proposed = Effect.flatMap(scheduled, (delay) => {
+      if (delay === undefined || delayFor === undefined) return Effect.succeed(delay)
+      const execution = executionOf(call)
+      const asked = delayFor({ _tag: "Retry", source, execution, attempt: call.attempt, outcome, delay })
+      return Effect.map(Effect.isEffect(asked) ? asked : Effect.succeed(asked), (answer) => answer ?? delay)
+    })
+    return Effect.map(within(call, erased(proposed)), (delay) =>
+      delay === undefined ? undefined : Options.returnedMillis("Retry", "delayFor", delay)
+    )
+  }
+
+  private scheduleStep(): Effect.Effect<ScheduleStep, never, unknown> {
+    if (this.step !== undefined) return Effect.succeed(this.step)
+    const { given } = this.retry
+    const { clock } = this.call
+    this.wallOffset = clock.currentTimeMillisUnsafe() - now(clock)
+    const schedule: NonNullable<Given["schedule"]> = given.schedule ?? endlessSchedule(resolveBackoff(given))
+    return Effect.map(Schedule.toStep(schedule), (step) => (this.step = step))
+  }
+
+  private announce(outcome: Outcome, delay: number): Effect.Effect<number> {
+    const { attempt } = this.call
+    const fields = () => ({ _tag: "Retry", attempt, outcome, delay: Duration.millis(delay) }) as const
+    return report(this.call, this.source, this.retry.given.onRetry, fields, Effect.succeed(delay))
+  }
+
+  private giveUp(exit: Exit.Exit<unknown, unknown>, outcome: Outcome, reason: GiveUp): Effect.Effect<AnyEffect> {
+    const { call, source } = this
+    const { onExhausted, wrapExhausted } = this.retry.given
+    const last = wrapExhausted
+      ? Effect.fail(rejection(RetryExhausted, { source, attempts: call.attempt + 1, cause: Result.merge(outcome) }))
+      : exit
+    const fields = () => ({ _tag: "RetryExhausted", attempt: call.attempt, outcome, reason }) as const
+    return report(call, source, onExhausted, fields, Effect.succeed(last))
+  }
+}

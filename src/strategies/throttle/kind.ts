@@ -1,0 +1,5 @@
+import type { Kind } from "../../kernel/kind.ts"
+import { throttleSchema } from "./options.ts"
+import { make } from "./Throttle.ts"
+
+export const throttleKind: Kind = { name: "throttle", schema: throttleSchema, make }

@@ -1,0 +1,28 @@
+/** Interrupts work that takes too long. */
+import * as Predicate from "effect/Predicate"
+import type { NoInfer } from "effect/Types"
+import type { TimeoutRejected } from "../../kernel/errors.ts"
+import { toStrategy } from "../../kernel/facade.ts"
+import { validate } from "../../kernel/options.ts"
+import type { Strategy } from "../../kernel/types.ts"
+import { TimeoutCore } from "./core.ts"
+import { type Options, timeoutSchema } from "./options.ts"
+
+export type { Options }
+
+const isOptions = (input: unknown): boolean =>
+  ["duration", "mode", "onTimeout", "name"].some((option) => Predicate.isObject(input) && option in input)
+
+/**
+ * The clock starts when the call starts.
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Timeout } from "effect-resilience"
+ *
+ * const error = await Effect.runPromise(Effect.never.pipe(Timeout.make("10 millis"), Effect.flip))
+ * console.log(error.message) // Timeout "timeout" fired after 10ms
+ * ```
+ */
+export const make = <R = never>(input: Options["duration"] | Options<R>): Strategy<TimeoutRejected, NoInfer<R>> =>
+  toStrategy(new TimeoutCore(validate("Timeout", timeoutSchema, isOptions(input) ? input : { duration: input })))

@@ -1,0 +1,95 @@
+/** Runs the work in a fiber of its own, and interrupts that fiber at the deadline. */
+import * as Cause from "effect/Cause"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import type * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
+import { setDeadline } from "../../kernel/alarm.ts"
+import { type AnyEffect, Deadline, type Execution, executionOf } from "../../kernel/ambient.ts"
+import { type Call, derive, forkStep, type Step } from "../../kernel/call.ts"
+import { type Core, sourceOf } from "../../kernel/core.ts"
+import { type Source, TimeoutRejected } from "../../kernel/errors.ts"
+import * as Options from "../../kernel/options.ts"
+import { rejection, report } from "../../kernel/report.ts"
+import { now } from "../../kernel/time.ts"
+import type { Options as TimeoutOptions } from "./options.ts"
+
+export class TimeoutCore implements Core {
+  readonly kind = "timeout"
+  readonly name: string
+  readonly options: {
+    readonly duration: number | ((execution: Execution) => Duration.Input)
+    readonly mode: "wait" | "abandon"
+    readonly onTimeout: TimeoutOptions<unknown>["onTimeout"]
+  }
+
+  constructor({ duration, mode = "wait", name, onTimeout }: TimeoutOptions<unknown>) {
+    this.name = name ?? this.kind
+    this.options = { duration: Options.millisOr(duration), mode, onTimeout }
+  }
+
+  link(next: Step, pipeline: string | undefined): Step {
+    const source = sourceOf(this, pipeline)
+    const { duration } = this.options
+    return (call) => {
+      const millis =
+        typeof duration === "number"
+          ? duration
+          : Options.returnedMillis("Timeout", "duration", duration(executionOf(call)))
+      return millis <= 0 || millis === Infinity ? next(call) : this.race(call, source, millis, next)
+    }
+  }
+
+  // The fork is inside `callback` so that no interruption can come between it and its clean-up.
+  private race(call: Call, source: Source, millis: number, next: Step): AnyEffect {
+    return Effect.callback((resume) => {
+      const parent = Fiber.getCurrent()!
+      const start = now(call.clock)
+      const deadline = new Deadline(start + millis, call.deadline)
+      const inner = derive(call)
+      inner.deadline = deadline
+      const child = forkStep(parent.context, next, inner)
+      const early = child.pollUnsafe()
+      if (early !== undefined) {
+        deadline.over = true
+        return resume(early)
+      }
+      const abandon = this.options.mode === "abandon"
+      let expired = false
+      const { context } = parent
+      const ring = (): void => {
+        if (deadline.at - alarm.at >= 1) return postpone()
+        expired = deadline.over = true
+        child.interruptUnsafe(parent.id)
+        if (abandon) resume(this.expire(call, source, millis, undefined))
+      }
+      const postpone = (): void => {
+        if (deadline.at === Infinity) deadline.onResumed = postpone
+        else alarm = setDeadline(context, call.clock, now(call.clock), deadline.at, ring)
+      }
+      let alarm = setDeadline(context, call.clock, start, start + millis, ring)
+      child.addObserver((exit) => {
+        deadline.over = true
+        alarm.cancel()
+        resume(expired ? this.expire(call, source, millis, exit) : exit)
+      })
+      return Effect.suspend(() => {
+        deadline.over = true
+        alarm.cancel()
+        return abandon ? Effect.sync(() => child.interruptUnsafe(parent.id)) : Fiber.interrupt(child)
+      })
+    })
+  }
+
+  private expire(call: Call, source: Source, millis: number, work: Exit.Exit<unknown, unknown> | undefined): AnyEffect {
+    const timeout = Duration.millis(millis)
+    const error = rejection(TimeoutRejected, { source, timeout })
+    // A finalizer that died is not hidden behind the timeout. As in Effect, a defect makes the failure beside it one too.
+    const defects = work?._tag === "Failure" ? work.cause.reasons.filter(Cause.isDieReason) : []
+    const failure =
+      defects.length === 0
+        ? Effect.fail(error)
+        : Effect.failCause(Cause.fromReasons([Cause.makeDieReason(error), ...defects]))
+    return report(call, source, this.options.onTimeout, () => ({ _tag: "Timeout", timeout }), failure)
+  }
+}

@@ -1,0 +1,5 @@
+import type { Kind } from "../../kernel/kind.ts"
+import { timeoutSchema } from "./options.ts"
+import { make } from "./Timeout.ts"
+
+export const timeoutKind: Kind = { name: "timeout", schema: timeoutSchema, make, shorthand: "duration" }

@@ -1,0 +1,20 @@
+/** A timeout's options. */
+import type * as Duration from "effect/Duration"
+import type { Execution } from "../../kernel/ambient.ts"
+import type * as Event from "../../kernel/events.ts"
+import * as Opt from "../../kernel/options.ts"
+import type { Hook } from "../../kernel/report.ts"
+
+export interface Options<R = never> {
+  readonly name?: string | undefined
+  /** Above zero. From a function, zero or less means no timeout. */
+  readonly duration: Duration.Input | ((execution: Execution) => Duration.Input)
+  /** `"wait"` (the default) awaits the finalizers of the interrupted work; `"abandon"` returns at once. */
+  readonly mode?: "wait" | "abandon" | undefined
+  readonly onTimeout?: Hook<Event.Timeout, R> | undefined
+}
+
+export const timeoutSchema: Opt.Options = Opt.struct(
+  { name: Opt.text, mode: Opt.choice("wait", "abandon"), onTimeout: Opt.callback },
+  { duration: Opt.orFunction(Opt.duration({ above: 0, infinite: true })) }
+)
