@@ -27,12 +27,9 @@ class Protected extends OnFiber {
 }
 
 const facade = (core: Core, step: Step, given: CallOptions | undefined): Any => {
-  // A computed key names a function far more cheaply than `Object.defineProperty`.
-  const { [core.name]: named } = {
-    [core.name]: (self: Effect.Effect<unknown, unknown, unknown>): AnyEffect => new Protected(step, given, erased(self))
-  }
-  // A compiler for an older target may lose the name.
-  if (named?.name !== core.name) Object.defineProperty(named, "name", { value: core.name })
+  const protect = (self: Effect.Effect<unknown, unknown, unknown>): AnyEffect =>
+    new Protected(step, given, erased(self))
+  const named = Object.defineProperty(protect, "name", { value: core.name })
   const strategy = named as object as { [Key in keyof Any]: Any[Key] } & Record<string, unknown>
   const fields: Record<string, unknown> = strategy
   fields[TypeId] = given === undefined ? core : new Configured(core, given)

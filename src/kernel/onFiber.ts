@@ -12,8 +12,8 @@ Base.prototype = Effectable.Prototype<OnFiber>({
 })
 
 /**
- * `Effect.withFiber` as a class, for the steps that every call takes. An instance is the state, the closure and the
- * Effect in one allocation. The cast states what the prototype above has made of `Base`.
+ * `Effect.withFiber` as a class, for an Effect that a strategy must be able to recognise and look into. The cast states
+ * what the prototype above has made of `Base`.
  */
 export abstract class OnFiber extends (Base as unknown as new () => AnyEffect) {
   abstract run(fiber: Fiber.Fiber<unknown, unknown>): AnyEffect

@@ -12,7 +12,7 @@ import { BulkheadRejected } from "./errors.ts"
 import { mustAsk, type PermitStore } from "./permits.ts"
 import type { QueueSettings } from "./queueOptions.ts"
 import { RemotePermits } from "./remotePermits.ts"
-import { waitingForOthers } from "./requests.ts"
+import { isolatesRequests, waitingForOthers } from "./requests.ts"
 import { now } from "./time.ts"
 import { WakeUps } from "./wakeUps.ts"
 
@@ -227,7 +227,8 @@ export class Semaphore<Grant> {
     if (this.turnAlarm !== undefined && Math.abs(this.turnAlarm.at - at) < instant) return
     this.turnAlarm?.cancel()
     this.turnAlarm = undefined
-    if (next === undefined || at === Infinity) return
+    // Where requests are isolated, the alarm would belong to whichever is serving. There the waiters poll.
+    if (next === undefined || at === Infinity || isolatesRequests) return
     const { clock } = next.claim.call
     this.turnAlarm = setAlarm(next.context, clock, time, at, () => {
       this.turnAlarm = undefined

@@ -6,14 +6,21 @@ const largestRecording = 1024 * 1024
 /** A body that is in memory is read within a few turns of the event loop. One that is not may never end. */
 const longestWait = 50
 
-/** Node and Chromium refuse this mode to a body that came from a stream. Where that is not so, any may be recorded. */
-const unlessStreamed = (copy: Request): Request | undefined => {
+const withoutCors = (request: Request): Request | undefined => {
   try {
-    return new Request(copy, { method: "POST", mode: "no-cors", cache: "default" })
+    return new Request(request, { method: "POST", mode: "no-cors", cache: "default" })
   } catch {
-    void copy.body?.cancel().catch(() => {})
     return undefined
   }
+}
+
+/** Node and Chromium refuse that mode just to a body that came from a stream. Elsewhere, any body may be recorded. */
+const unlessStreamed = (copy: Request): Request | undefined => {
+  const accepted = withoutCors(copy)
+  if (accepted !== undefined) return accepted
+  if (withoutCors(new Request(copy.url, { method: "POST", body: "" })) === undefined) return copy
+  void copy.body?.cancel().catch(() => {})
+  return undefined
 }
 
 const read = async (reader: ReadableStreamDefaultReader<Uint8Array<ArrayBuffer>>): Promise<Blob | undefined> => {

@@ -10,7 +10,7 @@ export interface Attempt {
   readonly attempt: number
 }
 
-/** An AbortController costs more than the rest of a call, so there is none until `signal` is read. */
+/** An AbortController takes longer to make than the rest of a call, so there is none until `signal` is read. */
 class LazyAttempt implements Attempt {
   readonly attempt: number
   readonly #caller: AbortSignal | undefined

@@ -6,7 +6,6 @@ import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import * as Layer from "effect/Layer"
 import * as Scope from "effect/Scope"
-import { type Linked, LinkedList } from "../../algorithms/linkedList.ts"
 import { interruptOnAbort } from "../../kernel/aborts.ts"
 import { erased } from "../../kernel/ambient.ts"
 import { build } from "../../kernel/pipeline.ts"
@@ -33,29 +32,17 @@ const protect = (
   return Object.keys(call).length === 0 ? strategy(work) : strategy.with(call)(work)
 }
 
-class Running implements Linked<Running> {
-  previous: Running | undefined = undefined
-  next: Running | undefined = undefined
-  readonly fiber: Fiber.Fiber<unknown, unknown>
-
-  constructor(fiber: Fiber.Fiber<unknown, unknown>) {
-    this.fiber = fiber
-  }
-}
-
 export class Runner {
   private readonly scope = Scope.makeUnsafe()
   private readonly building: Fiber.Fiber<Ready, unknown>
-  /** Not a Set, whose churn would cost a tenth of a call. */
-  private readonly calls = new LinkedList<Running>()
-  /** The loads of a cache, which can outlive their calls. */
-  private readonly shared = new Set<Fiber.Fiber<unknown, unknown>>()
+  /** The calls, and the loads of a cache, which can outlive their calls. */
+  private readonly running = new Set<Fiber.Fiber<unknown, unknown>>()
   private disposal: Promise<void> | undefined
 
   private readonly adopt = (fiber: Fiber.Fiber<unknown, unknown>): void => {
-    if (this.shared.has(fiber)) return
-    this.shared.add(fiber)
-    fiber.addObserver(() => this.shared.delete(fiber))
+    if (this.running.has(fiber)) return
+    this.running.add(fiber)
+    fiber.addObserver(() => this.running.delete(fiber))
   }
 
   constructor(part: Part, layer: Layer.Layer<never, unknown>) {
@@ -80,11 +67,10 @@ export class Runner {
       signal?.throwIfAborted()
       if (this.disposal !== undefined) throw disposed()
       const fiber = this.start(attemptOf(work, signal, this.adopt), options)
-      const running = new Running(fiber)
-      this.calls.append(running)
+      this.running.add(fiber)
       const unlisten = signal && interruptOnAbort(signal, fiber, reject)
       fiber.addObserver((exit) => {
-        this.calls.remove(running)
+        this.running.delete(fiber)
         unlisten?.()
         if (exit._tag === "Success") return resolve(exit.value)
         const { cause } = exit
@@ -98,9 +84,7 @@ export class Runner {
   }
 
   dispose(): Promise<void> {
-    const stop = Effect.suspend(() =>
-      Fiber.interruptAll([...this.calls.toArray().map(({ fiber }) => fiber), ...this.shared, this.building])
-    )
+    const stop = Effect.suspend(() => Fiber.interruptAll([...this.running, this.building]))
     // It starts in a later microtask, when `disposal` is set.
     return (this.disposal ??= Promise.resolve().then(() =>
       Effect.runPromise(Effect.andThen(stop, Scope.close(this.scope, Exit.void)))
