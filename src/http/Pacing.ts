@@ -1,16 +1,13 @@
 /** Stays inside a server's quota, by reading the headers of its responses. */
 import * as Effect from "effect/Effect"
 import type { NoInfer } from "effect/Types"
-import { outsideCall } from "../kernel/call.ts"
 import type { RateLimiterRejected } from "../kernel/errors.ts"
-import { isKind, toStrategy } from "../kernel/facade.ts"
-import { validate } from "../kernel/options.ts"
-import { now } from "../kernel/time.ts"
+import { isKind } from "../kernel/facade.ts"
 import type { Strategy } from "../kernel/types.ts"
-import { PacingCore, pacingSchema } from "./internal/pacing.ts"
-import { type RateLimits, toRateLimits } from "./internal/rateLimits.ts"
+import { makePacing } from "./internal/pacing/core.ts"
+import type { Options } from "./internal/pacing/options.ts"
+import type { RateLimits } from "./internal/rateLimits.ts"
 import type { Reply } from "./internal/replies.ts"
-import type { Options } from "./internal/pacingOptions.ts"
 
 export type { Options, Reply }
 
@@ -40,9 +37,4 @@ export const isPacing = (value: unknown): value is Pacing => isKind(value, "paci
  * ```
  */
 export const make = <R1 = never, R2 = never>(options: Options<R1, R2> = {}): Effect.Effect<Pacing<NoInfer<R1 | R2>>> =>
-  Effect.withFiber(({ context }) => {
-    const core = new PacingCore(validate("Pacing", pacingSchema, options), context)
-    const quota = (key = ""): Effect.Effect<RateLimits> =>
-      outsideCall((call) => Effect.succeed(toRateLimits(core.limits(key, now(call.clock)))))
-    return Effect.succeed(toStrategy(core, { quota }))
-  })
+  makePacing(options, false)

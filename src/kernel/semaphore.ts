@@ -34,6 +34,8 @@ export interface QueuePolicy<Grant> {
   refuse(claim: Claim<Grant>, reason: Refusal): Effect.Effect<never, unknown>
   /** Higher ranks are served first. */
   rankOf?(call: Call): number
+  /** In place of `maxWait`. */
+  maxWaitFor?(call: Call, time: number): number
   /** A wait that the call cannot undercut unless others give up theirs. */
   leastWait?(call: Call, time: number): number
   /** Called when `waiter` joins the queue, and with `undefined` when the queue changes in any way not foreseen. */
@@ -129,7 +131,7 @@ export class Semaphore<Grant> {
   private verdict(claim: Claim<Grant>): "Go" | "Wait" | Refusal {
     const { call } = claim
     const { cost } = call
-    const { maxWait, queueLimit, queueOrder } = this.policy.options
+    const { queueLimit, queueOrder } = this.policy.options
     const rank = this.policy.rankOf?.(call) ?? 0
     if (cost === 0 || (this.queue?.wouldLead(rank, queueOrder) ?? true)) {
       const answer = this.store.take(call, true)
@@ -142,14 +144,16 @@ export class Semaphore<Grant> {
     if (!(this.queue?.hasRoom(cost, rank, queueOrder, queueLimit) ?? cost <= queueLimit)) return "QueueFull"
     const time = now(call.clock)
     const deadline = deadlineOf(call)
+    const maxWait = this.maxWaitFor(call, time)
     const wait = Math.min(maxWait, deadline) === Infinity ? 0 : (this.policy.leastWait?.(call, time) ?? 0)
     return maxWait === 0 || wait - maxWait >= instant || time + wait >= deadline ? "WaitTooLong" : "Wait"
   }
 
   private enqueue(claim: Claim<Grant>, resume: Waiter<Grant>["resume"]): Waiter<Grant> {
     const { call } = claim
-    const { maxWait, queueLimit, queueOrder } = this.policy.options
+    const { queueLimit, queueOrder } = this.policy.options
     const time = now(call.clock)
+    const maxWait = this.maxWaitFor(call, time)
     const { context } = Fiber.getCurrent()!
     const waiter: Waiter<Grant> = {
       claim,
@@ -178,6 +182,10 @@ export class Semaphore<Grant> {
     for (let last; (last = queue.excess(queueOrder, queueLimit)) && last !== waiter;) this.dismiss(last, "Evicted")
     this.serve()
     return waiter
+  }
+
+  private maxWaitFor(call: Call, time: number): number {
+    return this.policy.maxWaitFor?.(call, time) ?? this.policy.options.maxWait
   }
 
   private withdraw(waiter: Waiter<Grant>): void {

@@ -70,9 +70,12 @@ describe("Pacing", () => {
     })
   )
 
-  it.effect("spreads the calls evenly once less than a tenth is left", () =>
+  it.effect.each([
+    [undefined, [1000, 1000, 1000]],
+    [Infinity, [2000, 4000, 6000]]
+  ] as const)("spreads the calls once less than a tenth is left, each by at most maxSpread %s", ([maxSpread, last]) =>
     Effect.gen(function* () {
-      const pacing = yield* Pacing.make()
+      const pacing = yield* Pacing.make({ maxSpread })
       let remaining = 7
       const request = Effect.map(Clock.currentTimeMillis, (time) => ({
         ...quota(--remaining, 8 - time / 1000, 50),
@@ -81,7 +84,7 @@ describe("Pacing", () => {
       yield* pacing(request)
       const fibers = yield* Effect.replicateEffect(start(pacing(request)), 6)
       yield* tick(8000)
-      expect((yield* Fiber.joinAll(fibers)).map(({ time }) => time)).toEqual([0, 0, 0, 2000, 4000, 6000])
+      expect((yield* Fiber.joinAll(fibers)).map(({ time }) => time)).toEqual([0, 0, 0, ...last])
     })
   )
 

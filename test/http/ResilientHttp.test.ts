@@ -119,7 +119,14 @@ describe("the standard pipeline", () => {
       const { client } = always(200, { ratelimit: '"q";r=0;t=600' })
       const http = yield* ResilientHttp.make(client, { key: (request) => request.headers["authorization"] })
       const as = (authorization: string) => endOf(http.get(a, { headers: { authorization } }))
-      const calls = [as("one"), as("two"), as("one"), endOf(http.get(a)), endOf(http.get(b)), endOf(http.get(`${b}/x`))]
+      const calls = [
+        as("one"),
+        as("two"),
+        as("one"),
+        endOf(http.get(a)),
+        endOf(http.get(b)),
+        endOf(http.get(`${b}/?x`))
+      ]
       expect(yield* Effect.all(calls)).toEqual(["ok", "ok", "RateLimiterRejected", "ok", "ok", "RateLimiterRejected"])
       expect(millis((yield* http.quota("two")).quotas[0]?.reset)).toBe(600_000)
       expect((yield* http.quota(b)).quotas).toMatchObject([{ name: "q", remaining: 0 }])

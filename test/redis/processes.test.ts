@@ -3,6 +3,7 @@ import { createInterface } from "node:readline"
 import { expect, it } from "@effect/vitest"
 import { Effect, Fiber } from "effect"
 import { Bulkhead, CircuitBreaker } from "effect-resilience"
+import { listen } from "../http/support.ts"
 import { root } from "../support/process.ts"
 import { boom, endOf, start, statusOf } from "../support/tools.ts"
 import { client, describeRedis, freshName, storeOn, until, useServer } from "./support.ts"
@@ -66,6 +67,25 @@ describeRedis("Real processes", () => {
         }
         expect(calls.length / allowed(began, end), algorithm).toBeGreaterThanOrEqual(0.95)
       }
+    })
+  )
+
+  it.live("three HTTP clients that share a limiter draw no 429 from the quota that they are told", () =>
+    Effect.gen(function* () {
+      // The server's window is shorter, since a request may reach it later than it was admitted.
+      const [limit, arrivals, statuses] = [30, [] as Array<number>, [] as Array<number>]
+      const { url } = yield* Effect.promise(() =>
+        listen((_, response) => {
+          const recent = arrivals.filter((time) => time > performance.now() - 1500)
+          arrivals.push(performance.now())
+          response.writeHead(statuses[statuses.push(recent.length < limit ? 200 : 429) - 1]!).end()
+        })
+      )
+      const options = { name: freshName(), limit, window: 3000, url, calls: 30 }
+      const workers = yield* Effect.replicateEffect(worker("fetch", options), 3, { concurrency: 3 })
+      for (const { go } of workers) go()
+      yield* Effect.forEach(workers, ({ line }) => line)
+      expect(statuses).toEqual(Array(90).fill(200))
     })
   )
 

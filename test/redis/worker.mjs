@@ -3,6 +3,7 @@ import { once } from "node:events"
 import { NodeRedis } from "@effect/platform-node"
 import { Effect } from "effect"
 import { Bulkhead, CircuitBreaker, RateLimiter } from "effect-resilience"
+import { ResilientFetch } from "effect-resilience/http"
 import { RedisStore } from "effect-resilience/redis"
 
 const { job, port, options } = JSON.parse(process.argv[2])
@@ -28,6 +29,12 @@ const jobs = {
       }),
       { concurrency: "unbounded" }
     ),
+  fetch: (store) =>
+    Effect.promise(async () => {
+      const { calls, url, ...limit } = options
+      const client = ResilientFetch.make({ preset: "batch", rateLimiter: { ...limit, store } })
+      return Promise.all(Array.from({ length: calls }, async () => (await client(url)).status))
+    }),
   bulkhead: (store) => Effect.flatMap(Bulkhead.make({ ...options, store }), (bulkhead) => bulkhead(hold)),
   probe: (store) =>
     Effect.flatMap(CircuitBreaker.make({ ...options, store }), (breaker) =>

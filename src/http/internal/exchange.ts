@@ -9,9 +9,10 @@ import type { HttpClientResponse } from "effect/http/HttpClientResponse"
 import type { AnyEffect, Deadline } from "../../kernel/ambient.ts"
 import { failureOf } from "../../kernel/outcome.ts"
 import type { Spending } from "../../strategies/budget/store.ts"
+import { notesOn } from "./notes.ts"
 import { outcomeOf, responseIn, wasNeverSent, wasTurnedAway } from "./replies.ts"
 import type { Target } from "./requests.ts"
-import { detached, notesOn, release } from "./responses.ts"
+import { detached, release } from "./responses.ts"
 
 export type Send = (request: HttpClientRequest) => Effect.Effect<HttpClientResponse, unknown>
 

@@ -12,8 +12,9 @@ import type { Send } from "./exchange.ts"
 import { areRefused, knownNature } from "./failures.ts"
 import { copyInit, headersOf, type Input, isRequest, settingsOf } from "./fetchArguments.ts"
 import type { Fetch } from "./globalFetch.ts"
+import { notesOn } from "./notes.ts"
 import { recordBody } from "./requestBody.ts"
-import { hasForeignBody, notesOn } from "./responses.ts"
+import { hasForeignBody } from "./responses.ts"
 
 /** A signal made by `AbortSignal.any` does not keep its sources alive, and they must outlast the reading of the body. */
 const KeptAlive = Symbol()

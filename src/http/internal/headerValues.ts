@@ -11,7 +11,7 @@ export type HeadersInput =
 export type Fields = ReadonlyMap<string, string>
 
 const longestField = 8192
-const relevant = /limit|retry|^date$|^age$/
+const relevant = /limit|retry|^(date|age|cache-control|last-modified)$/
 
 export const fieldsOf = (headers: HeadersInput): Fields => {
   const fields = new Map<string, string>()
@@ -78,4 +78,12 @@ export const resetIn = (text: string | undefined, now: number): number | undefin
   const amount = decimal(text)
   if (amount === undefined) return goDuration(text) ?? until(isoDate(text) ?? httpDate(text), now)
   return amount >= 1e12 ? until(amount, now) : amount >= 1e9 ? until(amount * 1000, now) : seconds(amount)
+}
+
+/** How much later than the truth a reset that is written so may be. An instant also rests on the rounded `Date`. */
+export const precisionOf = (text: string): { readonly grain: number; readonly instant: boolean } => {
+  const amount = decimal(text)
+  const instant = amount === undefined ? goDuration(text) === undefined : amount >= 1e9
+  const fine = /\.\d|ms$/.test(text) || (amount ?? 0) >= 1e12
+  return { grain: (fine ? 10 : 1000) + (instant ? 1000 : 0), instant }
 }

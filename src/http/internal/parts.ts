@@ -17,8 +17,8 @@ import { circuitBreakerKind } from "../../strategies/circuitBreaker/kind.ts"
 import * as Keyed from "../../strategies/keyed/Keyed.ts"
 import * as RateLimiter from "../../strategies/rateLimiter/RateLimiter.ts"
 import * as Timeout from "../../strategies/timeout/Timeout.ts"
-import * as Pacing from "../Pacing.ts"
 import type { Options as ClientOptions, RequestOptions } from "./clientOptions.ts"
+import { makePacing } from "./pacing/core.ts"
 import { Patience } from "./patience.ts"
 import { presets } from "./presets.ts"
 import { budgets, type HedgingPart, hedgingPart, retryPart } from "./repeats.ts"
@@ -165,7 +165,9 @@ export const clientParts = (given: Given): Effect.Effect<(own: Parts) => Parts, 
     const standard = {
       ...statelessParts(preset),
       circuitBreaker: yield* stateful(given.circuitBreaker ?? {}, preset.circuitBreaker, breakers),
-      pacing: yield* stateful(given.pacing ?? {}, preset.pacing, Pacing.make),
+      pacing: yield* stateful(given.pacing ?? {}, preset.pacing, (options) =>
+        makePacing(options, given.preset === "batch")
+      ),
       concurrency: yield* stateful(given.concurrency ?? {}, preset.concurrency, Bulkhead.make),
       patience:
         given.preset === "batch" && (yield* Keyed.make(() => toStrategy<Any>(new Patience()), { name: "batch" }))

@@ -4,20 +4,20 @@ import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import * as Random from "effect/Random"
 import * as Result from "effect/Result"
-import type { Source } from "../../kernel/errors.ts"
+import { longestRefusal } from "../../algorithms/quota/silentRate.ts"
 import { type AnyEffect, deadlineOf } from "../../kernel/ambient.ts"
 import type { Call, Step } from "../../kernel/call.ts"
 import { type Core, sourceOf } from "../../kernel/core.ts"
+import type { Source } from "../../kernel/errors.ts"
 import { retryAfterOf, tagOf } from "../../kernel/outcome.ts"
 import { tell } from "../../kernel/report.ts"
 import { now } from "../../kernel/time.ts"
-import { isQuotaRefusal, isTransient, outcomeOf, replyIn, waitAskedBy } from "./replies.ts"
+import { notesOn } from "./notes.ts"
+import { isQuotaRefusal, isShed, isTransient, outcomeOf, replyIn, responseIn, waitAskedBy } from "./replies.ts"
 import { sendingOf } from "./sending.ts"
 
-/** A server that refuses everything for this long, and names no time, is not going to stop. */
-const longestRefusal = 15 * 60_000
-
 const firstPause = 200
+const pacedPause = 1000
 const longestPause = 30_000
 
 /** One for each key. */
@@ -25,27 +25,30 @@ export class Patience implements Core {
   readonly kind = "patience"
   readonly name = "batch"
   readonly options = {}
-  private servedAt = -Infinity
+  /** Since when the server has refused everything without naming a time. */
+  private refusingSince = Infinity
 
   link(next: Step, pipeline: string | undefined): Step {
     const source = sourceOf(this, pipeline)
-    const attempt = (call: Call, waits: number, hopefulAt: number): AnyEffect =>
+    const attempt = (call: Call, waits: number): AnyEffect =>
       Effect.flatMap(Effect.exit(Effect.suspend(() => next(call))), (exit) => {
-        const asked = this.waitAfter(call, outcomeOf(exit))
+        const outcome = outcomeOf(exit)
+        const asked = this.waitAfter(call, outcome)
         if (asked === undefined) return exit
         const time = now(call.clock)
-        const unexplained = asked === 0 && exit._tag === "Success"
-        const since = unexplained ? Math.max(hopefulAt, this.servedAt) : time + asked
+        const response = responseIn(outcome)
+        if (response !== undefined) this.refusingSince = asked > 0 ? Infinity : Math.min(this.refusingSince, time)
+        // Pacing holds the call for as long as it takes. Without it, the call backs off by itself.
+        const longest = response === undefined || notesOn(response).heldFor !== undefined ? pacedPause : longestPause
         return Effect.flatMap(Random.next, (random) => {
-          const backoff = Math.min(firstPause * 2 ** waits, unexplained ? longestPause : 1000) * (0.5 + random / 2)
-          const wait = asked > 0 ? asked : backoff
+          const wait = asked > 0 ? asked : Math.min(firstPause * 2 ** waits, longest) * (0.5 + random / 2)
           const { exchange } = sendingOf(call)
-          exchange.hopeless = time - since >= longestRefusal || time + wait >= deadlineOf(call)
+          exchange.hopeless = time - this.refusingSince >= longestRefusal || time + wait >= deadlineOf(call)
           if (exchange.hopeless) return exit
-          return Effect.flatMap(this.pause(call, source, exit, wait), () => attempt(call, waits + 1, since))
+          return Effect.flatMap(this.pause(call, source, exit, wait), () => attempt(call, waits + 1))
         })
       })
-    return (call) => attempt(call, 0, now(call.clock))
+    return (call) => attempt(call, 0)
   }
 
   /** The wait that an outcome names, 0 if it names none, or `undefined` if waiting is not the answer to it. */
@@ -53,7 +56,7 @@ export class Patience implements Core {
     if (tagOf(outcome) === "BrokenCircuit") return retryAfterOf(outcome)
     const reply = replyIn(outcome)
     if (reply === undefined) return undefined
-    if (!isQuotaRefusal(reply)) return void (this.servedAt = now(call.clock))
+    if (!isQuotaRefusal(reply) && !isShed(reply)) return void (this.refusingSince = Infinity)
     const again = isTransient(reply) && sendingOf(call).exchange.maySend
     return again ? waitAskedBy(reply, call.clock.currentTimeMillisUnsafe()) : undefined
   }

@@ -22,7 +22,7 @@ export const presets: Readonly<Record<Preset, Defaults>> = {
     retry: { maxRetryAfter: Infinity },
     budget: { ratio: 1 },
     circuitBreaker: lenient,
-    pacing: { maxWait: Infinity, queueLimit: Number.MAX_SAFE_INTEGER },
+    pacing: { maxWait: Infinity, maxSpread: 0, queueLimit: Number.MAX_SAFE_INTEGER },
     rateLimiter: queued,
     concurrency: queued
   },

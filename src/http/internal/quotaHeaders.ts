@@ -1,18 +1,11 @@
 /** Every known way to write a quota in headers. Times are milliseconds. */
 import { type List, type Parameters, parseDictionary, parseList, Token } from "structured-headers"
-import { decimal, type Fields, httpDate, resetIn, seconds, until } from "./headerValues.ts"
-
-export interface Stated {
-  readonly name?: string | undefined
-  readonly limit?: number | undefined
-  readonly remaining: number
-  readonly reset?: number | undefined
-  readonly window?: number | undefined
-}
+import type { Figure } from "../../algorithms/quota/traffic.ts"
+import { decimal, type Fields, httpDate, precisionOf, resetIn, seconds, until } from "./headerValues.ts"
 
 export interface Limits {
   readonly retryAfter: number | undefined
-  readonly quotas: ReadonlyArray<Stated>
+  readonly quotas: ReadonlyArray<Figure>
 }
 
 const structured = <T>(parse: (text: string) => T, text: string | undefined): T | undefined => {
@@ -37,10 +30,16 @@ const windowIn = (parameters: Parameters | undefined): number | undefined => sec
 const windowFor = (limit: number | undefined, policies: List): number | undefined =>
   windowIn(policies.find(([item, parameters]) => item === limit && parameters.has("w"))?.[1])
 
+const units: ReadonlyMap<string | undefined, Figure["unit"]> = new Map([
+  ["concurrent-requests", "concurrent"],
+  ["content-bytes", "tokens"],
+  ["tokens", "tokens"]
+])
+
 /** From draft 8: `"search";r=14;t=30`, which draft 12 spells `a` and `w`. */
-const named = (state: string | undefined, policies: List): Array<Stated> => {
+const named = (state: string | undefined, policies: List): Array<Figure> => {
   const byName = new Map(policies.map(([item, parameters]) => [nameOf(item), parameters]))
-  const quotas: Array<Stated> = []
+  const quotas: Array<Figure> = []
   for (const [item, parameters] of listIn(state)) {
     const name = nameOf(item)
     const remaining = whole(parameters.get("r") ?? parameters.get("a"))
@@ -54,14 +53,15 @@ const named = (state: string | undefined, policies: List): Array<Stated> => {
       limit: whole(policy?.get("q")),
       remaining,
       reset: seconds(whole(reset)),
-      window: windowIn(policy)
+      window: windowIn(policy),
+      unit: units.get(nameOf(policy?.get("qu")))
     })
   }
   return quotas
 }
 
 /** Draft 7: `limit=900, remaining=14, reset=640`. */
-const dictionary = (state: string | undefined, policies: List): Array<Stated> => {
+const dictionary = (state: string | undefined, policies: List): Array<Figure> => {
   const members = structured(parseDictionary, state)
   const [limit, remaining, reset] = ["limit", "remaining", "reset"].map((key) => whole(members?.get(key)?.[0]))
   return remaining === undefined
@@ -83,7 +83,7 @@ const families: ReadonlyArray<readonly [pattern: string, name?: string]> = [
   ["x-app-limit-24hour-*", "app-24hour"]
 ]
 
-const separate = (fields: Fields, policies: List, now: number): Array<Stated> =>
+const separate = (fields: Fields, policies: List, now: number): Array<Figure> =>
   families.flatMap(([pattern, name]) => {
     const field = (figure: string): string | undefined => fields.get(pattern.replace("*", figure))
     // Up to draft 3, and at Docker Hub, parameters and policies follow the number.
@@ -91,19 +91,26 @@ const separate = (fields: Fields, policies: List, now: number): Array<Stated> =>
     const remaining = leading("remaining")
     if (remaining === undefined) return []
     const limit = leading("limit")
-    const reset = seconds(decimal(field("reset-after"))) ?? resetIn(field("reset"), now)
-    return { name, limit, remaining, reset, window: windowFor(limit, [...listIn(field("limit")), ...policies]) }
+    const after = decimal(field("reset-after")) === undefined ? undefined : field("reset-after")
+    const text = after ?? field("reset")
+    const reset = after === undefined ? resetIn(text, now) : seconds(decimal(after))
+    const window = windowFor(limit, [...listIn(field("limit")), ...policies])
+    // Okta's refusal for too many requests at once has a limit of 0 and a reset that is made up.
+    const unit =
+      limit === 0 && pattern.startsWith("x-rate-limit") ? "concurrent" : name?.endsWith("tokens") ? "tokens" : undefined
+    const refills = name !== undefined && !name.endsWith("24hour")
+    return { name, limit, remaining, reset, window, unit, refills, ...precisionOf(text ?? "") }
   })
 
 /** `13/40` is the calls used, and the size of the bucket. */
-const shopify = (text: string | undefined): Array<Stated> => {
+const shopify = (text: string | undefined): Array<Figure> => {
   const [used, limit, ...more] = (text ?? "").split("/", 3).map(decimal)
   if (used === undefined || limit === undefined || more.length > 0) return []
   return [{ limit, remaining: Math.max(0, limit - used) }]
 }
 
 /** `b=per_hour;q=40;r=6;t=910,b=per_day;…` is no structured field. */
-const auth0 = (text: string | undefined): Array<Stated> =>
+const auth0 = (text: string | undefined): Array<Figure> =>
   (text?.split(",") ?? []).flatMap((bucket) => {
     const pairs = bucket.split(";").map((pair) => pair.trim().split("=", 2))
     const value = (key: string): string | undefined => pairs.find(([name]) => name === key)?.[1]
@@ -112,7 +119,7 @@ const auth0 = (text: string | undefined): Array<Stated> =>
     return { name: value("b"), limit: decimal(value("q")), remaining, reset: seconds(decimal(value("t"))) }
   })
 
-const quotasIn = (fields: Fields, now: number): Array<Stated> => {
+const quotasIn = (fields: Fields, now: number): Array<Figure> => {
   const state = fields.get("ratelimit")
   const policies = listIn(fields.get("ratelimit-policy"))
   const quotas = [
@@ -138,8 +145,12 @@ const quotasIn = (fields: Fields, now: number): Array<Stated> => {
   ]
 }
 
-export const limitsIn = (fields: Fields, localNow: number): Limits => {
-  const now = httpDate(fields.get("date")) ?? localNow
+/** Instants are measured from `now`, which by default is the `Date` header. */
+export const limitsIn = (
+  fields: Fields,
+  localNow: number,
+  now: number = httpDate(fields.get("date")) ?? localNow
+): Limits => {
   const retryAfter = fields.get("retry-after")
   const cached = (decimal(fields.get("age")) ?? 0) > 0
   return {

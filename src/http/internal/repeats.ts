@@ -12,7 +12,17 @@ import { hedgingKind, hedgingWith } from "../../strategies/hedging/kind.ts"
 import * as Keyed from "../../strategies/keyed/Keyed.ts"
 import { retryKind, retryWith } from "../../strategies/retry/kind.ts"
 import type { HedgingOptions, RetryOptions } from "./clientOptions.ts"
-import { isTransient, outcomeOf, replyIn, responseIn, waitAskedBy, wasNeverSent } from "./replies.ts"
+import { notesOn } from "./notes.ts"
+import {
+  isQuotaRefusal,
+  isShed,
+  isTransient,
+  outcomeOf,
+  replyIn,
+  responseIn,
+  waitAskedBy,
+  wasNeverSent
+} from "./replies.ts"
 import { release } from "./responses.ts"
 import { type Alternatives, checkedAlternatives } from "./routes.ts"
 import { sendingOf } from "./sending.ts"
@@ -29,14 +39,20 @@ const checked = <O extends object>(kind: string, schema: Options.Options, given:
   return valid
 }
 
+/** An attempt in place of one that was never sent adds no load, nor does one that pacing holds until there is quota. */
+const addsNoLoad = (outcome: unknown): boolean => {
+  const response = responseIn(outcome)
+  if (response === undefined) return wasNeverSent(outcome)
+  return notesOn(response).paced === true && (isQuotaRefusal(response) || isShed(response))
+}
+
 const repeatsFor = (handling: HandleOptions<unknown, unknown>, discard: Repeats["discard"]): Repeats => ({
   handled: (call, exit) => {
     const { hopeless, maySend } = sendingOf(call).exchange
     return maySend && !hopeless ? handledOutcome(handling, exit) : undefined
   },
-  // An attempt in place of one that was never sent adds no load.
   pay: (call, source, after) =>
-    (after !== undefined && wasNeverSent(Result.merge(after))) ||
+    (after !== undefined && addsNoLoad(Result.merge(after))) ||
     (sendingOf(call).exchange.budget?.pay(call, source) ?? true),
   discard,
   waitAskedBy: (call, outcome) => {

@@ -9,6 +9,7 @@ import { failureOf, matches, tagOf } from "../../kernel/outcome.ts"
 import { localRejections } from "../../kernel/verdict.ts"
 import { areRefused, broken, knownNature, mistaken, type Nature, natureOfThrown } from "./failures.ts"
 import { fieldsOf, type HeadersInput } from "./headerValues.ts"
+import { notesOn } from "./notes.ts"
 import { type Limits, limitsIn } from "./quotaHeaders.ts"
 import { isReplayable, type Target } from "./requests.ts"
 
@@ -51,6 +52,12 @@ export const isQuotaRefusal = (reply: Reply): boolean => {
 export const isServerFault = ({ status }: Reply): boolean =>
   status === 408 || (status >= 500 && status < 600 && status !== 501)
 
+/** A 503 that pacing takes for the server's way of limiting the rate, as nginx's is. */
+export const isShed = (reply: Reply): boolean => {
+  const response = reply.status === 503 ? responseIn(reply) : undefined
+  return response !== undefined && notesOn(response).shed === true
+}
+
 /** What OpenAI, Anthropic and Stripe say of repeating a request that failed. */
 const adviceIn = ({ headers, status }: Reply): boolean | undefined => {
   if (status < 400) return undefined
@@ -64,8 +71,12 @@ export const wasNeverSent = (error: unknown): boolean => matches(localRejections
 const natureOfReply = (reply: Reply): Nature => {
   const advice = adviceIn(reply)
   const refused = isQuotaRefusal(reply)
-  const unhealthy = isServerFault(reply)
-  return { transient: advice ?? (refused || unhealthy), acted: !refused && advice !== true, unhealthy }
+  const fault = isServerFault(reply)
+  return {
+    transient: advice ?? (refused || fault),
+    acted: !refused && advice !== true,
+    unhealthy: fault && !isShed(reply)
+  }
 }
 
 const natureOfTransport = ({ cause, request }: HttpClientError.TransportError): Nature | undefined => {
@@ -98,7 +109,12 @@ export const isTransient = (outcome: unknown): boolean => natureOf(outcome)?.tra
 /** How long a response asks to be left alone: its `Retry-After`, or else until its spent quotas are reset. */
 export const waitAskedBy = (reply: Reply, wallTime: number): number => {
   const { quotas, retryAfter } = limitsOf(reply, wallTime)
-  return retryAfter ?? Math.max(0, ...quotas.map(({ remaining, reset = 0 }) => (remaining < 1 ? reset : 0)))
+  // Pacing knows better than the reset when a bucket has enough again.
+  const response = responseIn(reply)
+  const held = response && notesOn(response).heldFor
+  if (retryAfter === undefined && held !== undefined) return held
+  const spent = quotas.filter(({ remaining, unit }) => remaining < 1 && unit !== "concurrent")
+  return retryAfter ?? Math.max(0, ...spent.map(({ reset = 0 }) => reset))
 }
 
 /** A write is often answered with a redirect to its own URL. `fetch` then says so, and Effect shows another method. */

@@ -7,26 +7,11 @@ import * as Option from "effect/Option"
 import * as Predicate from "effect/Predicate"
 import * as Pull from "effect/Pull"
 import * as Stream from "effect/Stream"
+import { notesOn } from "./notes.ts"
 import { outcomeOf, responseIn } from "./replies.ts"
 
 type Incoming = HttpClientResponse.HttpClientResponse
 type Ended = Exit.Exit<unknown, unknown>
-
-interface Notes {
-  released?: boolean
-  /** The error that it came in, as with `filterStatusOk`. Inside the pipeline every response is a value. */
-  wrapper?: Ended | undefined
-  /** Frees the connection, where closing the body's stream cannot. */
-  abort?: () => void
-}
-
-const NotesKey = Symbol()
-
-/** Kept on the response itself, since a cache can hand it from one call to another. */
-export const notesOn = (response: Incoming & { [NotesKey]?: Notes }): Notes => {
-  if (response[NotesKey] === undefined) Object.defineProperty(response, NotesKey, { value: {} })
-  return response[NotesKey]!
-}
 
 /** Opening the stream and closing it frees the connection. Nobody waits for that, since closing a cloned body can hang. */
 export const release = (response: Incoming): Effect.Effect<void> =>

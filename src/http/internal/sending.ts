@@ -1,23 +1,28 @@
 /** A request as the work of a call. It travels with the call, so that the pipeline need be linked only once. */
 import type { AnyEffect } from "../../kernel/ambient.ts"
 import { type Call, derive } from "../../kernel/call.ts"
-import { OnFiber } from "../../kernel/onFiber.ts"
 import type { Exchange } from "./exchange.ts"
+import { Outgoing, type Ticket } from "./pacing/outgoing.ts"
 import type { Target } from "./requests.ts"
 
-export class Sending extends OnFiber {
+export class Sending extends Outgoing {
   readonly exchange: Exchange
   readonly target: Target
-  /** The user's name for the quota that it draws on. */
   readonly key: string | undefined
+  readonly ticket: Ticket | undefined
   /** The origins that its hedges go to, once they are drawn. */
   alternatives: ReadonlyArray<URL> | undefined = undefined
 
-  constructor(exchange: Exchange, target: Target, key: string | undefined) {
+  constructor(exchange: Exchange, target: Target, key: string | undefined, ticket?: Ticket) {
     super()
     this.exchange = exchange
     this.target = target
     this.key = key
+    this.ticket = ticket
+  }
+
+  holding(ticket: Ticket): Sending {
+    return new Sending(this.exchange, this.target, this.key, ticket)
   }
 
   run(): AnyEffect {

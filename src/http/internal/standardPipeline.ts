@@ -10,7 +10,10 @@ import { measured } from "../../kernel/measured.ts"
 import { rejection } from "../../kernel/report.ts"
 import { now } from "../../kernel/time.ts"
 import type { Any } from "../../kernel/types.ts"
+import { notesOn } from "./notes.ts"
+import { recalled } from "./pacing/outgoing.ts"
 import { type Parts, valueFor } from "./parts.ts"
+import { responseIn } from "./replies.ts"
 import { drawn, movedTo } from "./routes.ts"
 import { Sending, sendingOf, withWork } from "./sending.ts"
 
@@ -42,6 +45,21 @@ const blamingHangs =
       return Effect.fail(rejection(TimeoutRejected, { source, timeout: Duration.millis(millis) }))
     })
   }
+
+/** The breaker is inside pacing, and must know of a 503 that limits the rate before pacing has seen it. */
+const notingShed =
+  (next: Step): Step =>
+  (call) =>
+    whenDone(next(call), (exit) => {
+      const response = exit._tag === "Success" ? responseIn(exit.value) : undefined
+      if (response?.status === 503) notesOn(response).shed = sendingOf(call).ticket?.explains503() ?? false
+    })
+
+/** While an attempt waited for the limiter or for a place, the server may have asked for a pause. */
+const confirming =
+  (next: Step): Step =>
+  (call) =>
+    sendingOf(call).ticket?.confirm() === false ? Effect.fail(recalled) : next(call)
 
 /** The wait for a place in `concurrency` is no part of the total timeout, unless another attempt is under way. */
 const offTheClock = (link: (next: Step) => Step, next: Step): Step => {
@@ -90,8 +108,10 @@ export const linkParts = (pipeline: string, parts: Parts): Step => {
   if (parts.circuitBreaker && total !== Infinity && !parts.hasOwnDeadline) {
     step = blamingHangs({ pipeline, strategy: "totalTimeout" }, total, step)
   }
+  if (parts.pacing) step = notingShed(step)
   step = wrap(step, parts.circuitBreaker, byOrigin, cost)
   const mayQueue = concurrency && numberIn(concurrency, "queueLimit") !== 0
+  if (mayQueue || parts.rateLimiter) step = confirming(step)
   step = mayQueue ? offTheClock((next) => wrap(next, concurrency), step) : wrap(step, concurrency)
   step = wrap(step, parts.rateLimiter, byKey, cost)
   step = wrap(step, parts.pacing, byKey, cost)

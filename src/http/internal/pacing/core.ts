@@ -1,29 +1,19 @@
 /** A pacer for each key. */
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import type { Step } from "../../kernel/call.ts"
-import { type Core, coreOf } from "../../kernel/core.ts"
-import { toStrategy } from "../../kernel/facade.ts"
-import type { Readings } from "../../kernel/observer.ts"
-import * as Options from "../../kernel/options.ts"
-import { addressOf, backendOf, type PauseBackend, storeField } from "../../kernel/store.ts"
-import type { Any } from "../../kernel/types.ts"
-import * as Keyed from "../../strategies/keyed/Keyed.ts"
-import { Pacer, type PacerSettings } from "./pacer.ts"
-import type { Options as PacingOptions } from "./pacingOptions.ts"
-import type { Limits } from "./quotaHeaders.ts"
-
-export const pacingSchema: Options.Options = Options.struct({
-  name: Options.text,
-  lowQuota: Options.number({ min: 0, max: 1 }),
-  maxWait: Options.duration({ min: 0, infinite: true }),
-  maxPause: Options.period,
-  queueLimit: Options.count,
-  maxKeys: Options.count,
-  onQuotaLow: Options.callback,
-  onRejected: Options.callback,
-  store: storeField
-})
+import { outsideCall, type Step } from "../../../kernel/call.ts"
+import { type Core, coreOf } from "../../../kernel/core.ts"
+import { toStrategy } from "../../../kernel/facade.ts"
+import type { Readings } from "../../../kernel/observer.ts"
+import * as Options from "../../../kernel/options.ts"
+import { addressOf, backendOf, type PauseBackend } from "../../../kernel/store.ts"
+import { now } from "../../../kernel/time.ts"
+import type { Any } from "../../../kernel/types.ts"
+import * as Keyed from "../../../strategies/keyed/Keyed.ts"
+import type { Limits } from "../quotaHeaders.ts"
+import { type RateLimits, toRateLimits } from "../rateLimits.ts"
+import { type Options as PacingOptions, pacingSchema, type PacingSettings, resolvePacing } from "./options.ts"
+import { Pacer } from "./pacer.ts"
 
 /** A key may be a token, which the store must not see. */
 const digest = (key: string): Effect.Effect<string> =>
@@ -35,21 +25,12 @@ const digest = (key: string): Effect.Effect<string> =>
 export class PacingCore implements Core {
   readonly kind = "pacing"
   readonly name: string
-  readonly options: PacerSettings & { readonly maxKeys: number }
+  readonly options: PacingSettings
   private readonly pacers: Core
 
-  constructor(given: PacingOptions<unknown>, context: Context.Context<never>) {
+  constructor(given: PacingOptions<unknown>, eager: boolean, context: Context.Context<never>) {
     this.name = given.name ?? this.kind
-    this.options = {
-      lowQuota: given.lowQuota ?? 0.1,
-      maxWait: Options.millisOf(given.maxWait ?? 60_000),
-      maxPause: Options.millisOf(given.maxPause ?? 3_600_000),
-      queueLimit: given.queueLimit ?? 10_000,
-      queueOrder: "oldestFirst",
-      maxKeys: given.maxKeys ?? 100_000,
-      onQuotaLow: given.onQuotaLow,
-      onRejected: given.onRejected
-    }
+    this.options = resolvePacing(given, eager)
     const { name, options } = this
     const shared = given.store && {
       backend: backendOf<PauseBackend>(given.store),
@@ -81,3 +62,12 @@ export class PacingCore implements Core {
     return pacer instanceof Pacer ? pacer.limits(time) : { retryAfter: undefined, quotas: [] }
   }
 }
+
+/** `eager` is for the batch preset, in which a refusal costs a call nothing but time. */
+export const makePacing = <S extends Any>(options: object, eager: boolean): Effect.Effect<S> =>
+  Effect.withFiber(({ context }) => {
+    const core = new PacingCore(Options.validate("Pacing", pacingSchema, options), eager, context)
+    const quota = (key = ""): Effect.Effect<RateLimits> =>
+      outsideCall((call) => Effect.succeed(toRateLimits(core.limits(key, now(call.clock)))))
+    return Effect.succeed(toStrategy<S>(core, { quota }))
+  })

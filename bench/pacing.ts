@@ -1,0 +1,39 @@
+/** Pacing against models of servers, on virtual time: `npm run bench:pacing [-- part of a name [seed]]`. */
+import { servers, unreliable } from "../test/http/quota/servers.ts"
+import { judge, type Result, simulate, workloads } from "../test/http/quota/simulate.ts"
+import { printTable } from "./harness.ts"
+
+const [wanted = "", seed = "1"] = process.argv.slice(2)
+const rows = [
+  ["Server", "Workload", "Calls", "batch", "Plain retries", "AWS adaptive", "No options", "Plain in 30 s", "Misses"]
+]
+for (const [server, model] of Object.entries(servers)) {
+  for (const [name, workload] of Object.entries(workloads)) {
+    if (!`${server} ${name}`.includes(wanted)) continue
+    const { batch, ideal, interactive, misses, plain, plain30 } = await judge(model, workload, Number(seed))
+    const cell = ({ completed, millis, refusals }: Result) =>
+      `${completed}, ${refusals}, ${(millis / ideal.millis).toFixed(2)}×`
+    const aws = await simulate(model, workload, "aws", Number(seed))
+    rows.push([
+      server,
+      name,
+      `${batch.calls}`,
+      ...[batch, plain, aws, interactive, plain30].map(cell),
+      misses.join(", ")
+    ])
+  }
+}
+console.log("A cell is the calls completed, the refusals drawn, and the time over the ideal.\n")
+printTable(rows)
+console.log(`${rows.filter((row) => row.at(-1) === "").length} of ${rows.length - 1} meet every bound.`)
+
+for (const status of [503, 429]) {
+  for (const callers of [1, 10]) {
+    const run = (contender: "batch" | "plain") =>
+      simulate(unreliable(0.3, status), { callers }, contender, Number(seed), 300)
+    const ratio = (await run("batch")).millis / (await run("plain")).millis
+    console.log(
+      `30% random ${status}s, ${callers} at a time: batch takes ${ratio.toFixed(2)} times as long as plain retries.`
+    )
+  }
+}

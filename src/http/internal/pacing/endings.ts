@@ -1,0 +1,63 @@
+/** What the end of a request tells pacing. */
+import type * as Exit from "effect/Exit"
+import * as Predicate from "effect/Predicate"
+import type { Ending } from "../../../algorithms/quota/estimator.ts"
+import { ServerClock } from "../../../algorithms/quota/serverClock.ts"
+import { decimal, type Fields, fieldsOf, httpDate } from "../headerValues.ts"
+import { limitsIn } from "../quotaHeaders.ts"
+import { isQuotaRefusal, isServerFault, natureOf, outcomeOf, type Reply, replyIn, wasNeverSent } from "../replies.ts"
+
+export interface Heard extends Ending {
+  /** The server's own name for the quota. */
+  readonly quotaName?: string | undefined
+}
+
+export const silence = (verdict: Ending["verdict"]): Heard => ({ verdict, figures: [], retryAfter: undefined })
+
+/** How long a cache may serve the response without asking. */
+const freshFor = (fields: Fields): number => {
+  const control = fields.get("cache-control") ?? ""
+  if (/no-store|no-cache/.test(control)) return 0
+  const seconds = decimal(/max-age=(\d+)/.exec(control)?.[1])
+  return seconds === undefined ? (fields.has("last-modified") ? Infinity : 0) : 1000 * seconds
+}
+
+const isFromElsewhere = (reply: Reply, origin: string | undefined): boolean =>
+  origin !== undefined &&
+  Predicate.hasProperty(reply, "url") &&
+  typeof reply.url === "string" &&
+  !reply.url.startsWith(`${origin}/`) &&
+  URL.canParse(reply.url) &&
+  new URL(reply.url).origin !== origin
+
+export interface Timing {
+  readonly clock: ServerClock
+  readonly sentAt: number
+  readonly time: number
+  readonly wallTime: number
+}
+
+/** `origin` is where the request was sent, if that is known. */
+export const heardIn = (exit: Exit.Exit<unknown, unknown>, origin: string | undefined, timing: Timing): Heard => {
+  const { clock, sentAt, time, wallTime } = timing
+  const outcome = outcomeOf(exit)
+  const reply = replyIn(outcome)
+  if (reply === undefined)
+    return silence(wasNeverSent(outcome) || natureOf(outcome)?.acted === false ? "unsent" : "unsure")
+  // A redirect's target speaks only for itself.
+  if (isFromElsewhere(reply, origin)) return silence("unsure")
+  const fields = fieldsOf(reply.headers)
+  const failed = isQuotaRefusal(reply) || isServerFault(reply)
+  const date = httpDate(fields.get("date"))
+  if (!failed && (decimal(fields.get("age")) ?? 0) > 0) return silence("unsent")
+  const stale = date !== undefined && clock.isStale(date, sentAt, time, wallTime, freshFor(fields))
+  if (stale && !failed) return silence("unsent")
+  // The best reading of the server's clock lies within the second that this response names.
+  const serverTime = date === undefined ? wallTime : Math.min(date + 999 + time - sentAt, clock.timeAt(time))
+  const { quotas, retryAfter } = limitsIn(fields, wallTime, serverTime)
+  const quotaName = (fields.get("x-ratelimit-resource") ?? fields.get("x-ratelimit-bucket"))?.slice(0, 100)
+  // On a 202 or a redirect, `Retry-After` is about that one resource.
+  if (!failed) return { verdict: "served", figures: quotas, retryAfter: undefined, quotaName }
+  const verdict = isQuotaRefusal(reply) ? "refused" : reply.status === 503 ? "unavailable" : "unsure"
+  return { verdict, figures: quotas, retryAfter, quotaName }
+}

@@ -1,0 +1,135 @@
+/** The calls that draw on the same quotas: one estimator, and the queue that it serves. */
+import * as Effect from "effect/Effect"
+import { instant } from "../../../algorithms/instant.ts"
+import { Estimator } from "../../../algorithms/quota/estimator.ts"
+import { type Flight, type Load, noLoad, plus } from "../../../algorithms/quota/traffic.ts"
+import { deadlineOf } from "../../../kernel/ambient.ts"
+import type { Call } from "../../../kernel/call.ts"
+import { Claim } from "../../../kernel/claim.ts"
+import type { PermitStore } from "../../../kernel/permits.ts"
+import { rateLimited } from "../../../kernel/refusals.ts"
+import { type QueuePolicy, type Refusal, Semaphore, type Waiter } from "../../../kernel/semaphore.ts"
+import { now } from "../../../kernel/time.ts"
+import type { PacingSettings } from "./options.ts"
+import { QuotaScope } from "./quotaScope.ts"
+import type { Subject } from "./subject.ts"
+
+/** A call as pacing sees it. Its `cost` is 1, so that the queue is counted in calls. */
+export interface PacedCall extends Call {
+  readonly load: Load
+  readonly arrivedAt: number
+  /** Until when it may be held back on a guess. */
+  readonly heldUntil: number
+  readonly subject: () => Subject
+  /** Whether an earlier call had its credential. */
+  readonly isRegular: () => boolean
+}
+
+// Only a pacer puts calls into a lane.
+export const paced = (call: Call): PacedCall => call as PacedCall
+
+/** What a waiter fails with when it belongs in another lane. */
+export const rerouted: object = Object.freeze({})
+
+export class Lane implements QueuePolicy<Flight>, PermitStore<Flight> {
+  readonly options: PacingSettings
+  readonly estimator: Estimator
+  readonly semaphore: Semaphore<Flight>
+  readonly scope = new QuotaScope()
+  private waiting = noLoad
+  /** How long the queue was held when its waiters were last asked whether they can wait so long. */
+  private reviewedUntil = -Infinity
+
+  constructor(options: PacingSettings, firstBurst: number) {
+    this.options = options
+    this.estimator = new Estimator(options, firstBurst)
+    this.semaphore = new Semaphore(this, this)
+  }
+
+  capacity(): number {
+    return 1
+  }
+
+  take(call: Call): Flight | undefined {
+    const time = now(call.clock)
+    return this.waitFor(call, time) >= instant ? undefined : this.estimator.send(time, paced(call).load)
+  }
+
+  waitFor(call: Call, time: number): number {
+    const { estimator } = this
+    const { arrivedAt, heldUntil, load } = paced(call)
+    const spread = Math.min(estimator.spreadAt(time, load), arrivedAt + this.options.maxSpread)
+    const advised = Math.min(Math.max(estimator.advisedAt(time, load), spread), heldUntil)
+    return Math.max(estimator.allowedAt(time, noLoad, load), advised) - time
+  }
+
+  giveBack(): void {}
+
+  refuse({ call, source }: Claim<Flight>, reason: Refusal): Effect.Effect<never, unknown> {
+    // Nobody is evicted from this queue but by `reroute`.
+    if (reason === "Evicted") return Effect.fail(rerouted)
+    const wait = this.waitBehindAll(call, now(call.clock))
+    return rateLimited(call, source, this.options.onRejected, reason === "QueueFull" ? reason : "ServerQuota", wait)
+  }
+
+  /** A retry has fewer tries left. */
+  rankOf({ attempt }: Call): number {
+    return Math.min(attempt, 3)
+  }
+
+  /** A call that would be sent too late to be answered in time only wastes quota. */
+  maxWaitFor(call: Call, time: number): number {
+    const { arrivedAt, heldUntil } = paced(call)
+    const lastChance = Math.max(heldUntil, deadlineOf(call) - 1.5 * this.estimator.latency - 5)
+    return Math.max(0, Math.min(arrivedAt + this.options.maxWait, lastChance) - time)
+  }
+
+  /** A call is not refused while another is finding out whether the limit holds for the likes of it. */
+  leastWait(call: Call, time: number): number {
+    return this.scope.isInDoubt(paced(call)) ? 0 : this.waitBehindAll(call, time)
+  }
+
+  onQueueChange(waiter: Waiter<Flight> | undefined): void {
+    if (waiter === undefined) return
+    if (waiter.previous === undefined) this.reviewedUntil = -Infinity
+    this.waiting = paced(waiter.claim.call).load
+  }
+
+  waitBehindAll(call: Call, time: number): number {
+    const { load } = paced(call)
+    // Those who wait are taken to be like the last of them.
+    return this.estimator.allowedAt(time, plus(noLoad, this.waiting, this.semaphore.queued), load) - time
+  }
+
+  /** Sends back the waiters that belong elsewhere. */
+  reroute(moves: (call: PacedCall) => boolean): void {
+    for (const waiter of this.waiters()) if (moves(paced(waiter.claim.call))) this.semaphore.dismiss(waiter, "Evicted")
+  }
+
+  /** Whether the queue is held for longer than when this was last asked. */
+  isHeldLonger(time: number): boolean {
+    if (this.semaphore.queue === undefined) return false
+    const heldUntil = this.estimator.allowedAt(time, noLoad, this.waiting)
+    const longer = heldUntil - time > 1000 && heldUntil - this.reviewedUntil >= 1000
+    if (longer) this.reviewedUntil = heldUntil
+    return longer
+  }
+
+  /** Those who cannot wait so long are told at once. */
+  dismissHopeless(time: number): void {
+    let ahead = noLoad
+    for (const waiter of this.waiters()) {
+      const call = paced(waiter.claim.call)
+      if (this.estimator.allowedAt(time, ahead, call.load) - waiter.leavesAt < instant) ahead = plus(ahead, call.load)
+      else if (!this.scope.isInDoubt(call)) this.semaphore.dismiss(waiter, "WaitTooLong")
+    }
+  }
+
+  atRest(time: number): boolean {
+    return this.semaphore.queue === undefined && this.estimator.atRest(time)
+  }
+
+  private waiters(): ReadonlyArray<Waiter<Flight>> {
+    return Array.from(this.semaphore.queue?.inOrder("oldestFirst") ?? [])
+  }
+}

@@ -1,0 +1,102 @@
+/**
+ * Which lane a request belongs in. All start in one. A credential that comes again gets its own, as does a quota that the
+ * server names, and a route whose figures or whose answer show that another's limit is not about it.
+ */
+import { Recent } from "../../../algorithms/recent.ts"
+import { now } from "../../../kernel/time.ts"
+import { Lane, type PacedCall } from "./lane.ts"
+import type { PacingSettings } from "./options.ts"
+import { anyone, type Subject } from "./subject.ts"
+
+const mostLanes = 1000
+const mostRemembered = 5000
+
+export class Lanes {
+  readonly main: Lane
+  private readonly options: PacingSettings
+  private readonly others = new Map<string, Lane>()
+  /** The server's names for the quotas of routes, templates and sections. */
+  private readonly names = new Recent<string>(mostRemembered)
+  /** For each credential, the request that was first seen with it. */
+  private readonly credentials = new Recent<WeakRef<object>>(mostRemembered)
+  /** The credential that the main lane is about. */
+  private owner: string | undefined = undefined
+
+  constructor(options: PacingSettings) {
+    this.options = options
+    this.main = this.fresh()
+  }
+
+  /** Whether nothing has been heard that could depend on who is asking. */
+  get isUndivided(): boolean {
+    return this.owner === undefined
+  }
+
+  all(): ReadonlyArray<Lane> {
+    return [this.main, ...this.others.values()]
+  }
+
+  /** Whether an earlier request than this one had the credential. One that is new for each request never has. */
+  hasSeen(credential: string, request: object): boolean {
+    const first = this.credentials.get(credential) ?? new WeakRef(request)
+    this.credentials.set(credential, first)
+    return first.deref() !== request
+  }
+
+  laneFor(call: PacedCall): Lane {
+    if (this.isUndivided) return this.main
+    const subject = call.subject()
+    const { credential, route, section, template } = subject
+    const account = credential !== this.owner && call.isRegular() ? credential || "none" : ""
+    const name = this.names.get(route) ?? this.names.get(`${template}*`) ?? this.names.get(`${section}/`)
+    const own = this.others.get(this.idOf(subject))
+    if (own !== undefined) return own
+    if (name !== undefined) return this.open(`${account} ${subject.parent} ${name}`, call)
+    return account === "" ? this.main : this.open(account, call)
+  }
+
+  /** A lane for the subject alone. */
+  split(call: PacedCall, firstBurst?: number): Lane {
+    return this.open(this.idOf(call.subject()), call, firstBurst)
+  }
+
+  /** The subject belongs where it came from after all. */
+  merge(subject: Subject): void {
+    this.others.delete(this.idOf(subject))
+  }
+
+  /** Notes that the server has spoken of its limits. Returns whether any call may now belong in another lane. */
+  hear(subject: Subject, quotaName: string | undefined): boolean {
+    const first = this.isUndivided
+    this.owner ??= subject.credential
+    if (quotaName === undefined || subject === anyone) return first
+    const news = this.names.get(`${subject.template}*`) !== quotaName
+    for (const key of [subject.route, `${subject.template}*`, `${subject.section}/`]) this.names.set(key, quotaName)
+    this.merge(subject)
+    return first || news
+  }
+
+  private idOf({ credential, route }: Subject): string {
+    return `${credential}@${route}`
+  }
+
+  private fresh(firstBurst: number = this.options.eager ? 4 : Infinity): Lane {
+    return new Lane(this.options, firstBurst)
+  }
+
+  private open(id: string, call: PacedCall, firstBurst?: number): Lane {
+    const lane = this.others.get(id) ?? this.fresh(firstBurst)
+    this.others.delete(id)
+    if (this.others.size >= mostLanes) this.makeRoom(now(call.clock))
+    this.others.set(id, lane)
+    return lane
+  }
+
+  /** A lane that is dropped goes on serving its own waiters. */
+  private makeRoom(time: number): void {
+    let looked = 0
+    for (const [id, lane] of this.others) {
+      if (lane.atRest(time) || ++looked === 8) return void this.others.delete(id)
+    }
+  }
+}

@@ -1,0 +1,268 @@
+/** Paces the calls of one key: finds each its lane, and tells that lane's estimator how it ended. */
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import { instant } from "../../../algorithms/instant.ts"
+import { ServerClock } from "../../../algorithms/quota/serverClock.ts"
+import { type Figure, type Flight, loadOf, noLoad } from "../../../algorithms/quota/traffic.ts"
+import { type AnyEffect, deadlineOf } from "../../../kernel/ambient.ts"
+import { type Call, derive, type Step } from "../../../kernel/call.ts"
+import { Claim } from "../../../kernel/claim.ts"
+import { type Core, sourceOf } from "../../../kernel/core.ts"
+import type { Source } from "../../../kernel/errors.ts"
+import type { Readings } from "../../../kernel/observer.ts"
+import { rateLimited } from "../../../kernel/refusals.ts"
+import { report } from "../../../kernel/report.ts"
+import type { SharedPause } from "../../../kernel/store.ts"
+import { now } from "../../../kernel/time.ts"
+import { notesOn } from "../notes.ts"
+import type { Limits } from "../quotaHeaders.ts"
+import { outcomeOf, responseIn } from "../replies.ts"
+import { type Heard, heardIn, silence } from "./endings.ts"
+import { Lane, type PacedCall, rerouted } from "./lane.ts"
+import { Lanes } from "./lanes.ts"
+import type { PacingSettings } from "./options.ts"
+import { Outgoing, recalled } from "./outgoing.ts"
+import { anyone, type Subject, subjectOf } from "./subject.ts"
+
+/** A call that is held back on a guess goes anyway once this share of its time is over. */
+const heldShare = 2 / 3
+
+/** Two limits that end within this time of each other are taken for one. */
+const sameEnd = 2500
+
+export class Pacer implements Core {
+  readonly kind = "pacing"
+  readonly name: string
+  readonly options: PacingSettings
+  private readonly lanes: Lanes
+  private readonly clock = new ServerClock()
+  private readonly shared: SharedPause | undefined
+  /** Not from `Random`, whose seed a program may have fixed. */
+  private readonly seed = Math.floor(Math.random() * 2 ** 32)
+
+  constructor(name: string, options: PacingSettings, shared: SharedPause | undefined) {
+    this.name = name
+    this.options = options
+    this.lanes = new Lanes(options)
+    this.shared = shared
+  }
+
+  link(next: Step, pipeline: string | undefined): Step {
+    const source = sourceOf(this, pipeline)
+    return (outer) => {
+      if (!(outer.cost >= 0 && outer.cost < Infinity)) {
+        return rateLimited(
+          outer,
+          source,
+          this.options.onRejected,
+          outer.cost > 0 ? "CostTooHigh" : "InvalidCost",
+          undefined
+        )
+      }
+      const call = this.pacedCall(outer)
+      const attempt = (): AnyEffect =>
+        Effect.catch(this.pass(call, outer, source, next), (error) =>
+          error === rerouted || error === recalled ? attempt() : Effect.fail(error)
+        )
+      return attempt()
+    }
+  }
+
+  limits(time: number): Limits {
+    this.hearShared(time)
+    const estimators = this.lanes.all().map(({ estimator }) => estimator)
+    const paused = Math.max(...estimators.map(({ pausedUntil }) => pausedUntil)) - time
+    return { retryAfter: paused < instant ? undefined : paused, quotas: estimators.flatMap((one) => one.figures(time)) }
+  }
+
+  readings(time: number): Readings {
+    const lanes = this.lanes.all()
+    const lowest = lanes.flatMap(({ estimator }) => estimator.lowest(time) ?? [])
+    const queued = lanes.reduce((sum, { semaphore }) => sum + semaphore.queued, 0)
+    return { quotaRemaining: lowest.length === 0 ? undefined : Math.min(...lowest), queued }
+  }
+
+  atRest(time: number): boolean {
+    return this.lanes.all().every((lane) => lane.atRest(time))
+  }
+
+  private pacedCall(outer: Call): PacedCall {
+    const { work } = outer
+    const request = work instanceof Outgoing && work.key === undefined ? work : undefined
+    const arrivedAt = now(outer.clock)
+    const heldFor = heldShare * Math.min(this.options.maxWait, deadlineOf(outer) - arrivedAt)
+    let known: Subject | undefined
+    let regular: boolean | undefined
+    const subject = (): Subject => (known ??= request === undefined ? anyone : subjectOf(request.target, this.seed))
+    const isRegular = (): boolean => (regular ??= this.lanes.hasSeen(subject().credential, request?.exchange ?? outer))
+    const load = loadOf(outer.cost)
+    return Object.assign(derive(outer), {
+      cost: 1,
+      load,
+      arrivedAt,
+      heldUntil: arrivedAt + heldFor,
+      subject,
+      isRegular
+    })
+  }
+
+  /** One stay in one lane. */
+  private pass(call: PacedCall, outer: Call, source: Source, next: Step): AnyEffect {
+    let lane: Lane | undefined
+    let trialOf: Lane | undefined
+    let low: ReadonlyArray<Figure> = []
+    const claim: Claim<Flight> = new Claim(call, source, () => next(this.ticketed(outer, lane!, claim)))
+    const entered = Effect.suspend(() => {
+      const time = now(call.clock)
+      this.hearShared(time, call)
+      lane = this.lanes.laneFor(call)
+      if (this.shouldTry(lane, call, time)) {
+        ;[trialOf, lane] = [lane, this.lanes.split(call, 1)]
+        trialOf.scope.begin(time)
+      }
+      return lane.semaphore.enter(claim)
+    })
+    const settled = Effect.onExitPrimitive(entered, (exit) => {
+      if (lane === undefined || (claim.grant === undefined && trialOf === undefined)) return undefined
+      let heard = silence(claim.grant === undefined ? "unsent" : "unsure")
+      // The response is the user's object. If reading it throws, the request has still ended.
+      try {
+        if (claim.grant !== undefined) heard = this.read(call, claim.grant, exit)
+      } finally {
+        low = this.settle({ call, lane, trialOf, flight: claim.grant }, heard, exit)
+      }
+      return this.share(lane, call, heard)
+    })
+    // Unlike the settling, the hook can be interrupted.
+    return Effect.onExitPrimitive(settled, () => (low.length === 0 ? undefined : this.warn(outer, source, low)), true)
+  }
+
+  private shouldTry(lane: Lane, call: PacedCall, time: number): boolean {
+    if (this.lanes.isUndivided) return false
+    const wait = lane.estimator.allowedAt(time, noLoad, call.load) - time
+    if (wait < instant) return false
+    const refused = wait > this.options.maxWait || time + wait >= deadlineOf(call)
+    return lane.scope.shouldTry(call.subject(), wait, refused, time)
+  }
+
+  private ticketed(outer: Call, { estimator }: Lane, claim: Claim<Flight>): Call {
+    const { clock, work } = outer
+    if (!(work instanceof Outgoing)) return outer
+    const { setbacks } = estimator
+    const confirm = (): boolean => {
+      const time = now(clock)
+      const flight = claim.grant!
+      if (time - flight.sentAt < 1) return true
+      this.hearShared(time)
+      if (estimator.setbacks !== setbacks || estimator.pausedUntil > time || estimator.isOverdrawn(time)) return false
+      estimator.settle(flight, silence("unsent"), time, 0)
+      claim.answer = estimator.send(time, flight.load)
+      return true
+    }
+    const ticket = { confirm, explains503: (): boolean => estimator.explains503(now(clock)) }
+    return Object.assign(derive(outer), { work: work.holding(ticket) })
+  }
+
+  private read({ clock, work }: Call, { sentAt }: Flight, exit: Exit.Exit<unknown, unknown>): Heard {
+    const timing = { clock: this.clock, sentAt, time: now(clock), wallTime: clock.currentTimeMillisUnsafe() }
+    return heardIn(exit, work instanceof Outgoing ? work.target.url.origin : undefined, timing)
+  }
+
+  private settle(stay: Stay, heard: Heard, exit: Exit.Exit<unknown, unknown>): ReadonlyArray<Figure> {
+    const { call, lane, trialOf } = stay
+    const time = now(call.clock)
+    const speaks = heard.figures.length > 0 || heard.retryAfter !== undefined || heard.verdict === "refused"
+    let { flight } = stay
+    let about = lane
+    let moved = false
+    if (speaks && flight !== undefined) {
+      moved = this.lanes.hear(call.subject(), heard.quotaName)
+      about = this.laneAbout(stay, flight, heard, time)
+      moved ||= about !== lane
+      if (about !== lane) {
+        lane.estimator.settle(flight, silence("unsent"), time, 0)
+        flight = about.estimator.send(flight.sentAt, flight.load)
+      }
+      const spent = heard.figures.some(({ remaining }) => remaining < 1)
+      if (heard.retryAfter !== undefined && !spent && about.estimator.pausedUntil <= time) about.scope.restart()
+      if (heard.verdict !== "served" || about.estimator.pausedUntil <= time)
+        about.scope.add(call.subject(), heard.verdict === "served")
+    }
+    const low = flight === undefined ? [] : about.estimator.settle(flight, heard, time, about.semaphore.queued)
+    if (trialOf !== undefined) this.endTrial(trialOf, about, call, heard, time)
+    const response = heard.verdict === "served" ? undefined : responseIn(outcomeOf(exit))
+    if (response !== undefined && (speaks || heard.verdict === "unavailable")) {
+      const { estimator } = about
+      Object.assign(notesOn(response), { heldFor: estimator.namedWait(time), paced: estimator.isLimiting(time) })
+    }
+    const interrupted = Exit.hasInterrupts(exit)
+    if (about !== lane) this.review(about, time, false, interrupted)
+    this.review(lane, time, moved, interrupted)
+    if (trialOf !== undefined) this.review(trialOf, time, true, interrupted)
+    return low
+  }
+
+  /** The lane that an answer is about, which the answer itself may show to be another than the call's. */
+  private laneAbout({ call, lane }: Stay, flight: Flight, { figures, quotaName }: Heard, time: number): Lane {
+    const right = this.lanes.laneFor(call)
+    if (right !== lane || quotaName !== undefined) return right
+    const foreign = lane.scope.differsFromLast(call.subject()) && lane.estimator.contradicts(figures, flight, time)
+    return foreign ? this.lanes.split(call) : lane
+  }
+
+  private endTrial(from: Lane, own: Lane, call: PacedCall, { verdict }: Heard, time: number): void {
+    const [theirs, ours] = [from, own].map(({ estimator }) => estimator.allowedAt(time, noLoad, call.load))
+    const held =
+      verdict === "unsent" ? undefined : verdict !== "served" && ours! > time && Math.abs(ours! - theirs!) < sameEnd
+    from.scope.end(call.subject(), held)
+    if (held !== false) this.lanes.merge(call.subject())
+  }
+
+  private review(lane: Lane, time: number, moved: boolean, interrupted: boolean): void {
+    if (lane.semaphore.queue === undefined) return
+    if (lane.isHeldLonger(time) || moved) {
+      let trials = 0
+      lane.reroute(
+        (call) => this.lanes.laneFor(call) !== lane || (trials < 2 && this.shouldTry(lane, call, time) && ++trials > 0)
+      )
+      if (trials === 0) lane.dismissHopeless(time)
+    }
+    lane.semaphore.drain(interrupted)
+  }
+
+  /** Other processes cannot tell whom a pause is about, so they hear only of those that are likely to be about all. */
+  private share(lane: Lane, call: PacedCall, { retryAfter = 0, verdict }: Heard): Effect.Effect<void> | undefined {
+    if (this.shared === undefined || retryAfter <= 0 || lane !== this.lanes.main) return undefined
+    if (verdict !== "refused" && call.subject() !== anyone) return undefined
+    return this.shared.extend(Math.min(retryAfter, this.options.maxPause))
+  }
+
+  /** A call with a credential finds out for itself whether another process's pause is about it. */
+  private hearShared(time: number, call?: PacedCall): void {
+    const remaining = this.shared?.remaining() ?? 0
+    if (remaining <= 0) return
+    const { estimator, scope } = this.lanes.main
+    estimator.pause(time, remaining)
+    if (call === undefined) return
+    this.lanes.hear(call.subject(), undefined)
+    if (call.subject().credential === "") scope.add(call.subject(), false)
+  }
+
+  private warn(call: Call, source: Source, low: ReadonlyArray<Figure>): Effect.Effect<void> {
+    const warnOf = ({ limit, remaining, reset: millis }: Figure): Effect.Effect<void> => {
+      const reset = millis === undefined ? undefined : Duration.millis(millis)
+      const fields = { _tag: "QuotaLow", remaining, limit, reset } as const
+      return report(call, source, this.options.onQuotaLow, () => fields, Effect.void)
+    }
+    return Effect.forEach(low, warnOf, { discard: true })
+  }
+}
+
+interface Stay {
+  readonly call: PacedCall
+  readonly lane: Lane
+  /** The lane that it was let out of, to find out whether that lane's limit holds for it too. */
+  readonly trialOf: Lane | undefined
+  readonly flight: Flight | undefined
+}

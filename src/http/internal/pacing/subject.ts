@@ -1,0 +1,50 @@
+/** Whom and what a request is about. Credentials and paths can both be secret, so only their hashes are kept. */
+import type { Target } from "../requests.ts"
+
+export interface Subject {
+  /** `""` if it has none. */
+  readonly credential: string
+  readonly route: string
+  /** The route without its ids. */
+  readonly template: string
+  /** The first part of the route. */
+  readonly section: string
+  /** The channel, guild or webhook, for which Discord counts each quota apart. */
+  readonly parent: string
+}
+
+/** For work that is no request, and for a request whose `key` names its quota. */
+export const anyone: Subject = { credential: "", route: "", template: "", section: "", parent: "" }
+
+const credentialHeader = /^authorization$|api-?key|(access|auth|private|api)-token|subscription-key/
+const credentialParameters = ["key", "api_key", "apikey", "access_token", "token"]
+
+/** AWS SigV4 and OAuth 1 sign each request anew, beside a name that stays. */
+const steadyPart = (value: string): string =>
+  value.match(/(?<=Credential=)[^/,\s]+|(?<=oauth_(consumer_key|token)=)[^,\s]+/g)?.join() ?? value
+
+/** Two rounds of FNV-1a. With a seed that nobody knows, it tells texts apart and gives none of them away. */
+const hash = (seed: number, text: string): string => {
+  if (text === "") return ""
+  let [a, b] = [seed, ~seed]
+  for (let i = 0; i < text.length; i++) {
+    a = Math.imul(a ^ text.charCodeAt(i), 0x01000193)
+    b = Math.imul(b ^ text.charCodeAt(i), 0x5bd1e995) ^ (b >>> 15)
+  }
+  return `${(a >>> 0).toString(36)}.${(b >>> 0).toString(36)}`
+}
+
+export const subjectOf = ({ request, url }: Target, seed: number): Subject => {
+  const secrets = Object.keys(request.headers)
+    .filter((name) => credentialHeader.test(name))
+    .map((name) => steadyPart(request.headers[name]!))
+  if (url.search !== "") secrets.push(...credentialParameters.flatMap((name) => url.searchParams.getAll(name)))
+  const path = url.pathname
+  return {
+    credential: hash(seed, secrets.toSorted().join("\n")),
+    route: hash(seed, `${request.method} ${path}`),
+    template: hash(seed, `${request.method} ${path.replace(/\/(?!v\d+(\/|$))[^/]*\d[^/]*/g, "/*")}`),
+    section: hash(seed, /^(?:\/(?:api|rest|v\d+))*\/?[^/]*/.exec(path)![0]),
+    parent: hash(seed, /\/(?:channels|guilds|webhooks)\/\d+/.exec(path)?.[0] ?? "")
+  }
+}
