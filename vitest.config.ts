@@ -23,6 +23,8 @@ export default defineConfig({
   test: {
     include: ["test/**/*.test.ts"],
     globalSetup: "test/redis/notice.ts",
-    testTimeout: 60_000
+    testTimeout: 60_000,
+    // Most of the time is waiting.
+    maxWorkers: 3
   }
 })

@@ -45,7 +45,13 @@ const program = Effect.gen(function* () {
       { algorithm: "tokenBucket", limit: 15_000, window: 1000, burst: 100 }
     ]
   })
-  const breaker = yield* CircuitBreaker.make({ consecutiveFailures: 3, breakDuration: 2, probes: 2 })
+  const breaker = yield* CircuitBreaker.make({
+    consecutiveFailures: 3,
+    breakDuration: 2,
+    probes: 3,
+    probeFailures: 1,
+    onOpened: () => Effect.yieldNow
+  })
   const keyed = yield* Keyed.make(() => Bulkhead.make({ limit: 2, queueLimit: 1 }), { maxKeys: 500, idleAfter: 20 })
   const pipeline = yield* Pipeline.make("soak", [
     Chaos.fault({ rate: 0.08, error: { _tag: "Injected" } }),
@@ -63,7 +69,7 @@ const program = Effect.gen(function* () {
     bulkhead,
     Hedging.make({ delay: 25 }),
     Caching.make({ ttl: 20, staleWhileRevalidate: 20, staleIfError: 50, maxEntries: 300 }),
-    Timeout.make({ duration: 90, mode: "abandon" }),
+    Timeout.make({ duration: 90, mode: "abandon", discard: () => {} }),
     Fallback.make({ handle: ["Throttled"], action: () => Effect.succeed(0) })
   ])
 
@@ -85,7 +91,7 @@ const program = Effect.gen(function* () {
     const priority = yield* Random.choice(["low", "normal", "high", "critical"] as const)
     const options = { key: yield* Random.nextIntBetween(0, 5000), cost: yield* Random.nextIntBetween(1, 2), priority }
     const fiber = yield* Effect.forkChild(
-      Effect.onExit(pipeline.with(options)(work), () => Effect.sync(() => settled[id]!++)),
+      Effect.onExit(Effect.scoped(pipeline.with(options)(work)), () => Effect.sync(() => settled[id]!++)),
       { startImmediately: true }
     )
     if ((yield* Random.next) < 0.15) {
@@ -141,7 +147,7 @@ const program = Effect.gen(function* () {
   )
   for (const { inUse, queued } of [yield* bulkhead.stats, yield* adaptive.stats])
     assert.deepEqual([inUse, queued], [0, 0])
-  yield* Effect.replicateEffect(breaker(Effect.void), 2)
+  yield* Effect.replicateEffect(breaker(Effect.void), 3)
   assert.equal(yield* breaker.state, "Closed", "no probe slot is lost")
   assert.equal(yield* liveFibers, fibersBefore, "no fiber is left")
   assert.ok(Math.max(...heaps) < heaps[0]! + 10, "the heap stays within 10 MB of where it was after the first tenth")

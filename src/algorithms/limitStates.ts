@@ -9,9 +9,13 @@ export type AlgorithmName = "slidingWindow" | "fixedWindow" | "tokenBucket"
 export const algorithmOf = ({ algorithm }: Rule): Algorithm =>
   typeof algorithm === "string" ? builtIn[algorithm] : algorithm
 
+/** A bucket that holds less than one permit admits an ordinary call when it is full, and then pays off the debt. */
+const largestCostOf = (rule: Rule): number =>
+  rule.algorithm === "tokenBucket" ? Math.max(1, rule.burst) : algorithmOf(rule).capacity(rule)
+
 export const capacityOf = (rules: ReadonlyArray<Rule>): number => {
   let capacity = Infinity
-  for (const rule of rules) capacity = Math.min(capacity, algorithmOf(rule).capacity(rule))
+  for (const rule of rules) capacity = Math.min(capacity, largestCostOf(rule))
   return capacity
 }
 
@@ -28,13 +32,28 @@ export const initialStates = (rules: ReadonlyArray<Rule>, time: number): States 
 export const waitFor = (rules: ReadonlyArray<Rule>, states: States, time: number, cost: number): number => {
   let wait = 0
   for (let i = 0; i < rules.length && cost > 0; i++) {
-    wait = Math.max(wait, algorithmOf(rules[i]!).waitFor(states[i], rules[i]!, time, cost))
+    const rule = rules[i]!
+    const needed = rule.algorithm === "tokenBucket" ? Math.min(cost, rule.burst) : cost
+    wait = Math.max(wait, algorithmOf(rule).waitFor(states[i], rule, time, needed))
   }
   return wait < instant ? 0 : wait
 }
 
 export const take = (rules: ReadonlyArray<Rule>, states: States, time: number, cost: number): States =>
   rules.map((rule, i) => algorithmOf(rule).take(states[i], rule, time, cost))
+
+export const refund = (
+  rules: ReadonlyArray<Rule>,
+  states: States,
+  time: number,
+  cost: number,
+  takenAt: number
+): States =>
+  rules.map((rule, i) =>
+    time - takenAt < rule.window
+      ? (algorithmOf(rule).refund?.(states[i], rule, time, cost, takenAt) ?? states[i])
+      : states[i]
+  )
 
 export const availableIn = (rule: Rule, state: unknown, time: number): number =>
   Math.max(0, algorithmOf(rule).available(state, rule, time))

@@ -20,6 +20,8 @@ export interface Algorithm<State = unknown> {
   /** The milliseconds until `cost` permits are available if nobody takes any: 0 for now. `cost` is within capacity. */
   waitFor(state: State, limit: Limit, now: number, cost: number): number
   take(state: State, limit: Limit, now: number, cost: number): State
+  /** Takes back `cost` of the permits that were taken at `takenAt`. Without it, permits are never refunded. */
+  refund?(state: State, limit: Limit, now: number, cost: number, takenAt: number): State
 }
 
 /** Ten costs of 0.1 must fit a limit of 1, whatever rounding makes of their sum. */
@@ -48,6 +50,10 @@ export const fixedWindow: Algorithm<Window> = {
   take: (state, limit, now, cost) => {
     const { start, used } = windowAt(state, limit, now)
     return { start, used: used + cost }
+  },
+  refund: (state, limit, now, cost, takenAt) => {
+    const { start, used } = windowAt(state, limit, now)
+    return { start, used: takenAt + instant < start ? used : Math.max(0, used - cost) }
   }
 }
 
@@ -68,7 +74,8 @@ export const tokenBucket: Algorithm<Bucket> = {
     const needed = missingAt(state, limit, now) + cost
     return fits(needed, limit.burst) ? 0 : ((needed - limit.burst) * limit.window) / limit.limit
   },
-  take: (state, limit, now, cost) => ({ at: now, missing: missingAt(state, limit, now) + cost })
+  take: (state, limit, now, cost) => ({ at: now, missing: missingAt(state, limit, now) + cost }),
+  refund: (state, limit, now, cost) => ({ at: now, missing: Math.max(0, missingAt(state, limit, now) - cost) })
 }
 
 /** Permits taken within one segment's length of each other. They come back together, a window after the last. */
@@ -117,5 +124,11 @@ export const slidingWindow: Algorithm<Segments> = {
       used: cost,
       older: isHeld(state) ? [...older.filter(isHeld), { last, used }] : noSegments.older
     }
+  },
+  refund: (state, _, __, cost, takenAt) => {
+    const less = <S extends Segment>(segment: S): S => ({ ...segment, used: Math.max(0, segment.used - cost) })
+    if (takenAt >= state.first) return less(state)
+    const own = state.older.find(({ last }) => last >= takenAt)
+    return { ...state, older: state.older.map((segment) => (segment === own ? less(segment) : segment)) }
   }
 }

@@ -96,8 +96,11 @@ export const make = <A, E, R, In = unknown, Err = unknown>(
       return (call) => {
         // `run` may put strategies of its own around the work. What they add arrives through the context.
         const work = Effect.withFiber((fiber) => {
-          const { attempt, countedBy, deadline, operation, priority, properties } = fiber.getRef(CurrentCall)
-          return next(Object.assign(derive(call), { attempt, countedBy, deadline, operation, priority, properties }))
+          const { attempt, countedBy, deadline, hedge, operation, priority, properties, retry } =
+            fiber.getRef(CurrentCall)
+          return next(
+            Object.assign(derive(call), { attempt, countedBy, deadline, hedge, operation, priority, properties, retry })
+          )
         })
         const view: Call = {
           source,

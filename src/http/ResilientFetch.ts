@@ -1,4 +1,5 @@
 /** The pipeline of `ResilientHttp` behind the signature of `fetch`. */
+import type { CircuitBreaker } from "../strategies/circuitBreaker/CircuitBreaker.ts"
 import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
@@ -35,6 +36,8 @@ export interface ResilientFetch {
   (input: string | URL | Request, init?: Init): Promise<Response>
   /** What pacing knows of an origin, such as `"https://api.example.com"`, or of your own `key`. */
   quota(key: string): Promise<RateLimits>
+  /** The breaker of an origin, also before its first request. Ask each time, since an idle one is dropped. */
+  breaker(origin: string): Promise<CircuitBreaker | undefined>
 }
 
 const schema = struct({ ...clientFields, fetch: callback, context: code("a Context", Context.isContext) })
@@ -94,7 +97,7 @@ export const make = <R = never>(options: Options<R> = {}): ResilientFetch => {
     const call = new FetchCall(send, input, init ?? {})
     if (otherScheme.test(call.url)) return send(input, init)
     const { signal } = call
-    if (call.hasSourceBody && !signal?.aborted) await call.record()
+    if (call.mayHaveSourceBody && !signal?.aborted) await call.record()
     if (signal?.aborted) throw signal.reason
     const request = call.request()
     try {
@@ -106,5 +109,7 @@ export const make = <R = never>(options: Options<R> = {}): ResilientFetch => {
   }
   const global = new GlobalFetch(resilientFetch)
   const quota = (key: string): Promise<RateLimits> => settled(fork(Effect.flatMap(engine, (ready) => ready.quota(key))))
-  return Object.assign(resilientFetch, { quota })
+  const breaker = (origin: string): Promise<CircuitBreaker | undefined> =>
+    settled(fork(Effect.flatMap(engine, (ready) => ready.breaker(origin)))).then(Option.getOrUndefined)
+  return Object.assign(resilientFetch, { quota, breaker })
 }

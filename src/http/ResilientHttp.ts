@@ -6,10 +6,12 @@ import { HttpClientError, isHttpClientError, TransportError } from "effect/http/
 import type { HttpClientRequest } from "effect/http/HttpClientRequest"
 import type { HttpClientResponse } from "effect/http/HttpClientResponse"
 import * as Layer from "effect/Layer"
+import type * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import type { NoInfer } from "effect/Types"
 import { erased } from "../kernel/ambient.ts"
 import { invalid, struct, validate } from "../kernel/options.ts"
+import type { CircuitBreaker } from "../strategies/circuitBreaker/CircuitBreaker.ts"
 import { makeEngine } from "./internal/client.ts"
 import type {
   HedgingOptions,
@@ -31,6 +33,8 @@ export type { HedgingOptions, HttpStrategy, Options, Preset, Rejection, RequestO
 export interface ResilientHttp<E = HttpClientError | Rejection, R = never> extends HttpClient.HttpClient.With<E, R> {
   /** What pacing knows of an origin, such as `"https://api.example.com"`, or of your own `key`. */
   quota(key: string): Effect.Effect<RateLimits>
+  /** The breaker of an origin, also before its first request. Ask each time, since an idle one is dropped. */
+  breaker(origin: string): Effect.Effect<Option.Option<CircuitBreaker>>
 }
 
 const schema = struct(clientFields)
@@ -74,7 +78,7 @@ export const make = <E, R, E2 = never, R2 = never>(
         })
       const wrapped = HttpClient.makeWith<E, R, unknown, R>(Effect.flatMap(execute), client.preprocess)
       // The errors are those of the client underneath and of the parts, which the signature states.
-      return Object.assign(wrapped, { quota: engine.quota }) as never
+      return Object.assign(wrapped, { quota: engine.quota, breaker: engine.breaker }) as never
     })
   })
 

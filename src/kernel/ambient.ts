@@ -3,6 +3,7 @@ import type * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
 import { now } from "./time.ts"
 
 /** Under load, a bulkhead sheds the lower ones first. */
@@ -14,6 +15,10 @@ export const priorities: ReadonlyArray<Priority> = ["low", "normal", "high", "cr
 export interface Execution {
   /** Counts the tries of the nearest Retry or Hedging, from 0. */
   readonly attempt: number
+  /** Counts the tries of the nearest Retry alone, from 0. */
+  readonly retry: number
+  /** Counts the tries of the nearest Hedging alone, from 0. */
+  readonly hedge: number
   readonly operation: string | undefined
   readonly key: string | undefined
   readonly properties: Readonly<Record<string, unknown>>
@@ -27,6 +32,8 @@ export class Deadline {
   at: number
   readonly outer: Deadline | undefined
   over = false
+  /** It is over because its time ran out. */
+  expired = false
   /** Set by the timeout if its alarm rang while the deadline was held. */
   onResumed: (() => void) | undefined = undefined
   private left = NaN
@@ -57,6 +64,13 @@ export class Deadline {
 /** What the work can see of its call, and what a strategy that the work calls starts from. */
 export interface Ambient {
   readonly attempt: number
+  readonly retry: number
+  readonly hedge: number
+  /** The fiber whose context this was put in, and its settings at that time. Fibers that it forks inherit both. */
+  fiber: number
+  settings: object | undefined
+  /** Releases a value that the work gives after it has been interrupted. */
+  readonly discardLate: ((value: unknown) => void) | undefined
   readonly deadline: Deadline | undefined
   readonly operation: string | undefined
   readonly priority: Priority
@@ -69,6 +83,11 @@ export interface Ambient {
 export const CurrentCall: Context.Reference<Ambient> = Context.Reference<Ambient>("effect-resilience/CurrentCall", {
   defaultValue: () => ({
     attempt: 0,
+    retry: 0,
+    hedge: 0,
+    fiber: 0,
+    settings: undefined,
+    discardLate: undefined,
     deadline: undefined,
     operation: undefined,
     priority: "normal",
@@ -101,10 +120,18 @@ export const deadlineOf = (call: Ambient): number => {
   return at
 }
 
+/** Whether an enclosing timeout has fired. */
+export const hasTimedOut = ({ deadline }: Ambient): boolean => {
+  while (deadline !== undefined && !deadline.expired) deadline = deadline.outer
+  return deadline !== undefined
+}
+
 export const executionOf = (call: Ambient & { readonly clock: Clock.Clock }): Execution => {
   const at = deadlineOf(call)
   return {
     attempt: call.attempt,
+    retry: call.retry,
+    hedge: call.hedge,
     operation: call.operation,
     key: call.key,
     properties: call.properties,
@@ -117,4 +144,9 @@ export const withCall = (context: Context.Context<never>, call: Ambient): Contex
 
 /** Runs the effect with `call` as its `Execution.current`. */
 export const within = <A, E>(call: Ambient, effect: Effect.Effect<A, E>): Effect.Effect<A, E> =>
-  Effect.updateContext(effect, (context: Context.Context<never>) => withCall(context, call))
+  Effect.updateContext(effect, (context: Context.Context<never>) => {
+    const { cache, id } = Fiber.getCurrent()!
+    call.fiber = id
+    call.settings = cache
+    return withCall(context, call)
+  })

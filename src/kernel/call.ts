@@ -1,12 +1,13 @@
 /** One call on its way from the outermost strategy to the work. */
 import * as Clock from "effect/Clock"
-import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
+import * as Scheduler from "effect/Scheduler"
 import type { Mutable } from "effect/Types"
-import { type Ambient, type AnyEffect, CurrentCall, type Deadline, type Priority, withCall, within } from "./ambient.ts"
+import { type Ambient, type AnyEffect, CurrentCall, type Deadline, type Priority, within } from "./ambient.ts"
 import { type Observer, observerOf } from "./observer.ts"
+import { OnFiber } from "./onFiber.ts"
 
 /** Passed by hand between the strategies of a pipeline, and put in the context only once, for the work. */
 export interface Call extends Ambient {
@@ -14,6 +15,8 @@ export interface Call extends Ambient {
   readonly clock: Clock.Clock
   readonly observer: Observer | undefined
   readonly cost: number
+  /** Set by a strategy that must know whether the work has begun. */
+  readonly progress: Progress | undefined
   /** Whether the work would see something else in its context than this. */
   readonly changed: boolean
 }
@@ -25,11 +28,52 @@ export interface Call extends Ambient {
  */
 export type Step = (call: Call) => AnyEffect
 
+export interface Progress {
+  begun: boolean
+  readonly outer: Progress | undefined
+}
+
+/** The call is about to do something that may reach the dependency. */
+export const markBegun = ({ progress }: Call): void => {
+  for (; progress !== undefined; progress = progress.outer) progress.begun = true
+}
+
+/** Work with a strategy around it. In a `pipe`, that is the work of the next strategy. */
+export class Protected extends OnFiber {
+  private readonly step: Step
+  private readonly work: AnyEffect
+  private readonly outer: Call | undefined
+
+  constructor(step: Step, work: AnyEffect, outer?: Call) {
+    super()
+    this.step = step
+    this.work = work
+    this.outer = outer
+  }
+
+  /** The same, as a further step of `outer` and not as its work. */
+  continuing(outer: Call): Protected {
+    return new Protected(this.step, this.work, outer)
+  }
+
+  run(fiber: Fiber.Fiber<unknown, unknown>): AnyEffect {
+    const call: Mutable<Call> = begin(fiber, this.work)
+    call.progress = this.outer?.progress
+    return this.step(call)
+  }
+}
+
 class CallRecord implements Call {
   work: AnyEffect
   clock: Clock.Clock
   observer: Observer | undefined
   attempt: number
+  retry: number
+  hedge: number
+  fiber = 0
+  settings: object | undefined = undefined
+  discardLate: Ambient["discardLate"] = undefined
+  progress: Progress | undefined = undefined
   deadline: Deadline | undefined
   operation: string | undefined
   priority: Priority
@@ -44,6 +88,8 @@ class CallRecord implements Call {
     this.clock = clock
     this.observer = observer
     this.attempt = outer.attempt
+    this.retry = outer.retry
+    this.hedge = outer.hedge
     this.deadline = outer.deadline
     this.operation = outer.operation
     this.priority = outer.priority
@@ -52,11 +98,22 @@ class CallRecord implements Call {
   }
 }
 
+/**
+ * A RequestResolver runs a batch for many callers in the context of the first, whose timeout must not bind it. Effect starts
+ * that fiber with its scheduler set anew, which it does not do for an ordinary fork.
+ */
+const isBatch = ({ cache, context, id }: Fiber.Fiber<unknown, unknown>, outer: Ambient): boolean =>
+  id !== outer.fiber && cache !== outer.settings && context.mapUnsafe.has(Scheduler.Scheduler.key)
+
 /** Starts a call. It inherits all but the key and the cost from the call that the fiber is working for. */
 export const begin = (fiber: Fiber.Fiber<unknown, unknown>, work: AnyEffect): Call => {
   const outer = fiber.getRef(CurrentCall)
   const call = new CallRecord(outer, work, fiber.getRef(Clock.Clock), observerOf(fiber.context))
   call.changed = outer.key !== undefined
+  if (outer.deadline !== undefined && isBatch(fiber, outer)) {
+    call.deadline = undefined
+    call.changed = true
+  }
   return call
 }
 
@@ -65,22 +122,28 @@ export const derive = (call: Call): Mutable<Call> => {
   const copy = new CallRecord(call, call.work, call.clock, call.observer)
   copy.key = call.key
   copy.cost = call.cost
+  copy.progress = call.progress
+  copy.discardLate = call.discardLate
   return copy
 }
 
-export const atAttempt = (call: Call, attempt: number): Call => {
-  if (call.attempt === attempt) return call
+export const atAttempt = (call: Call, counter: "retry" | "hedge", attempt: number): Call => {
+  // A hedged attempt runs in a fiber of its own, which its call must name.
+  if (counter === "retry" && call.attempt === attempt && call.retry === attempt) return call
   const next = derive(call)
-  next.attempt = attempt
+  next.attempt = next[counter] = attempt
   return next
 }
 
-/** The innermost step. */
-export const runWork: Step = (call) => (call.changed ? within(call, call.work) : call.work)
+const workOf = (call: Call): AnyEffect => {
+  if (call.progress === undefined) return call.work
+  if (call.work instanceof Protected) return call.work.continuing(call)
+  markBegun(call)
+  return call.work
+}
 
-/** Starts `step` in a fiber of its own. The work itself gets its call with the fiber, which saves setting and resetting it. */
-export const forkStep = (context: Context.Context<never>, step: Step, call: Call): Fiber.Fiber<unknown, unknown> =>
-  step === runWork ? Effect.runForkWith(withCall(context, call))(call.work) : Effect.runForkWith(context)(step(call))
+/** The innermost step. */
+export const runWork: Step = (call) => (call.changed ? within(call, workOf(call)) : workOf(call))
 
 /** For what happens outside any call, such as isolating a circuit or reading statistics. */
 export const outsideCall = <A, E>(run: (call: Call) => Effect.Effect<A, E>): Effect.Effect<A, E> =>

@@ -68,8 +68,8 @@ export class Configured implements Core {
   get parts(): ReadonlyArray<Any> | undefined {
     return this.base.parts
   }
-  atRest(time: number): boolean {
-    return this.base.atRest?.(time) ?? true
+  atRest(time: number, crowded?: boolean): boolean {
+    return this.base.atRest?.(time, crowded) ?? true
   }
   link(next: Step, pipeline: string | undefined): Step {
     return (call) => this.base.link(scopedTo(call, next), pipeline)(withOptions(call, this.given))

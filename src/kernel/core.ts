@@ -1,7 +1,8 @@
 /** The machinery behind a Strategy. */
+import type * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
-import type { Source } from "./errors.ts"
 import type { Call, Step } from "./call.ts"
+import type { Source } from "./errors.ts"
 import type { Readable } from "./observer.ts"
 import { type Any, TypeId } from "./types.ts"
 
@@ -15,8 +16,10 @@ export interface Core extends Readable {
   readonly parts?: ReadonlyArray<Any> | undefined
   /** Of a `Keyed`: the instance that the key's calls go through, if it has been built. Looking changes nothing. */
   peek?(key: string): Core | undefined
-  /** Whether a fresh instance would do no harm in its place, given that no call is inside. Absent means yes. */
-  atRest?(time: number): boolean
+  /** Of a `Keyed`: the instance for the call's key, which is built if need be. */
+  instanceFor?(call: Call): Effect.Effect<Any, unknown>
+  /** Whether a fresh instance would do no harm in its place, given that no call is inside. Absent means yes. `crowded` means that another key needs the room. */
+  atRest?(time: number, crowded?: boolean): boolean
   /**
    * Given a freshly built core of the same kind and name, returns the core that has its options and this one's state.
    * That is usually `this`, changed in place, so that calls in flight settle with it. It must not throw.

@@ -37,7 +37,7 @@ export class TimeoutRejected extends Schema.TaggedError<TimeoutRejected>()("Time
   }
 }
 
-/** The circuit is open, or half-open with every probe slot taken. `cause` is the last handled failure. */
+/** The circuit is open, or half-open with every probe slot taken. `cause` is the last handled failure, which is never printed or encoded. */
 export class BrokenCircuit extends Schema.TaggedError<BrokenCircuit>()("BrokenCircuit", {
   source,
   retryAfter: Schema.Duration,

@@ -3,10 +3,14 @@ import type * as Cause from "effect/Cause"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
 import * as Predicate from "effect/Predicate"
 import * as Result from "effect/Result"
-import type { Source } from "./errors.ts"
-import { type Hook, shielded } from "./report.ts"
+import { type AnyEffect, erased, within } from "./ambient.ts"
+import { type Call, derive, markBegun } from "./call.ts"
+import { InvalidOptions, type Source } from "./errors.ts"
+import { invalid } from "./options.ts"
+import { type Hook, isAwaitable, shielded } from "./report.ts"
 
 /** A list of `_tag`s, or a predicate on the error. */
 export type Handle<E> = ReadonlyArray<string> | ((error: E) => boolean)
@@ -28,8 +32,42 @@ export type Outcome = Result.Result<unknown, unknown>
 export const tagOf = (error: unknown): string | undefined =>
   Predicate.hasProperty(error, "_tag") && typeof error._tag === "string" ? error._tag : undefined
 
+/** A promise would always count as yes. */
+export const decided = (option: string, answer: unknown): boolean => {
+  if (typeof answer === "boolean" || !isAwaitable(answer)) return Boolean(answer)
+  if (Predicate.isPromiseLike(answer)) answer.then(undefined, () => {})
+  const problem = {
+    option: `the result of ${option}`,
+    value: "a promise or an Effect",
+    expected: "true or false, at once"
+  }
+  throw new InvalidOptions({ strategy: "a predicate", problems: [problem] })
+}
+
+/** What an `action` returned, as an Effect. A promise that rejects is a defect, as in `Effect.promise`. */
+export const performed = (call: Call, action: () => unknown): AnyEffect =>
+  within(
+    call,
+    Effect.suspend(() => {
+      markBegun(call)
+      const result = action()
+      if (Effect.isEffect(result)) return erased(result)
+      if (Predicate.isPromiseLike(result)) return Effect.promise(() => result)
+      throw invalid("an action", "the result", result, "an Effect or a promise")
+    })
+  )
+
+/** Makes `discard` the one to get a value that the work gives after it has been interrupted. */
+export const discardingLate = (call: Call, { discard }: DiscardOptions<unknown, unknown>, source: Source): Call => {
+  if (discard === undefined) return call
+  const { context } = Fiber.getCurrent()!
+  const discardLate = (value: unknown): void =>
+    void Effect.runForkWith(context)(shielded("discard", source, () => discard(value)))
+  return Object.assign(derive(call), { discardLate })
+}
+
 export const matches = (handle: Handle<unknown>, error: unknown): boolean => {
-  if (typeof handle === "function") return handle(error)
+  if (typeof handle === "function") return decided("handle", handle(error))
   const tag = tagOf(error)
   return tag !== undefined && handle.includes(tag)
 }
@@ -49,7 +87,8 @@ export const handledOutcome = (
   options: HandleOptions<unknown, unknown>,
   exit: Exit.Exit<unknown, unknown>
 ): Outcome | undefined => {
-  if (exit._tag === "Success") return options.handleResult?.(exit.value) ? Result.succeed(exit.value) : undefined
+  if (exit._tag === "Success")
+    return decided("handleResult", options.handleResult?.(exit.value)) ? Result.succeed(exit.value) : undefined
   const failure = failureOf(exit.cause)
   if (failure === undefined) return undefined
   return options.handle === undefined || matches(options.handle, failure.error) ? Result.fail(failure.error) : undefined

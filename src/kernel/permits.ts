@@ -24,6 +24,8 @@ export interface PermitStore<Grant> {
   take(call: Call, queued: boolean): Answer<Grant> | typeof mustAsk
   /** After a refusal, the time until it is worth trying again. It is infinite if only `giveBack` can help. */
   waitFor(call: Call, time: number): number
+  /** How long a refusal still holds, where other processes can give permits back. */
+  trustedFor?(time: number): number
   giveBack(grant: Grant, call: Call): void
   /** Only a store that says `mustAsk` has it. */
   readonly remote?: Remote<Grant>

@@ -33,8 +33,8 @@ export class PipelineCore implements Core {
     return (call) => measured("pipeline", source, call, chain)
   }
 
-  atRest(time: number): boolean {
-    return this.parts.every((part) => coreOf(part).atRest?.(time) ?? true)
+  atRest(time: number, crowded?: boolean): boolean {
+    return this.parts.every((part) => coreOf(part).atRest?.(time, crowded) ?? true)
   }
 
   protected linkParts(next: Step, pipeline: string | undefined): Step {

@@ -4,7 +4,7 @@ import type { QueueOrder } from "../algorithms/waitQueue.ts"
 import * as Options from "./options.ts"
 
 export interface QueueOptions {
-  /** How many permits may be waited for, all calls together. Default 0: a call that must wait is rejected. */
+  /** How many permits may be waited for, all calls together. Default 0: a call that must wait is rejected. With `maxWait` alone, 10,000 calls may wait. */
   readonly queueLimit?: number | undefined
   /** With `"oldestFirst"` (the default) nobody overtakes. With `"newestFirst"` a full queue evicts the oldest. */
   readonly queueOrder?: QueueOrder | undefined
@@ -16,6 +16,8 @@ export interface QueueSettings {
   readonly queueLimit: number
   readonly queueOrder: QueueOrder
   readonly maxWait: number
+  /** Bounds the queue in calls, where nothing bounds it in permits. */
+  readonly maxWaiters?: number
 }
 
 export const queueFields: Record<keyof QueueOptions, Options.Leaf> = {
@@ -24,8 +26,13 @@ export const queueFields: Record<keyof QueueOptions, Options.Leaf> = {
   maxWait: Options.duration({ min: 0, infinite: true })
 }
 
-export const resolveQueue = (given: QueueOptions): QueueSettings => ({
-  queueLimit: given.queueLimit ?? 0,
-  queueOrder: given.queueOrder ?? "oldestFirst",
-  maxWait: Options.millisOf(given.maxWait ?? Infinity)
-})
+export const resolveQueue = (given: QueueOptions): QueueSettings => {
+  const maxWait = Options.millisOf(given.maxWait ?? Infinity)
+  const implied = given.queueLimit === undefined && given.maxWait !== undefined && maxWait > 0
+  return {
+    queueLimit: given.queueLimit ?? (implied ? Infinity : 0),
+    queueOrder: given.queueOrder ?? "oldestFirst",
+    maxWait,
+    ...(implied ? { maxWaiters: 10_000 } : {})
+  }
+}

@@ -142,6 +142,7 @@ export class Semaphore<Grant> {
       }
     }
     if (!(this.queue?.hasRoom(cost, rank, queueOrder, queueLimit) ?? cost <= queueLimit)) return "QueueFull"
+    if (this.queue !== undefined && this.queue.length === this.policy.options.maxWaiters) return "QueueFull"
     const time = now(call.clock)
     const deadline = deadlineOf(call)
     const maxWait = this.maxWaitFor(call, time)
@@ -231,7 +232,10 @@ export class Semaphore<Grant> {
   private awaitTurn(next: Waiter<Grant> | undefined): void {
     const call = next?.claim.call
     const time = call === undefined ? 0 : now(call.clock)
-    const at = call === undefined ? Infinity : time + this.store.waitFor(call, time)
+    const at =
+      call === undefined
+        ? Infinity
+        : time + Math.min(this.store.waitFor(call, time), this.store.trustedFor?.(time) ?? Infinity)
     if (this.turnAlarm !== undefined && Math.abs(this.turnAlarm.at - at) < instant) return
     this.turnAlarm?.cancel()
     this.turnAlarm = undefined

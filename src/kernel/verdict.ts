@@ -1,8 +1,8 @@
 /** What an outcome says about the health of the dependency. */
-import type * as Exit from "effect/Exit"
 import * as Cause from "effect/Cause"
+import type * as Exit from "effect/Exit"
 import * as Options from "./options.ts"
-import { failureOf, type Handle, type HandleOptions, matches } from "./outcome.ts"
+import { decided, failureOf, type Handle, type HandleOptions, matches } from "./outcome.ts"
 
 export interface VerdictOptions<A, E> extends HandleOptions<A, E> {
   /** Failures that count neither for nor against the dependency. */
@@ -29,7 +29,8 @@ export const localRejections: ReadonlyArray<string> = [
 
 /** Throws what a predicate throws. */
 export const verdictOf = (options: VerdictOptions<unknown, unknown>, exit: Exit.Exit<unknown, unknown>): Verdict => {
-  if (exit._tag === "Success") return options.handleResult?.(exit.value) ? "failure" : "success"
+  if (exit._tag === "Success")
+    return decided("handleResult", options.handleResult?.(exit.value)) ? "failure" : "success"
   const failure = failureOf(exit.cause)
   if (failure === undefined) return Cause.hasDies(exit.cause) ? "failure" : "neither"
   const { handle, ignore } = options

@@ -1,4 +1,5 @@
 /** Strategies for code that is written with promises. */
+import * as Context from "effect/Context"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import type { PartTypes } from "../kernel/fold.ts"
@@ -26,6 +27,8 @@ export interface Guard<In = unknown, Yields = never> {
     work: (attempt: Attempt) => A | PromiseLike<A>,
     options?: ExecuteOptions
   ) => Promise<Captured<A | Yields>>
+  /** Settles once the strategy and the `layer` are built, or have failed. Calls need not wait for it. */
+  readonly ready: Promise<void>
   /** Ends the calls in flight, refuses new ones and releases the `layer`. A guard without a `layer` needs no disposal. */
   readonly dispose: () => Promise<void>
 }
@@ -36,6 +39,10 @@ type Provided<P, L> = [L] extends [Layer.Layer<Needs<P>, unknown>]
   ? unknown
   : { readonly "needs a layer that requires nothing and provides": Needs<P> }
 
+type ProvidedWith<P, L, Services> = [L] extends [Layer.Layer<Exclude<Needs<P>, Services>, unknown, Services>]
+  ? unknown
+  : { readonly "needs a context or a layer that provides": Exclude<Needs<P>, Services> }
+
 type GuardOf<P> = Guard<PartTypes<P>["in"], PartTypes<P>["yields"]>
 
 export interface Options<L = Layer.Layer<never, unknown>> {
@@ -43,7 +50,10 @@ export interface Options<L = Layer.Layer<never, unknown>> {
   readonly layer: L
 }
 
-const schema = Opt.struct({ layer: Opt.code("a Layer", Layer.isLayer) })
+const schema = Opt.struct({
+  layer: Opt.code("a Layer", Layer.isLayer),
+  context: Opt.code("a Context", Context.isContext)
+})
 
 /**
  * Returns at once, and throws `InvalidOptions` for a bad option. Calls wait for a strategy that takes time to build.
@@ -62,11 +72,20 @@ const schema = Opt.struct({ layer: Opt.code("a Layer", Layer.isLayer) })
  * ```
  */
 export const make: {
+  <P extends Part, Services, L = Layer.Layer<never>>(
+    strategy: P & NoInfer<ProvidedWith<P, L, Services>>,
+    options: Partial<Options<L>> & {
+      /** Services that are built already, and that several guards can share. The guard does not release them. */
+      readonly context: Context.Context<Services>
+    }
+  ): GuardOf<P>
   <P extends Part>(strategy: P & NoInfer<Provided<P, Layer.Layer<never>>>): GuardOf<P>
   <P extends Part, L = never>(strategy: P & NoInfer<Provided<P, L>>, options: Options<L>): GuardOf<P>
 } = (strategy: Part, options: object = {}): never => {
-  const { layer = Layer.empty } = Opt.validate<Partial<Options>>("Guard", schema, options)
-  const runner = new Runner(strategy, layer)
+  const { context = Context.empty(), layer = Layer.empty } = Opt.validate<
+    Partial<Options & { context: Context.Context<never> }>
+  >("Guard", schema, options)
+  const runner = new Runner(strategy, layer, context)
   const guard: Record<keyof Guard, unknown> = {
     execute: (work: (attempt: Attempt) => unknown, call?: ExecuteOptions) => runner.execute(work, call),
     executeAndCapture: (work: (attempt: Attempt) => unknown, call?: ExecuteOptions): Promise<Captured<unknown>> => {
@@ -79,6 +98,10 @@ export const make: {
         (value) => ({ ok: true, value, attempts }),
         (error: unknown) => ({ ok: false, error, attempts })
       )
+    },
+    // Made only when it is asked for, since a rejection that nobody awaits would end the process.
+    get ready() {
+      return runner.ready()
     },
     dispose: () => runner.dispose()
   }

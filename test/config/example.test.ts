@@ -39,7 +39,7 @@ it("the operate example serves its metrics and its health while it follows a fil
     .poll(health, patiently)
     .toMatchObject({ revision: 2, rejected: expect.stringContaining('"maxRetries"?') })
   writeFileSync(file, text.replace("limit: 100", "limit: 50"))
-  const strategies = [{}, {}, { state: { circuit: "Open" } }, {}, { state: { available: 47 } }]
+  const strategies = [{}, {}, { state: { circuit: "Open" } }, {}, { state: { available: 48 } }]
   await expect.poll(health, patiently).toMatchObject({ revision: 3, pipelines: { inventory: { strategies } } })
 
   expect((await get("/metrics")).split("\n")).toEqual(

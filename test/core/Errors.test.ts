@@ -67,15 +67,17 @@ describe("A rejection", () => {
     expect([sent({ strategy: "s" }), sent({ pipeline: "p" })]).toEqual(["Success", "Failure"])
   })
 
-  it.effect("captures no stack, leaves other errors theirs, and crosses the wire with any cause", () =>
-    Effect.gen(function* () {
-      const breaker = yield* R.CircuitBreaker.make({ consecutiveFailures: 1 })
-      yield* Effect.flip(breaker(Effect.fail(new Error("down"))))
-      const error = yield* Effect.flip(breaker(Effect.void))
-      expect(error.stack).not.toContain(" at ")
-      expect(new Error("other").stack).toContain(" at ")
-      expect(Schema.decodeSync(wire)(Schema.encodeSync(wire)(error))).toMatchObject({ cause: { message: "down" } })
-    })
+  it.effect(
+    "captures no stack, leaves other errors theirs, and crosses the wire without another caller's failure",
+    () =>
+      Effect.gen(function* () {
+        const breaker = yield* R.CircuitBreaker.make({ consecutiveFailures: 1 })
+        yield* Effect.flip(breaker(Effect.fail(new Error("down"))))
+        const error = yield* Effect.flip(breaker(Effect.void))
+        expect(error.stack).not.toContain(" at ")
+        expect(new Error("other").stack).toContain(" at ")
+        expect(Schema.decodeSync(wire)(Schema.encodeSync(wire)(error))).not.toHaveProperty("cause.message")
+      })
   )
 })
 

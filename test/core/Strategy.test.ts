@@ -3,7 +3,15 @@ import { Duration, Effect } from "effect"
 import { Bulkhead, Caching, Execution, Keyed, Pipeline, Retry, Strategy, Timeout } from "effect-resilience"
 import { boom, captureEvents, defectOf, millis, tick } from "../support/tools.ts"
 
-const nothing = { attempt: 0, operation: undefined, key: undefined, properties: {}, remaining: undefined }
+const nothing = {
+  attempt: 0,
+  retry: 0,
+  hedge: 0,
+  operation: undefined,
+  key: undefined,
+  properties: {},
+  remaining: undefined
+}
 
 /** A strategy that notes what it sees of each call. */
 const spy = () => {

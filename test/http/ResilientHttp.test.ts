@@ -64,7 +64,7 @@ describe("the standard pipeline", () => {
       const { client } = scripted((_, i) =>
         Effect.succeed(i === 0 ? { status: 429, headers: { "retry-after": "7" } } : {})
       )
-      expect(yield* timed((yield* ResilientHttp.make(client, options)).get(a))).toMatchObject({
+      expect(yield* timed((yield* ResilientHttp.make(client, options)).get(a).pipe(withRandom(0)))).toMatchObject({
         ending: "ok",
         millis: 7000
       })

@@ -132,7 +132,12 @@ describe("what the server sees", () => {
         else response.writeHead(status).end()
       })
     })
-    const ours = ResilientFetch.make({ retry: { delay: 0, maxRetries: 1 }, circuitBreaker: false, budget: false })
+    const ours = ResilientFetch.make({
+      retry: { delay: 0, maxRetries: 1 },
+      circuitBreaker: false,
+      budget: false,
+      pacing: false
+    })
     const run = async (fetch: Function, seed: number) => {
       seen = []
       const outcome = await fetch(...generate(url, seed)).then(

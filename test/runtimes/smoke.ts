@@ -33,7 +33,10 @@ const server = createServer(async (request, response) => {
   else if (url === "/quota") response.setHeader("ratelimit", `"q";r=${count > 3 ? 9 : 0};t=1`).end("served")
   else if (url.startsWith("/loop"))
     response.writeHead(302, { location: url.endsWith("/again") ? url : `${url}/again` }).end()
-  else response.writeHead(count < 2 ? 503 : 200).end(`${body} of length ${headers["content-length"]}, try ${count}`)
+  else
+    response
+      .writeHead(count < 2 && "content-length" in headers ? 503 : 200)
+      .end(`${body} of length ${headers["content-length"]}, try ${count}`)
 })
 await once(server.listen(0, "127.0.0.1"), "listening")
 const origin = `http://127.0.0.1:${(server.address() as AddressInfo).port}`

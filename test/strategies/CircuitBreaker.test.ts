@@ -87,7 +87,8 @@ describe("CircuitBreaker trips", () => {
         failureRatio: 0.1,
         slowCalls: 0,
         consecutiveFailures: 11,
-        failedProbes: 0
+        failedProbes: 0,
+        retryAfter: Duration.seconds(5)
       })
     })
   )
@@ -363,7 +364,7 @@ describe("A half-open CircuitBreaker", () => {
     })
   )
 
-  it.effect("frees the slot of a probe that outlasts probeTimeout, and lets it decide nothing", () =>
+  it.effect("frees the slot of a probe that outlasts probeTimeout, and counts only its success", () =>
     Effect.gen(function* () {
       const breaker = yield* due()
       const hung = yield* held(breaker)
@@ -379,7 +380,7 @@ describe("A half-open CircuitBreaker", () => {
       ])
       yield* tick(30_000)
       yield* next.succeed
-      expect([yield* breaker.state, yield* pass(breaker), yield* breaker.state]).toEqual(["HalfOpen", ["ok"], "Closed"])
+      expect(yield* breaker.state).toBe("Closed")
     })
   )
 

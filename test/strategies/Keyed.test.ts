@@ -149,9 +149,9 @@ describe("Keyed, with an instance that is not at rest,", () => {
       return yield* Effect.forEach(pauses, (pause) => Effect.andThen(tick(pause), keyed.size))
     })
 
-  it.effect("keeps an open circuit however long it is idle", () =>
+  it.effect("keeps an open circuit for two weeks without a call", () =>
     Effect.gen(function* () {
-      expect(yield* sizesAfter(() => CircuitBreaker.make({ consecutiveFailures: 1 }), boom, 1e9)).toEqual([1])
+      expect(yield* sizesAfter(() => CircuitBreaker.make({ consecutiveFailures: 1 }), boom, 1e9, 1e9)).toEqual([1, 0])
     })
   )
 

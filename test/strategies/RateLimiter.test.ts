@@ -185,7 +185,9 @@ describe("RateLimiter", () => {
       const { events, layer } = captureEvents()
       const limiter = yield* RateLimiter.make({ name: "quota", limit: 1, window: 5000 })
       yield* limiter.acquire()
-      expect(yield* timed(Effect.void.pipe(limiter, Retry.make(), Effect.provide(layer)))).toMatchObject({
+      expect(
+        yield* timed(Effect.void.pipe(limiter, Retry.make({ jitter: "none" }), Effect.provide(layer)))
+      ).toMatchObject({
         ending: "ok",
         millis: 5000
       })

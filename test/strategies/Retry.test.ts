@@ -236,7 +236,7 @@ describe("Retry", () => {
       Effect.gen(function* () {
         const { at, work } = noting(() => busy(100))
         const delayFor = ({ attempt }: { attempt: number }) => Effect.as(Effect.sleep(attempt === 0 ? 300 : 40), 0)
-        yield* timed(work.pipe(Retry.make({ maxRetries: 2, delayFor })))
+        yield* timed(work.pipe(Retry.make({ maxRetries: 2, delayFor, jitter: "none" })))
         expect(at).toEqual([0, 300, 400])
       })
     )
@@ -262,7 +262,7 @@ describe("Retry", () => {
     it.effect("when retryAfter is longer than maxRetryAfter, and else waits it out in full", () =>
       Effect.gen(function* () {
         expect(yield* run(busy(60_001), {})).toEqual(["Busy", 0, "RetryAfterTooLong"])
-        expect(yield* run(busy(60_000), {})).toEqual(["Busy", 180_000, "MaxRetries"])
+        expect(yield* run(busy(60_000), { jitter: "none" })).toEqual(["Busy", 180_000, "MaxRetries"])
         expect(yield* run(busy(11), { maxRetryAfter: 10 })).toEqual(["Busy", 0, "RetryAfterTooLong"])
         expect(yield* run(busy(10), every(50))).toEqual(["Busy", 150, "MaxRetries"])
         expect(yield* run(Effect.fail({ _tag: "Odd", retryAfter: 1e9 }), every(1))).toEqual(["Odd", 3, "MaxRetries"])

@@ -56,6 +56,20 @@ const subjects: Record<string, Effect.Effect<Subject>> = {
     const strategy = cache.with({ key: "k" })
     return { strategy, whole: Effect.map(strategy(Effect.succeed("new")), (value) => expect(value).toBe("new")) }
   }),
+  "limiter that refunds": Effect.gen(function* () {
+    const limiter = yield* RateLimiter.make({ limit: 3, window: 1e9 })
+    const breaker = yield* Effect.tap(CircuitBreaker.make(), (made) => made.openFor(1e9))
+    // A call that is interrupted before it is refused keeps its permit.
+    const whole = Effect.map(limiter.stats, ({ available }) => expect([2, 3]).toContain(available))
+    return { strategy: yield* Pipeline.make("p", [breaker, limiter]), whole }
+  }),
+  "observing breaker with hooks": Effect.gen(function* () {
+    const hooks = { onHalfOpened: () => Effect.yieldNow, onClosed: () => Effect.yieldNow }
+    const strategy = yield* CircuitBreaker.make({ mode: "observe", probes: 2, probeFailures: 1, ...hooks })
+    yield* Effect.andThen(strategy.openFor(1), tick(1))
+    const closed = Effect.andThen(Effect.replicateEffect(endOf(strategy(Effect.void)), 2), strategy.state)
+    return { strategy, whole: Effect.map(closed, (state) => expect(state).toBe("Closed")) }
+  }),
   keyed: Effect.map(
     Keyed.make(() => Effect.andThen(Effect.yieldNow, Bulkhead.make({ limit: 1, queueLimit: 2 })), { idleAfter: 1 }),
     (strategy) => ({ strategy, whole: Effect.map(strategy.size, (size) => expect(size).toBe(0)) })

@@ -235,7 +235,7 @@ describe("CircuitBreaker", () => {
               ({ at }) => Math.floor(now / 10) - Math.floor(at / 10) < 10
             )
             if (sample.length >= 4 && sample.filter(({ failed }) => failed).length * 2 >= sample.length) moveTo("Open")
-          } else if (end !== "is interrupted" && counts(call)) {
+          } else if (end === "succeeds" ? call.era === era : end === "fails" && counts(call)) {
             if (end === "fails") moveTo("Open")
             else if (++passed === probes) moveTo("Closed")
           }

@@ -36,7 +36,6 @@ export class Estimator {
   private readonly tuning: Tuning
   private events = 0
   private lastSentAt = -Infinity
-  private answeredAt = -Infinity
   private mostAtOnce = Infinity
   /** The calls that may be in flight after a pause or a cold start. Each that is served lets two more go. */
   private ramp: number
@@ -119,12 +118,7 @@ export class Estimator {
     const flying = callsIn(inFlight)
     if (flying >= this.mostAtOnce) return Infinity
     let at = this.silent.advisedAt(time)
-    if (flying >= this.ramp) {
-      // While nothing is answered, a cold start doubles with time.
-      const doubled = Math.max(this.answeredAt, this.lastSentAt - patience * Math.log2(flying / this.ramp))
-      const due = this.cold ? doubled + patience * Math.log2((flying + 1) / this.ramp) : this.lastSentAt + patience
-      at = Math.max(at, due)
-    }
+    if (flying >= this.ramp) at = Math.max(at, this.lastSentAt + patience)
     for (const quota of this.quotas.values()) {
       const advice = quota.advisedAt(time, inFlight, load)
       at = Math.max(at, advice === "findOut" ? this.lastSentAt + patience : advice)
@@ -147,6 +141,8 @@ export class Estimator {
   send(time: number, load: Load): Flight {
     const { inFlight, sent } = this.totals
     for (const quota of this.quotas.values()) quota.spend(time, load, inFlight)
+    // Refusals come quickly, so calls that have run for long were accepted.
+    if (callsIn(inFlight) >= this.ramp) this.ramp = (callsIn(inFlight) + 1) * (this.cold ? 2 : 4)
     this.silent.send(time)
     this.lastSentAt = time
     this.totals = { sent: plus(sent, load), inFlight: plus(inFlight, load) }
@@ -163,7 +159,6 @@ export class Estimator {
     const ended = this.events++
     if (uncounted) for (const quota of this.quotas.values()) quota.refund(load)
     if (verdict === "unsent") return []
-    this.answeredAt = time
     this.followPace(flight, ending, time, queued)
     for (const [id, quota] of this.quotas) {
       if (figures.length === 0 && verdict !== "served" && !uncounted) quota.charge(load, ended, totals)

@@ -78,7 +78,8 @@ export class SilentRate {
     if (!this.isRecent(time)) this.forget()
     this.count(sentAt, true)
     this.refusals++
-    this.provenInterval *= 1.1
+    // A 503 may have nothing to do with the rate.
+    this.provenInterval *= unavailable ? 1.02 : 1.1
     this.refusedAt = time
     if (this.run !== undefined) this.run.unavailable &&= unavailable
     // Otherwise it belongs to a run that has ended.

@@ -3,9 +3,13 @@ import * as Effect from "effect/Effect"
 import * as HttpClientRequest from "effect/http/HttpClientRequest"
 import type { HttpClientResponse } from "effect/http/HttpClientResponse"
 import * as Option from "effect/Option"
-import { begin } from "../../kernel/call.ts"
+import { begin, outsideCall } from "../../kernel/call.ts"
 import { withOptions } from "../../kernel/callOptions.ts"
-import { allParts } from "../../kernel/core.ts"
+import { allParts, coreOf } from "../../kernel/core.ts"
+import { invalid } from "../../kernel/options.ts"
+import { decided } from "../../kernel/outcome.ts"
+import type { Any } from "../../kernel/types.ts"
+import { type CircuitBreaker, isCircuitBreaker } from "../../strategies/circuitBreaker/CircuitBreaker.ts"
 import { isPacing } from "../Pacing.ts"
 import { Exchange, type Send } from "./exchange.ts"
 import { clientParts, type Given, type Parts, valueFor } from "./parts.ts"
@@ -17,7 +21,21 @@ import { linkParts } from "./standardPipeline.ts"
 export interface Engine {
   run(request: HttpClientRequest.HttpClientRequest, send: Send, own?: Parts): Effect.Effect<HttpClientResponse, unknown>
   readonly quota: (key: string) => Effect.Effect<RateLimits>
+  readonly breaker: (origin: string) => Effect.Effect<Option.Option<CircuitBreaker>>
 }
+
+const breakerIn = (part: Any | false | undefined, origin: string): Effect.Effect<Option.Option<CircuitBreaker>> =>
+  outsideCall((call) => {
+    if (!URL.canParse(origin)) throw invalid("breaker", "the origin", origin, 'one such as "https://api.example.com"')
+    const parts = part ? [part, ...allParts(part)] : []
+    const instances = Effect.forEach(parts, (each) => {
+      const built = coreOf(each).instanceFor?.(withOptions(call, { key: new URL(origin).origin }))
+      return built === undefined
+        ? Effect.succeed([each])
+        : Effect.map(Effect.orDie(built), (one) => [one, ...allParts(one)])
+    })
+    return Effect.map(instances, (all) => Option.fromUndefinedOr(all.flat().find(isCircuitBreaker)))
+  })
 
 /** The options must have passed `clientFields`. */
 export const makeEngine = (given: Given): Effect.Effect<Engine> =>
@@ -30,6 +48,7 @@ export const makeEngine = (given: Given): Effect.Effect<Engine> =>
       .find(isPacing)
     return {
       quota: (key) => paced?.quota(key) ?? Effect.succeed({ quotas: [] }),
+      breaker: (origin) => breakerIn(usual.circuitBreaker || usual.pipeline, origin),
       run: (request, send, own) =>
         Effect.withFiber((fiber) => {
           const url = Option.getOrUndefined(HttpClientRequest.toUrl(request))
@@ -40,7 +59,7 @@ export const makeEngine = (given: Given): Effect.Effect<Engine> =>
           const { body } = request
           const exchange = new Exchange(
             send,
-            valueFor(parts.idempotent, target) ?? isIdempotent(request),
+            decided("idempotent", valueFor(parts.idempotent, target) ?? isIdempotent(request)),
             isReplayable(body) || (body._tag === "Stream" && valueFor(parts.replayableStream, target) === true)
           )
           const call = begin(fiber, new Sending(exchange, target, valueFor(parts.key, target)))

@@ -42,6 +42,7 @@ export class FetchCall {
   private readonly source: Request | undefined
   private readonly init: RequestInit
   private recorded: Blob | undefined = undefined
+  private hasSourceBody = false
   private sourceSent = false
 
   constructor(fetch: Fetch, input: Input, init: object) {
@@ -52,13 +53,17 @@ export class FetchCall {
     this.signal = (this.init.signal === undefined ? this.source?.signal : this.init.signal) ?? undefined
   }
 
-  /** Whether the body is that of a `Request`, so that `record` must come before `request`. */
-  get hasSourceBody(): boolean {
-    return Predicate.isNullish(this.init.body) && Predicate.isNotNullish(this.source?.body)
+  /** Whether a `Request` may bring the body, so that `record` must come before `request`. */
+  get mayHaveSourceBody(): boolean {
+    return Predicate.isNullish(this.init.body) && this.source !== undefined && !/^(GET|HEAD)$/.test(this.source.method)
   }
 
   async record(): Promise<void> {
-    this.recorded = await recordBody(this.source!)
+    const { source } = this
+    // On Deno, a request whose `body` has been looked at is sent without its length.
+    const copy = source instanceof Request ? source.clone() : undefined
+    this.hasSourceBody = Predicate.isNotNullish((copy ?? source)!.body)
+    if (this.hasSourceBody && copy !== undefined) this.recorded = await recordBody(copy)
   }
 
   request(): HttpClientRequest.HttpClientRequest {

@@ -34,9 +34,9 @@ const read = async (reader: ReadableStreamDefaultReader<Uint8Array<ArrayBuffer>>
   return undefined
 }
 
-/** Leaves the request as it is. Gives `undefined` for a body that is a stream, or too long. */
-export const recordBody = async (request: Request): Promise<Blob | undefined> => {
-  const reader = request instanceof Request ? unlessStreamed(request.clone())?.body?.getReader() : undefined
+/** Takes a clone of the request. Gives `undefined` for a body that is a stream, or too long. */
+export const recordBody = async (copy: Request): Promise<Blob | undefined> => {
+  const reader = unlessStreamed(copy)?.body?.getReader()
   if (reader === undefined) return undefined
   let timer: ReturnType<typeof setTimeout> | undefined
   const late = new Promise<undefined>((resolve) => (timer = setTimeout(() => resolve(undefined), longestWait)))

@@ -1,7 +1,7 @@
 /** One run of a promise-returning function, as an Effect. */
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
-import { CurrentCall, isSharedWork } from "../../kernel/ambient.ts"
+import { CurrentCall, hasTimedOut, isSharedWork } from "../../kernel/ambient.ts"
 
 export interface Attempt {
   /** Aborts when this attempt times out, loses a race or is cancelled. The caller's signal aborts it at any time. */
@@ -17,6 +17,7 @@ class LazyAttempt implements Attempt {
   #controller: AbortController | undefined
   #signal: AbortSignal | undefined
   #aborted = false
+  #timedOut = false
 
   constructor(attempt: number, caller: AbortSignal | undefined) {
     this.attempt = attempt
@@ -26,14 +27,21 @@ class LazyAttempt implements Attempt {
   get signal(): AbortSignal {
     if (this.#signal !== undefined) return this.#signal
     const { signal } = (this.#controller = new AbortController())
-    if (this.#aborted) this.#controller.abort(this.#caller?.reason)
+    if (this.#aborted) this.#controller.abort(this.#reason())
     // The link outlasts the call, so that the caller can still stop the reading of a response.
     return (this.#signal = this.#caller === undefined ? signal : AbortSignal.any([this.#caller, signal]))
   }
 
-  static abort(attempt: LazyAttempt): void {
+  /** Without one, the signal has an `AbortError`. */
+  #reason(): unknown {
+    if (this.#caller?.aborted) return this.#caller.reason
+    return this.#timedOut ? new DOMException("The attempt timed out", "TimeoutError") : undefined
+  }
+
+  static abort(attempt: LazyAttempt, timedOut: boolean): void {
     attempt.#aborted = true
-    attempt.#controller?.abort(attempt.#caller?.reason)
+    attempt.#timedOut = timedOut
+    attempt.#controller?.abort(attempt.#reason())
   }
 }
 
@@ -51,13 +59,17 @@ export const attemptOf = (
     if (shared) onShared(fiber)
     else if (caller?.aborted) return resume(Effect.interrupt)
     const attempt = new LazyAttempt(call.attempt, shared ? undefined : caller)
+    let interrupted = false
     try {
       Promise.resolve(work(attempt)).then(
-        (value) => resume(Effect.succeed(value)),
+        (value) => (interrupted ? call.discardLate?.(value) : resume(Effect.succeed(value))),
         (error: unknown) => resume(Effect.fail(error))
       )
     } catch (error) {
       return resume(Effect.fail(error))
     }
-    return Effect.sync(() => LazyAttempt.abort(attempt))
+    return Effect.sync(() => {
+      interrupted = true
+      LazyAttempt.abort(attempt, hasTimedOut(call))
+    })
   })

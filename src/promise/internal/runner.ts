@@ -37,6 +37,7 @@ export class Runner {
   private readonly building: Fiber.Fiber<Ready, unknown>
   /** The calls, and the loads of a cache, which can outlive their calls. */
   private readonly running = new Set<Fiber.Fiber<unknown, unknown>>()
+  private built: Promise<void> | undefined
   private disposal: Promise<void> | undefined
 
   private readonly adopt = (fiber: Fiber.Fiber<unknown, unknown>): void => {
@@ -45,10 +46,10 @@ export class Runner {
     fiber.addObserver(() => this.running.delete(fiber))
   }
 
-  constructor(part: Part, layer: Layer.Layer<never, unknown>) {
+  constructor(part: Part, layer: Layer.Layer<never, unknown>, shared: Context.Context<never>) {
     const { scope } = this
     const ready = Effect.gen(function* () {
-      const context = yield* Layer.buildWithScope(layer, scope)
+      const context = Context.merge(shared, yield* Layer.buildWithScope(layer, scope))
       const strategy = yield* Effect.provideContext(
         build("Guard", "the strategy", part),
         Context.add(context, Scope.Scope, scope)
@@ -56,7 +57,9 @@ export class Runner {
       // `Guard.make` has checked the strategy's types against the work's.
       return { strategy: strategy as Strategy, context }
     })
-    this.building = Effect.runFork(Effect.onError(ready, (cause) => Scope.close(scope, Exit.failCause(cause))))
+    this.building = Effect.runForkWith(shared)(
+      Effect.onError(ready, (cause) => Scope.close(scope, Exit.failCause(cause)))
+    )
     const early = this.building.pollUnsafe()
     if (early?._tag === "Failure") throw Cause.squash(early.cause)
   }
@@ -81,6 +84,15 @@ export class Runner {
         )
       })
     })
+  }
+
+  ready(): Promise<void> {
+    return (this.built ??= new Promise((resolve, reject) =>
+      this.building.addObserver((exit) => {
+        if (exit._tag === "Success") resolve()
+        else reject(Cause.hasInterruptsOnly(exit.cause) ? disposed() : Cause.squash(exit.cause))
+      })
+    ))
   }
 
   dispose(): Promise<void> {

@@ -16,6 +16,7 @@ import {
   type Announced,
   type Circuit,
   type CircuitStore,
+  halfOpen,
   MemoryCircuitStore,
   type Order,
   type Phase,
@@ -91,7 +92,9 @@ export class SharedCircuit implements CircuitStore {
     this.follow(this.calledAt)
     if (connection.outage === undefined || settings.onOutage === "local") return undefined
     if (this.circuit.phase._tag === "Isolated") return undefined
-    return settings.onOutage === "allow" ? next(call) : this.fleet.unavailable(source)
+    return settings.onOutage === "allow" || this.circuit.options.mode === "observe"
+      ? next(call)
+      : this.fleet.unavailable(source)
   }
 
   onOutcome(): void {
@@ -162,7 +165,7 @@ export class SharedCircuit implements CircuitStore {
 
   private renewSlots(): boolean {
     for (const { expires, id } of this.slots.values())
-      this.send({ action: "renew", id, lease: this.leaseUntil(expires) })
+      if (expires > this.time) this.send({ action: "renew", id, lease: this.leaseUntil(expires) })
     return this.slots.size > 0
   }
 
@@ -178,21 +181,25 @@ export class SharedCircuit implements CircuitStore {
     return this.circuit.breakAfter(failedProbes, this.time, this.context)
   }
 
-  order(call: Call, action: Order): Effect.Effect<void, unknown> {
+  order(call: Call, order: Order): Effect.Effect<void, unknown> {
     return Effect.callback((resume) => {
       this.context = Fiber.getCurrent()!.context
       this.enrol()
       this.unsent = undefined
-      this.send({ action }, (answer, announced) => {
+      this.send(this.commandFor(order), (answer, announced) => {
         if (answer !== undefined) return resume(announced ?? Effect.void)
         const later = Effect.suspend(() => {
-          this.unsent = action
+          this.unsent = order
           this.enrol()
-          return this.local.order(call, action)
+          return this.local.order(call, order)
         })
         resume(this.fleet.orLocal(this.circuit.source, later))
       })
     })
+  }
+
+  private commandFor(order: Order): Command {
+    return order.action === "open" ? { action: "open", breakFor: Math.max(0, order.until - this.time) } : order
   }
 
   private sync(): void {
@@ -201,7 +208,7 @@ export class SharedCircuit implements CircuitStore {
     this.syncing = true
     this.syncedAt = this.fleet.time
     this.unsent = undefined
-    this.send(unsent === undefined ? this.report() : { action: unsent }, (answer) => {
+    this.send(unsent === undefined ? this.report() : this.commandFor(unsent), (answer) => {
       this.syncing = false
       if (answer === undefined) this.unsent ??= unsent
     })
@@ -285,7 +292,7 @@ export class SharedCircuit implements CircuitStore {
     if (phase._tag === answer.state) return undefined
     const next: Phase =
       answer.state === "HalfOpen"
-        ? { _tag: "HalfOpen", running: new Set(), passed: 0 }
+        ? halfOpen()
         : answer.state === "Open"
           ? { _tag: "Open", until }
           : { _tag: "Isolated" }

@@ -9,7 +9,7 @@ export const circuit: Script = script(`
 local key, action, known, id, report = KEYS[1], ARGV[2], ARGV[3], ARGV[4], ARGV[5]
 local breakFor, lease, keep, probes = tonumber(ARGV[6]), tonumber(ARGV[7]), tonumber(ARGV[8]), tonumber(ARGV[9])
 local minimum, failureRatio, slowRatio, streak = tonumber(ARGV[10]), tonumber(ARGV[11]), tonumber(ARGV[12]), tonumber(ARGV[13])
-local sampling = tonumber(ARGV[14])
+local sampling, probeFailures = tonumber(ARGV[14]), tonumber(ARGV[15])
 
 local stored = redis.pcall('HMGET', key, 'state', 'epoch', 'until', 'passed', 'failedProbes')
 if stored.err then redis.call('DEL', key) stored = {} end
@@ -55,6 +55,8 @@ end
 
 if action == 'close' or (action == 'isolate' and state ~= 'Isolated') then
   enter(action == 'close' and 'Closed' or 'Isolated')
+elseif action == 'open' and state ~= 'Isolated' then
+  enter('Open')
 elseif action == 'report' and state == 'Closed' and current then
   if report == '' then
     redis.call('HDEL', key, 'r:' .. id)
@@ -76,10 +78,10 @@ if state == 'HalfOpen' then
     if action == 'probe' then granted, free = 1, free - 1 end
     redis.call('HSET', key, mine, num(now + lease))
     keepFor(key, keep)
-  elseif action == 'fail' and running[mine] then
+  elseif action == 'fail' and running[mine] and redis.call('HINCRBY', key, 'failed', 1) > probeFailures then
     failedProbes = failedProbes + 1
     enter('Open')
-  elseif action == 'pass' and running[mine] then
+  elseif (action == 'pass' and (running[mine] or known == epoch)) or (action == 'fail' and running[mine]) then
     redis.call('HDEL', key, mine)
     if redis.call('HINCRBY', key, 'passed', 1) >= probes then enter('Closed') end
   elseif action == 'free' then
@@ -90,7 +92,7 @@ if state ~= 'Isolated' and redis.call('PTTL', key) == -1 then keepFor(key, math.
 return {micros, state, epoch, num(math.max(0, ends - now)), failedProbes, free, granted}`)
 
 export interface Command {
-  readonly action: "read" | "report" | "probe" | "renew" | "pass" | "fail" | "free" | "isolate" | "close"
+  readonly action: "read" | "report" | "probe" | "renew" | "pass" | "fail" | "free" | "open" | "isolate" | "close"
   /** The probe, or the process that reports. */
   readonly id?: string
   /** Calls, failures, slow calls and failures in a row. */
@@ -126,7 +128,8 @@ export const argumentsFor = (
   rule.failureRatio ?? never,
   rule.slowCall?.ratio ?? never,
   rule.consecutiveFailures ?? 0,
-  rule.samplingDuration
+  rule.samplingDuration,
+  rule.probeFailures ?? 0
 ]
 
 export interface FleetCircuit {

@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import { type Source, StoreUnavailable } from "../../kernel/errors.ts"
 import { Unavailable } from "../../kernel/permits.ts"
 import { rejection } from "../../kernel/report.ts"
+import { withHiddenCause } from "../../kernel/secrets.ts"
 import type { Address } from "../../kernel/store.ts"
 import { now } from "../../kernel/time.ts"
 import type { Connection } from "./connection.ts"
@@ -75,7 +76,7 @@ export class Fleet {
   }
 
   unavailable(source: Source): Effect.Effect<never, StoreUnavailable> {
-    return Effect.fail(rejection(StoreUnavailable, { source, cause: this.connection.outage?.cause }))
+    return Effect.fail(withHiddenCause(rejection(StoreUnavailable, { source }), this.connection.outage?.cause))
   }
 
   /** What a reading or a command that Redis did not answer comes to. */

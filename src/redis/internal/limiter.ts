@@ -1,8 +1,9 @@
 /**
- * A rate limiter's permits in Redis, with a copy of their states as last heard. Others can only have taken more since, so
+ * A rate limiter's permits in Redis, with a copy of their states as last heard. Others seldom do anything but take more, so
  * what the copy refuses needs no round trip, and its waits and forecasts serve as they are.
  */
 import * as Effect from "effect/Effect"
+import { instant } from "../../algorithms/instant.ts"
 import type { Rule, States } from "../../algorithms/limitStates.ts"
 import type { Call } from "../../kernel/call.ts"
 import type { Source } from "../../kernel/errors.ts"
@@ -13,17 +14,20 @@ import { now } from "../../kernel/time.ts"
 import { type LimiterStore, MemoryLimits, type Usage, usageOf } from "../../strategies/rateLimiter/store.ts"
 import { Fleet } from "./fleet.ts"
 import { goingOnFrom, tighterOfEachPair, withShares } from "./limiterInOutage.ts"
-import { argumentsFor, decide, statesFrom } from "./limiterScript.ts"
+import { argumentsFor, decide, resetLimits, statesFrom } from "./limiterScript.ts"
 import type { Argument } from "./script.ts"
 
 interface Decision {
   readonly call: Call
-  readonly cost: number
+  readonly cost: Argument
   /** With `undefined` if Redis is down. */
   readonly done: (granted: boolean | undefined) => void
 }
 
 const largestBatch = 500
+
+/** Another process may refund permits or reset the limit, so a refusal by the copy holds no longer than this. */
+const copyTrustedFor = 1000
 
 export class SharedLimits implements LimiterStore {
   private readonly fleet: Fleet
@@ -37,6 +41,7 @@ export class SharedLimits implements LimiterStore {
   /** The latest answer, until its states are needed. A call within `spare`, the permits that it left, needs none. */
   private unread: (() => States) | undefined = undefined
   private spare = 0
+  private heardAt = -Infinity
 
   readonly remote: Remote<number> = {
     ask: (call, done) =>
@@ -74,15 +79,37 @@ export class SharedLimits implements LimiterStore {
     connection.notice(call)
     if (connection.outage !== undefined) return this.takeInOutage(call)
     if (call.cost === 0) return now(call.clock)
-    return call.cost <= this.spare || this.waitFor(call, now(call.clock)) === 0 ? mustAsk : undefined
+    if (call.cost <= this.spare) return mustAsk
+    const time = now(call.clock)
+    return this.waitFor(call, time) === 0 || this.trustedFor(time) < instant ? mustAsk : undefined
+  }
+
+  trustedFor(time: number): number {
+    return this.isLocal ? copyTrustedFor : this.heardAt + copyTrustedFor - time
   }
 
   waitFor(call: Call, time: number): number {
     return this.deciding().waitFor(call, time)
   }
 
-  // A permit cannot be told from the others of its window, so one that finds no taker stays spent.
-  giveBack(): void {}
+  giveBack(takenAt: number, call: Call): void {
+    if (call.cost === 0) return
+    if (this.fleet.connection.outage !== undefined) return this.standIn?.giveBack(takenAt, call)
+    this.heard().giveBack(takenAt, call)
+    const age = Math.floor(1000 * Math.max(0, now(call.clock) - takenAt))
+    this.send([{ call, cost: `${call.cost} ${age}`, done: () => {} }])
+  }
+
+  reset(call: Call, source: Source): Effect.Effect<void, unknown> {
+    return Effect.flatMap(
+      this.fleet.connection.request({ script: resetLimits, keys: this.keys, args: [] }),
+      (reply) => {
+        this.unread = undefined
+        const here = Effect.andThen(this.copy.reset(call), this.local().reset(call))
+        return reply === undefined ? this.fleet.orLocal(source, here) : here
+      }
+    )
+  }
 
   usage(call: Call, source: Source): Effect.Effect<ReadonlyArray<Usage>, unknown> {
     return Effect.callback((resume) => {
@@ -155,8 +182,8 @@ export class SharedLimits implements LimiterStore {
     this.fleet.connection.send({ script: decide, keys: this.keys, args }, (reply) => {
       if (reply === undefined) return batch.forEach(({ done }) => done(undefined))
       const [micros, verdicts, spare, ...stored] = reply
+      const time = (this.heardAt = now(batch[0]!.call.clock))
       if (rules === this.copy.rules) {
-        const time = now(batch[0]!.call.clock)
         this.unread = () => statesFrom(rules, stored, micros, time)
         this.spare = Number(spare)
         this.hasNews = true

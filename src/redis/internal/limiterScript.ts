@@ -3,12 +3,15 @@ import type { Rule, States } from "../../algorithms/limitStates.ts"
 import { type Argument, type Script, script } from "./script.ts"
 
 // ARGV: the number of rules; for each its field, limit, window, and burst or segments; then one cost for each decision.
+// A refund stands alone, as "<permits> <microseconds since they were taken>".
 // Returns a 1 or 0 for each decision, as one text; whole permits that are surely left; and each rule's state. Times are
 // whole microseconds, which Lua writes far more quickly than fractions.
 // A key's lifetime is renewed only when a rule enters a new period, and covers all that can be taken within that period.
 export const decide: Script = script(`
 local key, count = KEYS[1], tonumber(ARGV[2])
-local rules, room = {}, math.huge
+local rules, room, roomAlone = {}, math.huge, math.huge
+local refund, age = string.match(ARGV[4 * count + 3], '^(%S+) (%d+)$')
+refund = tonumber(refund)
 for i = 1, count do
   local field, limit, window, extra = ARGV[4 * i - 1], tonumber(ARGV[4 * i]), ARGV[4 * i + 1] * 1000, ARGV[4 * i + 2]
   local stored = redis.pcall('HGET', key, field)
@@ -40,14 +43,33 @@ for i = 1, count do
     if micros - mark >= window / extra then life = window + window / extra end
     used = used + newest
   end
+  if refund and tonumber(age) < window then
+    local takenAt, back = micros - age, refund
+    if kind == 'f' and takenAt < mark then
+      back = 0
+    elseif kind == 's' and takenAt >= mark then
+      back = math.min(refund, newest)
+      newest = newest - back
+    elseif kind == 's' then
+      -- The age lacks a round trip, so the permits may seem to have been taken just after their segment.
+      back = nil
+      older = string.gsub(older, ' (%d+) (%S+)', function(at, permits)
+        if back or at + 100000 < takenAt then return end
+        back = math.min(refund, tonumber(permits) or 0)
+        return ' ' .. at .. ' ' .. num((tonumber(permits) or 0) - back)
+      end)
+    end
+    used = math.max(0, used - (back or 0))
+  end
   room = math.min(room, capacity * (1 + 1e-12) - used)
+  roomAlone = math.min(roomAlone, (kind == 't' and used == 0 and math.max(1, capacity) or capacity) - used)
   rules[i] = {field, mark, used, life, window, last, newest, older}
 end
 
 local verdicts, taken = '', 0
-for i = 4 * count + 3, #ARGV do
+for i = 4 * count + 3, refund and 0 or #ARGV do
   local total = taken + ARGV[i]
-  if total <= room then verdicts, taken = verdicts .. '1', total else verdicts = verdicts .. '0' end
+  if total <= room or (taken == 0 and total <= roomAlone) then verdicts, taken = verdicts .. '1', total else verdicts = verdicts .. '0' end
 end
 
 local reply, lifetime, longestWindow = {micros, verdicts, math.max(0, math.min(room - taken, 1e9))}, 0, 0
@@ -62,13 +84,15 @@ for i = 1, count do
     end
     reply[i + 3] = string.format('%d %d %s %s%s', mark, taken > 0 and micros or last, num(newest + taken), num(used - newest), older)
   end
-  if taken > 0 then redis.call('HSET', key, field, reply[i + 3]) end
+  if taken > 0 or refund then redis.call('HSET', key, field, reply[i + 3]) end
   lifetime, longestWindow = math.max(lifetime, life), math.max(longestWindow, window)
 end
 
-if taken > 0 and lifetime > 0 then keepFor(key, lifetime / 1000) end
+if (taken > 0 or refund) and lifetime > 0 then keepFor(key, lifetime / 1000) end
 if taken == 0 and redis.call('PTTL', key) == -1 then keepFor(key, longestWindow / 1000) end
 return reply`)
+
+export const resetLimits: Script = script(`return {micros, redis.call('DEL', KEYS[1])}`)
 
 /** A state is found by algorithm and window, so a new limit or a new order of limits keeps what is used. */
 export const argumentsFor = (rules: ReadonlyArray<Rule>): ReadonlyArray<Argument> =>

@@ -4,15 +4,17 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
+import { Recent } from "../../algorithms/recent.ts"
 import { setAlarm } from "../../kernel/alarm.ts"
 import { type AnyEffect, executionOf, sharedWork } from "../../kernel/ambient.ts"
 import { type Call, derive, type Step, whenDone } from "../../kernel/call.ts"
 import { type Core, sourceOf } from "../../kernel/core.ts"
+import { isInTransaction } from "../../kernel/detached.ts"
 import type { Source } from "../../kernel/errors.ts"
 import type * as Event from "../../kernel/events.ts"
 import type { Readings } from "../../kernel/observer.ts"
 import { returnedMillis } from "../../kernel/options.ts"
-import { failureOf } from "../../kernel/outcome.ts"
+import { decided, failureOf } from "../../kernel/outcome.ts"
 import { report, tell } from "../../kernel/report.ts"
 import { now } from "../../kernel/time.ts"
 import { type Load, Loads } from "./loads.ts"
@@ -26,6 +28,12 @@ interface Lookup {
   readonly key: string
   readonly next: Step
 }
+
+const isRefused = (answer: unknown): boolean => !decided("shouldCache", answer) && answer === false
+
+/** After two refreshes in a row have failed, the next waits this long, and twice as long after each further failure. */
+const firstBackoff = 250
+const longestBackoff = 30_000
 
 class Tally {
   count = 0
@@ -51,6 +59,7 @@ export class Cache implements Core {
   private readonly hits = new Tally()
   private readonly misses = new Tally()
   private readonly reads = new Reads()
+  private readonly backoffs = new Recent<{ readonly millis: number; readonly until: number }>(10_000)
 
   constructor(name: string | undefined, options: CacheSettings, entries: EntryStore) {
     this.name = name ?? this.kind
@@ -77,6 +86,8 @@ export class Cache implements Core {
   invalidate(key: string | undefined): Effect.Effect<void, unknown> {
     const begin = Effect.sync(() => {
       this.loads.disown(key)
+      if (key === undefined) this.backoffs.clear()
+      else this.backoffs.delete(key)
       return this.reads.invalidating(key)
     })
     return Effect.acquireUseRelease(begin, () => this.entries.remove(key), Effect.sync)
@@ -122,7 +133,7 @@ export class Cache implements Core {
   private hit(lookup: Lookup, read: Read, { ttl, value }: Entry, overdue: number): AnyEffect {
     const { call, key, source } = lookup
     const stale = overdue >= 0
-    if (stale && !this.loads.has(key)) this.refresh(lookup, this.options.staleWhileRevalidate - overdue)
+    if (stale && this.mayRefresh(lookup)) this.refresh(lookup, this.options.staleWhileRevalidate - overdue)
     const slides = this.options.sliding && !stale && !read.outdated && read.loaded === undefined
     const answer = slides ? Effect.as(this.keep(lookup, value, ttl, true), value) : Effect.succeed(value)
     return report(call, source, this.options.onHit, () => ({ _tag: "CacheHit", key, stale }), answer)
@@ -130,7 +141,12 @@ export class Cache implements Core {
 
   private miss(lookup: Lookup, read: Read, old: Entry | undefined): AnyEffect {
     const { call, key, source } = lookup
-    const loaded = Effect.suspend(() => read.loaded ?? this.loads.share(key, (load) => this.load(lookup, load)))
+    // What a transaction reads may never be committed, and it must see its own writes.
+    const loaded = Effect.withFiber(({ context }) =>
+      isInTransaction(context)
+        ? lookup.next(call)
+        : (read.loaded ?? this.loads.share(key, (load) => this.load(lookup, load)))
+    )
     const rescued = (cause: Cause.Cause<unknown>): AnyEffect => {
       const usable = old && this.entries.time(call.clock) - old.expiresAt < this.options.staleIfError
       if (!usable || failureOf(cause) === undefined || read.outdated) return Effect.failCause(cause)
@@ -147,20 +163,36 @@ export class Cache implements Core {
     call.deadline = sharedWork
     const stored = Effect.tap(lookup.next(call), (value) => {
       const { shouldCache, ttl } = this.options
-      if (!this.loads.isCurrent(load) || shouldCache?.(value) === false) return Effect.void
+      if (!this.loads.isCurrent(load) || (shouldCache !== undefined && isRefused(shouldCache(value))))
+        return Effect.void
       const millis = typeof ttl === "number" ? ttl : returnedMillis("Caching", "ttl", ttl(value))
       return millis > 0 ? this.keep(lookup, value, millis, false) : Effect.void
     })
     return whenDone(stored, (exit) => {
+      if (exit._tag === "Success") this.backoffs.delete(load.key)
       if (exit._tag === "Success" && this.loads.isCurrent(load)) this.reads.loaded(load.key, Exit.succeed(exit.value))
     })
+  }
+
+  private mayRefresh({ call, key }: Lookup): boolean {
+    if (this.loads.has(key) || now(call.clock) < (this.backoffs.get(key)?.until ?? -Infinity)) return false
+    return !isInTransaction(Fiber.getCurrent()!.context)
+  }
+
+  private backOff({ call, key }: Lookup): void {
+    const last = this.backoffs.get(key)?.millis
+    const millis = last === undefined ? 0 : Math.min(longestBackoff, Math.max(firstBackoff, 2 * last))
+    this.backoffs.set(key, { millis, until: now(call.clock) + millis })
   }
 
   /** Waits for the load in the background, but only while the stale entry is of use: a hung refresh must not stay. */
   private refresh(lookup: Lookup, millis: number): void {
     const { context } = Fiber.getCurrent()!
     const { clock } = lookup.call
-    const loaded = this.loads.share(lookup.key, (load) => this.load(lookup, load))
+    const loaded = whenDone(
+      this.loads.share(lookup.key, (load) => this.load(lookup, load)),
+      (exit) => exit._tag === "Failure" && this.backOff(lookup)
+    )
     const fiber = Effect.runForkWith(context)(this.tolerating(lookup, "refresh", loaded))
     if (millis === Infinity || fiber.pollUnsafe() !== undefined) return
     const time = now(clock)

@@ -1,72 +1,95 @@
-/** Loads that callers share. One goes on for as long as anyone waits for it. */
+/**
+ * Loads that callers share. A key's loads go on for as long as anyone waits for that key, and the first value serves all.
+ * There can be several, since a load that its starter has given up on may hang, and so takes no new waiters.
+ */
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import type { AnyEffect } from "../../kernel/ambient.ts"
+import { forkDetached } from "../../kernel/detached.ts"
 import { waitingForOthers } from "../../kernel/requests.ts"
 
-type AnyExit = Exit.Exit<unknown, unknown>
+type Waiter = (exit: Exit.Exit<unknown, unknown>) => void
 
 export interface Load {
   readonly key: string
-  readonly waiters: Set<(exit: AnyExit) => void>
+  /** The key's loads, oldest first, this one among them while it runs. */
+  readonly group: Array<Load>
+  readonly waiters: Set<Waiter>
+  open: boolean
   fiber: Fiber.Fiber<unknown, unknown> | undefined
 }
 
+/** Of a key's loads that nobody waits for, the oldest go on, in case they are only slow. */
+const mostSpare = 2
+
 export class Loads {
-  private readonly current = new Map<string, Load>()
+  private readonly groups = new Map<string, Array<Load>>()
 
   get size(): number {
-    return this.current.size
+    return this.groups.size
   }
 
   has(key: string): boolean {
-    return this.current.has(key)
+    return this.groups.has(key)
   }
 
   /** Whether its result may still be stored. */
-  isCurrent(load: Load): boolean {
-    return this.current.get(load.key) === load
+  isCurrent({ group, key }: Load): boolean {
+    return this.groups.get(key) === group
   }
 
   /** Lets the loads of a key, or of all, finish for those who wait, but for nobody else. */
   disown(key: string | undefined): void {
-    if (key === undefined) this.current.clear()
-    else this.current.delete(key)
+    if (key === undefined) this.groups.clear()
+    else this.groups.delete(key)
   }
 
   /** Joins the key's load, or starts `run` as one. */
   share(key: string, run: (load: Load) => AnyEffect): AnyEffect {
     return Effect.callback((own) => {
       const resume = waitingForOthers(own, () => {})
-      const joined = this.current.get(key)
-      const load = joined ?? { key, waiters: new Set(), fiber: undefined }
+      const group = this.groups.get(key) ?? []
+      const joined = group.find(({ open }) => open)
+      const load = joined ?? { key, group, waiters: new Set(), open: true, fiber: undefined }
       // Another caller's work may interrupt itself. That is no reason to interrupt this one, who has work of its own.
-      const waiter = (exit: AnyExit): void =>
+      const waiter: Waiter = (exit) =>
         resume(joined && exit._tag === "Failure" && Cause.hasInterruptsOnly(exit.cause) ? this.share(key, run) : exit)
       load.waiters.add(waiter)
       if (joined === undefined) this.start(load, run)
       return Effect.suspend(() => {
         load.waiters.delete(waiter)
+        load.open &&= joined !== undefined
         resume(Effect.void)
-        if (load.waiters.size > 0) return Effect.void
-        this.forget(load)
-        return Fiber.interrupt(load.fiber!)
+        return Fiber.interruptAll(this.unwanted(load))
       })
     })
   }
 
   private start(load: Load, run: (load: Load) => AnyEffect): void {
-    this.current.set(load.key, load)
-    load.fiber = Effect.runForkWith(Fiber.getCurrent()!.context)(Effect.suspend(() => run(load)))
+    const { group } = load
+    this.groups.set(load.key, group)
+    group.push(load)
+    load.fiber = forkDetached(
+      Fiber.getCurrent()!.context,
+      Effect.suspend(() => run(load))
+    )
     load.fiber.addObserver((exit) => {
-      this.forget(load)
-      for (const waiter of load.waiters) waiter(exit)
+      if (!group.includes(load)) return
+      const ended = exit._tag === "Success" ? group.splice(0) : group.splice(group.indexOf(load), 1)
+      for (const fiber of [...ended.map((each) => each.fiber), ...this.unwanted(load)]) fiber?.interruptUnsafe()
+      for (const { waiters } of ended) for (const waiter of waiters) waiter(exit)
     })
   }
 
-  private forget(load: Load): void {
-    if (this.isCurrent(load)) this.current.delete(load.key)
+  /** Takes the loads that are of no more use out of the group. */
+  private unwanted(load: Load): Array<Fiber.Fiber<unknown, unknown>> {
+    const { group } = load
+    const spare = group.filter(({ waiters }) => waiters.size === 0)
+    const unwanted = spare.length === group.length ? spare : spare.slice(mostSpare)
+    for (const each of unwanted) group.splice(group.indexOf(each), 1)
+    if (group.length === 0 && this.isCurrent(load)) this.groups.delete(load.key)
+    return unwanted.flatMap(({ fiber }) => fiber ?? [])
   }
 }

@@ -4,6 +4,7 @@ import * as Deferred from "effect/Deferred"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
+import { forkDetached } from "../../kernel/detached.ts"
 import type { CacheStore, Entry, EntryStore } from "./store.ts"
 
 /** Writes one key's entries one at a time, so that none lands on a later one. Of those that wait, the latest is enough. */
@@ -45,7 +46,7 @@ export class StoredEntries implements EntryStore {
     writer.next = write
     if (busy === undefined) {
       this.writers.set(key, writer)
-      Effect.runForkWith(Fiber.getCurrent()!.context)(this.write(key, writer))
+      forkDetached(Fiber.getCurrent()!.context, this.write(key, writer))
     }
     return Deferred.await(writer.done)
   }

@@ -3,9 +3,10 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type { NoInfer } from "effect/Types"
-import { erased, type Execution, executionOf, within } from "../../kernel/ambient.ts"
+import { type Execution, executionOf } from "../../kernel/ambient.ts"
 import { toStrategy } from "../../kernel/facade.ts"
 import { invalid, millisOr, returnedMillis } from "../../kernel/options.ts"
+import { performed } from "../../kernel/outcome.ts"
 import type { Strategy } from "../../kernel/types.ts"
 import { chaosCore, ChaosEnabled, valueFor } from "./core.ts"
 import type { CommonOptions, PerCall } from "./options.ts"
@@ -40,11 +41,16 @@ export const latency = <R = never>(
 
 /** Runs `action`, and then the work. If the action fails, so does the call. */
 export const behavior = <E = never, R1 = never, R2 = never>(
-  options: CommonOptions<R1> & { readonly action: (execution: Execution) => Effect.Effect<unknown, E, R2> }
+  options: CommonOptions<R1> & {
+    readonly action: (execution: Execution) => Effect.Effect<unknown, E, R2> | PromiseLike<unknown>
+  }
 ): Strategy<NoInfer<E>, NoInfer<R1 | R2>> =>
   toStrategy(
     chaosCore("behavior", options, (call, next) =>
-      Effect.flatMap(within(call, erased(options.action(executionOf(call)))), () => next(call))
+      Effect.flatMap(
+        performed(call, () => options.action(executionOf(call))),
+        () => next(call)
+      )
     )
   )
 

@@ -6,6 +6,7 @@ import { type AnyEffect, type Execution, executionOf } from "../../kernel/ambien
 import type { Call, Step } from "../../kernel/call.ts"
 import { type Core, sourceOf } from "../../kernel/core.ts"
 import * as Options from "../../kernel/options.ts"
+import { decided } from "../../kernel/outcome.ts"
 import { report } from "../../kernel/report.ts"
 import { chaosSchemas, type CommonOptions, type Injection, isRate } from "./options.ts"
 
@@ -34,7 +35,8 @@ export const chaosCore = (
       const source = sourceOf(core, pipeline)
       return (call) =>
         Effect.withFiber((fiber) => {
-          if (!fiber.getRef(ChaosEnabled) || !valueFor(options.enabled ?? true, call)) return next(call)
+          if (!fiber.getRef(ChaosEnabled) || !decided("enabled", valueFor(options.enabled ?? true, call)))
+            return next(call)
           const chance = valueFor(options.rate, call)
           if (!isRate(chance)) throw Options.invalid(owner, "the result of rate", chance, "a number from 0 up to 1")
           if (fiber.getRef(Random.Random).nextDoubleUnsafe() >= Number(chance)) return next(call)

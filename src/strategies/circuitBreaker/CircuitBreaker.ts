@@ -1,4 +1,5 @@
 /** Stops calling a dependency that keeps failing, and probes for its recovery. */
+import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Stream from "effect/Stream"
 import type { NoInfer } from "effect/Types"
@@ -6,12 +7,12 @@ import { outsideCall } from "../../kernel/call.ts"
 import type { BrokenCircuit, IsolatedCircuit } from "../../kernel/errors.ts"
 import type * as Event from "../../kernel/events.ts"
 import { isKind, toStrategy } from "../../kernel/facade.ts"
-import { validate } from "../../kernel/options.ts"
+import { millisOf, validate } from "../../kernel/options.ts"
 import { addressOf, backendOf } from "../../kernel/store.ts"
 import { now } from "../../kernel/time.ts"
 import type { Strategy } from "../../kernel/types.ts"
 import { Breaker } from "./core.ts"
-import { circuitSchema, type Given, type Health, type Options, resolveCircuit } from "./options.ts"
+import { circuitSchema, type Given, type Health, openForSchema, type Options, resolveCircuit } from "./options.ts"
 import { type CircuitBackend, MemoryCircuitStore } from "./store.ts"
 
 export type { Health, Options }
@@ -29,6 +30,8 @@ export interface CircuitBreaker<Needs = never, In = unknown, Err = unknown, Stor
   readonly health: Effect.Effect<Health>
   /** Rejects every call until `close`. */
   readonly isolate: Effect.Effect<void, StoreError, Needs>
+  /** Opens the circuit for a time, after which it probes as usual. An isolated circuit stays isolated. */
+  openFor(duration: Duration.Input): Effect.Effect<void, StoreError, Needs>
   /** Closes the circuit and empties its sample. */
   readonly close: Effect.Effect<void, StoreError, Needs>
   /** Ends once the circuit is in the state, however briefly. */
@@ -75,8 +78,13 @@ export const make = <A = unknown, E = unknown, StoreError = never, R1 = never, R
       toStrategy(breaker, {
         state: Effect.sync(() => circuit.state.phase._tag),
         health: outsideCall((call) => Effect.succeed(circuit.health(now(call.clock)))),
-        isolate: outsideCall((call) => store.order(call, "isolate")),
-        close: outsideCall((call) => store.order(call, "close")),
+        isolate: outsideCall((call) => store.order(call, { action: "isolate" })),
+        openFor: (duration: Duration.Input) =>
+          outsideCall((call) => {
+            validate("CircuitBreaker.openFor", openForSchema, { duration })
+            return store.order(call, { action: "open", until: now(call.clock) + millisOf(duration) })
+          }),
+        close: outsideCall((call) => store.order(call, { action: "close" })),
         awaitState: (state: State) => circuit.state.await(state),
         changes: circuit.state.changes()
       })

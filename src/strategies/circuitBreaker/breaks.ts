@@ -27,15 +27,19 @@ export class Breaks {
   next(
     option: CircuitSettings["breakDuration"],
     health: Health,
+    failure: unknown,
     context: Context.Context<never>,
     source: Source,
     late: (millis: number) => void
   ): number {
     if (typeof option === "number") return option
     const compute = (): Effect.Effect<unknown> =>
-      Effect.map(typeof option === "function" ? Effect.succeed(option(health)) : this.pull(option, health), (input) => {
-        this.last = Math.max(0, returnedMillis("CircuitBreaker", "breakDuration", input))
-      })
+      Effect.map(
+        typeof option === "function" ? Effect.succeed(option(health, failure)) : this.pull(option, health),
+        (input) => {
+          this.last = Math.max(0, returnedMillis("CircuitBreaker", "breakDuration", input))
+        }
+      )
     const fiber = runAtOnce(outsideTransaction(context), shielded("breakDuration", source, compute))
     if (fiber.pollUnsafe() === undefined) fiber.addObserver(() => late(this.last))
     return this.last

@@ -9,8 +9,9 @@ import type { Call } from "../../kernel/call.ts"
 import type { Source } from "../../kernel/errors.ts"
 import type * as Event from "../../kernel/events.ts"
 import { eventOf, type Fields, type Hook, runHook } from "../../kernel/report.ts"
-import { now } from "../../kernel/time.ts"
+import { now, reportedWait } from "../../kernel/time.ts"
 import { Breaks } from "./breaks.ts"
+import { HookQueue } from "./hookQueue.ts"
 import type { CircuitSettings, Health } from "./options.ts"
 import { CircuitState } from "./state.ts"
 import type { Announced, Circuit, Phase } from "./store.ts"
@@ -26,6 +27,7 @@ export class LocalCircuit implements Circuit {
   failedProbes = 0
   lastFailure: unknown = undefined
   private readonly outbox: Array<() => void> = []
+  private readonly hooks = new HookQueue()
   private breaks = new Breaks()
 
   constructor(options: CircuitSettings, source: Source) {
@@ -41,14 +43,16 @@ export class LocalCircuit implements Circuit {
   health(time: number): Health {
     const figures = this.sample.figures(time)
     const failureRatio = figures.calls === 0 ? 0 : figures.failures / figures.calls
-    return { ...figures, failureRatio, failedProbes: this.failedProbes }
+    const { failedProbes, phase } = this
+    const left = phase._tag === "Open" ? phase.until - time : phase._tag === "Isolated" ? Infinity : 0
+    return { ...figures, failureRatio, failedProbes, retryAfter: reportedWait(left) }
   }
 
   breakAfter(failedProbes: number, time: number, context: Context.Context<never>): number {
     const { breakDuration } = this.options
     const breaks = new Breaks()
     const health = { ...this.health(time), failedProbes }
-    const next = (): number => breaks.next(breakDuration, health, context, this.source, () => {})
+    const next = (): number => breaks.next(breakDuration, health, this.lastFailure, context, this.source, () => {})
     if (typeof breakDuration === "object") for (let i = 0; i < Math.min(failedProbes, mostSteps); i++) next()
     return next()
   }
@@ -63,14 +67,21 @@ export class LocalCircuit implements Circuit {
     const phase: Phase = { _tag: "Open", until: time }
     const late = (millis: number): number => (phase.until = time + millis)
     const { context } = Fiber.getCurrent()!
-    const millis = this.breaks.next(this.options.breakDuration, this.health(time), context, source, late)
+    const millis = this.breaks.next(
+      this.options.breakDuration,
+      this.health(time),
+      this.lastFailure,
+      context,
+      source,
+      late
+    )
     phase.until += millis
     return this.moveTo(call, source, phase, millis)
   }
 
   /**
-   * Commits a transition and starts its hook. The hook gets a fiber of its own, so that hooks start in the order of the
-   * transitions, and none is lost because the caller that happened to cause it is interrupted.
+   * Commits a transition and starts its hook. The hook gets a fiber of its own, so that
+   * none is lost because the caller that happened to cause it is interrupted.
    */
   moveTo(call: Call, source: Source, phase: Phase, breakMillis: number = Infinity): Announced {
     const { context } = Fiber.getCurrent()!
@@ -82,12 +93,14 @@ export class LocalCircuit implements Circuit {
       if (hook === undefined && call.observer === undefined) return undefined
       const event = eventOf<Ev>(call, source, fields)
       const done = Deferred.makeUnsafe<void>()
+      // The earlier hook may be waiting for this very caller.
+      const isFirst = this.outbox.length === 0 && this.hooks.isIdle
       this.inTurn(() => {
         call.observer?.event(event)
-        const running = Effect.runForkWith(context)(hook === undefined ? Effect.void : runHook(call, hook, event))
-        running.addObserver(() => Deferred.doneUnsafe(done, Effect.void))
+        if (hook === undefined) return
+        this.hooks.add(context, runHook(call, hook, event), () => Deferred.doneUnsafe(done, Effect.void))
       })
-      return hook && Deferred.await(done)
+      return hook && isFirst ? Deferred.await(done) : undefined
     }
     const { onClosed, onHalfOpened, onOpened } = this.options
     if (phase._tag === "Closed") return announce(onClosed, { _tag: "CircuitClosed", ...change })

@@ -9,17 +9,23 @@ import { type Core, sourceOf } from "../../kernel/core.ts"
 import { BrokenCircuit, IsolatedCircuit, type Source } from "../../kernel/errors.ts"
 import type { Readings } from "../../kernel/observer.ts"
 import { rejection, tell } from "../../kernel/report.ts"
+import { httpSummary, withHiddenCause } from "../../kernel/secrets.ts"
 import { now, reportedWait } from "../../kernel/time.ts"
 import { verdictOf } from "../../kernel/verdict.ts"
 import { LocalCircuit } from "./circuit.ts"
 import type { CircuitSettings } from "./options.ts"
 import type { Announced, Circuit, CircuitStore, Phase, Probe } from "./store.ts"
 
+/** A circuit that is not closed can be dropped once nobody has called it for this long after its break. */
+const forgottenAfter = { crowded: 3_600_000, otherwise: 14 * 86_400_000 }
+
 export class Breaker implements Core {
   readonly kind = "circuitBreaker"
   readonly name: string
   readonly circuit: LocalCircuit
   readonly store: CircuitStore
+  /** When the last call came that found the circuit anything but closed. */
+  private turnedAwayAt = -Infinity
 
   constructor(name: string | undefined, options: CircuitSettings, storeFor: (circuit: Circuit) => CircuitStore) {
     this.name = name ?? this.kind
@@ -44,9 +50,11 @@ export class Breaker implements Core {
     return { circuit: this.circuit.phase._tag }
   }
 
-  atRest(time: number): boolean {
+  atRest(time: number, crowded?: boolean): boolean {
     const { phase, sample } = this.circuit
-    return phase._tag === "Closed" && time - sample.troubledAt >= this.options.samplingDuration
+    if (phase._tag === "Closed") return time - sample.troubledAt >= this.options.samplingDuration
+    const since = Math.max(this.turnedAwayAt, phase._tag === "Open" ? phase.until : -Infinity)
+    return phase._tag !== "Isolated" && time - since >= forgottenAfter[crowded ? "crowded" : "otherwise"]
   }
 
   retune(fresh: Breaker): Core {
@@ -65,20 +73,21 @@ export class Breaker implements Core {
     if (instead !== undefined) return instead
     const { phase } = this.circuit
     if (phase._tag === "Closed") return this.judged(call, source, next, phase, undefined)
-    const wait = phase._tag === "Open" ? phase.until - now(call.clock) : 0
+    this.turnedAwayAt = now(call.clock)
+    const wait = phase._tag === "Open" ? phase.until - this.turnedAwayAt : 0
     return phase._tag === "Isolated" || wait >= instant
-      ? this.reject(call, source, wait)
+      ? this.reject(call, source, next, wait)
       : this.probe(call, source, next)
   }
 
-  private reject(call: Call, source: Source, wait: number): AnyEffect {
+  private reject(call: Call, source: Source, next: Step, wait: number): AnyEffect {
     const { lastFailure, phase } = this.circuit
+    if (this.options.mode === "observe" && phase._tag !== "Isolated") return next(call)
     tell(call, source, { _tag: "CircuitRejected", state: phase._tag })
-    return Effect.fail(
-      phase._tag === "Isolated"
-        ? rejection(IsolatedCircuit, { source })
-        : rejection(BrokenCircuit, { source, retryAfter: reportedWait(wait), cause: lastFailure })
-    )
+    if (phase._tag === "Isolated") return Effect.fail(rejection(IsolatedCircuit, { source }))
+    const error = rejection(BrokenCircuit, { source, retryAfter: reportedWait(wait) })
+    const cause = httpSummary(lastFailure)
+    return Effect.fail(cause === undefined ? withHiddenCause(error, lastFailure) : Object.assign(error, { cause }))
   }
 
   /** The break was over a moment ago: lets the call through as a probe, if there is a slot for one. */
@@ -95,7 +104,7 @@ export class Breaker implements Core {
         // The hook may have isolated or closed the circuit.
         const go = (): AnyEffect => {
           if (mine?.phase === circuit.phase) return this.judged(call, source, next, mine.phase, mine)
-          return answer === "full" ? this.reject(call, source, 0) : this.enter(call, source, next)
+          return answer === "full" ? this.reject(call, source, next, 0) : this.enter(call, source, next)
         }
         resume(Effect.flatMap(announced ?? Effect.void, go))
       })
@@ -126,9 +135,10 @@ export class Breaker implements Core {
     const verdict = verdictOf(this.options, exit)
     if (verdict === "neither" || this.circuit.phase !== phase) return undefined
     const time = now(call.clock)
-    if (probe !== undefined && probe.expires <= time) return undefined
     const failed = verdict === "failure"
     const slow = time - start >= (this.options.slowCall?.after ?? Infinity)
+    // A probe that was given up on has been replaced. Its success is news all the same.
+    if (probe !== undefined && probe.expires <= time && (failed || slow)) return undefined
     if (failed) this.circuit.lastFailure = exit._tag === "Success" ? exit.value : Cause.squash(exit.cause)
     if (probe !== undefined) return this.store.settleProbe(call, source, probe, !failed && !slow)
     const trips = this.circuit.sample.record(this.options, time, failed, slow)

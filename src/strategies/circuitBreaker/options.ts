@@ -18,6 +18,8 @@ export interface Health {
   readonly consecutiveFailures: number
   /** Since the circuit was last closed. */
   readonly failedProbes: number
+  /** The rest of the break. It is zero unless the circuit is open, and infinite while it is isolated. */
+  readonly retryAfter: Duration.Duration
 }
 
 /** By default every typed failure counts, except our own rejections other than timeouts. Defects always count. */
@@ -43,15 +45,19 @@ export interface Options<
   readonly consecutiveFailures?: number | undefined
   /** Opens when `ratio` of the sample took `after` or longer. */
   readonly slowCall?: { readonly after: Duration.Input; readonly ratio: number } | undefined
-  /** Default 5 s. A Schedule takes a step for each opening, and starts over once the circuit has closed. */
+  /** Default 5 s. A function also gets the last failure. A Schedule takes a step for each opening, and starts over once the circuit has closed. */
   readonly breakDuration?:
     | Duration.Input
     | Schedule.Schedule<unknown, unknown, never, R1>
-    | ((health: Health) => Duration.Input)
+    | ((health: Health, failure: unknown) => Duration.Input)
     | undefined
-  /** The calls that a half-open circuit admits, all of which must succeed. Default 1. */
+  /** The calls that a half-open circuit admits. Default 1. */
   readonly probes?: number | undefined
-  /** A probe that takes this long frees its slot and decides nothing. It is not interrupted. Default 30 s. */
+  /** How many of the `probes` may fail. Default 0. */
+  readonly probeFailures?: number | undefined
+  /** With `"observe"` it keeps its state and reports, but rejects nothing unless it is isolated. Default `"enforce"`. */
+  readonly mode?: "enforce" | "observe" | undefined
+  /** A probe that takes this long frees its slot. It is not interrupted, and counts only if it succeeds. Default 30 s. */
   readonly probeTimeout?: Duration.Input | undefined
   /** Also runs when the circuit is isolated. */
   readonly onOpened?: Hook<Event.CircuitOpened, R2> | undefined
@@ -77,6 +83,8 @@ export const circuitSchema: Opt.Options = Opt.struct({
     (value) => Predicate.isFunction(value) || Schedule.isSchedule(value)
   ),
   probes: Opt.count,
+  probeFailures: Opt.number({ min: 0, integer: true }),
+  mode: Opt.choice("enforce", "observe"),
   probeTimeout: Opt.period,
   ...verdictFields,
   onOpened: Opt.callback,
@@ -90,11 +98,22 @@ export const defaultBreak = 5000
 export interface CircuitSettings
   extends
     TripRule,
-    Pick<Given, "handle" | "handleResult" | "ignore" | "onOpened" | "onHalfOpened" | "onClosed" | "store"> {
+    Pick<
+      Given,
+      | "handle"
+      | "handleResult"
+      | "ignore"
+      | "onOpened"
+      | "onHalfOpened"
+      | "onClosed"
+      | "store"
+      | "mode"
+      | "probeFailures"
+    > {
   readonly breakDuration:
     | number
     | Schedule.Schedule<unknown, unknown, never, unknown>
-    | ((health: Health) => Duration.Input)
+    | ((health: Health, failure: unknown) => Duration.Input)
   readonly probes: number
   readonly probeTimeout: number
 }
@@ -107,6 +126,10 @@ export const resolveCircuit = ({ name: _, ...given }: Given): CircuitSettings =>
   if (minimumThroughput !== undefined && minimumThroughput > (samplingCount ?? Infinity)) {
     const expected = `at most samplingCount (${samplingCount}), or it could never be reached`
     throw Opt.invalid("CircuitBreaker", "minimumThroughput", minimumThroughput, expected)
+  }
+  if ((given.probeFailures ?? 0) >= (given.probes ?? 1)) {
+    const expected = `fewer than probes (${given.probes ?? 1}), or no probe would have to succeed`
+    throw Opt.invalid("CircuitBreaker", "probeFailures", given.probeFailures, expected)
   }
   const onlyStreak =
     given.consecutiveFailures !== undefined && (minimumThroughput ?? samplingCount ?? samplingDuration) === undefined
@@ -126,3 +149,5 @@ export const resolveCircuit = ({ name: _, ...given }: Given): CircuitSettings =>
     probeTimeout: Opt.millisOf(given.probeTimeout ?? 30_000)
   }
 }
+
+export const openForSchema: Opt.Options = Opt.struct({}, { duration: Opt.period })

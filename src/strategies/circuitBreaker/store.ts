@@ -20,7 +20,7 @@ export interface Probe {
 export type Phase =
   | { readonly _tag: "Closed" }
   | { readonly _tag: "Open"; until: number }
-  | { readonly _tag: "HalfOpen"; readonly running: Set<Probe>; passed: number }
+  | { readonly _tag: "HalfOpen"; readonly running: Set<Probe>; ended: number; failed: number }
   | { readonly _tag: "Isolated" }
 
 /** The hook of a transition, already running, for the caller to wait for. */
@@ -46,7 +46,14 @@ export interface Circuit {
 /** `"full"` if every slot is taken, and `"moved"` if the circuit is no longer in need of probes. */
 export type ProbeAnswer = Probe | "full" | "moved"
 
-export type Order = "isolate" | "close"
+export type Order = { readonly action: "isolate" | "close" } | { readonly action: "open"; readonly until: number }
+
+export const halfOpen = (): Phase & { readonly _tag: "HalfOpen" } => ({
+  _tag: "HalfOpen",
+  running: new Set(),
+  ended: 0,
+  failed: 0
+})
 
 export interface CircuitStore {
   /** Called for each call. Returns what the call is to do in place of going by the circuit, as in an outage. */
@@ -81,9 +88,9 @@ export class MemoryCircuitStore implements CircuitStore {
   takeProbe(call: Call, source: Source, done: (answer: ProbeAnswer, announced: Announced) => void): void {
     const { options, phase: seen } = this.circuit
     const time = now(call.clock)
-    const phase: Phase = seen._tag === "HalfOpen" ? seen : { _tag: "HalfOpen", running: new Set(), passed: 0 }
+    const phase: Phase = seen._tag === "HalfOpen" ? seen : halfOpen()
     for (const probe of phase.running) if (probe.expires <= time) phase.running.delete(probe)
-    if (phase.running.size + phase.passed >= Math.max(options.probes, phase.passed + 1)) return done("full", undefined)
+    if (phase.running.size + phase.ended >= Math.max(options.probes, phase.ended + 1)) return done("full", undefined)
     const probe = { phase, expires: time + options.probeTimeout }
     phase.running.add(probe)
     done(probe, phase === seen ? undefined : this.circuit.moveTo(call, source, phase))
@@ -92,9 +99,9 @@ export class MemoryCircuitStore implements CircuitStore {
   settleProbe(call: Call, source: Source, probe: Probe, passed: boolean): Announced {
     const { circuit } = this
     const { phase } = probe
-    if (passed && phase._tag === "HalfOpen") {
+    if (phase._tag === "HalfOpen" && (passed || ++phase.failed <= (circuit.options.probeFailures ?? 0))) {
       phase.running.delete(probe)
-      return ++phase.passed >= circuit.options.probes ? circuit.moveTo(call, source, { _tag: "Closed" }) : undefined
+      return ++phase.ended >= circuit.options.probes ? circuit.moveTo(call, source, { _tag: "Closed" }) : undefined
     }
     circuit.failedProbes++
     return circuit.open(call, source)
@@ -106,10 +113,12 @@ export class MemoryCircuitStore implements CircuitStore {
 
   order(call: Call, order: Order): Effect.Effect<void> {
     const { circuit } = this
-    if (order === "close") return circuit.reset(call) ?? Effect.void
-    return (
-      (circuit.phase._tag !== "Isolated" && circuit.moveTo(call, circuit.source, { _tag: "Isolated" })) || Effect.void
-    )
+    if (order.action === "close") return circuit.reset(call) ?? Effect.void
+    // Only closing ends an isolation.
+    if (circuit.phase._tag === "Isolated") return Effect.void
+    const until = order.action === "open" ? order.until : Infinity
+    const phase: Phase = order.action === "open" ? { _tag: "Open", until } : { _tag: "Isolated" }
+    return circuit.moveTo(call, circuit.source, phase, until - now(call.clock)) ?? Effect.void
   }
 
   retire(): void {}

@@ -1,5 +1,6 @@
 /** Replaces a handled outcome with the outcome of another Effect. */
 import type { NoInfer } from "effect/Types"
+import type * as Event from "../../kernel/events.ts"
 import { toStrategy } from "../../kernel/facade.ts"
 import { validate } from "../../kernel/options.ts"
 import type { Handle } from "../../kernel/outcome.ts"
@@ -39,6 +40,12 @@ type Caught<E, H> =
       : Narrowed<E, Refined<H>>
 
 type Narrowed<E, To> = [Extract<E, To>] extends [never] ? E & To : Extract<E, To>
+
+/** With an `action` that returns a promise. If that rejects, the call dies with the reason. */
+interface Promising<A, E, A2, R2, R3> extends Omit<Options<A, E, A2, never, never, R2, R3, undefined>, "action"> {
+  readonly handleResult?: ((value: A) => boolean) | undefined
+  action(event: Event.Fallback<A, E>): PromiseLike<A2>
+}
 
 type Result<A, E, A2, E2, R, Removes> = Strategy<NoInfer<E2>, NoInfer<R>, A, E, NoInfer<A2>, NoInfer<Removes>>
 
@@ -84,4 +91,10 @@ export const make: {
   <A2, E2, R1, A = unknown, E = unknown, R2 = never, R3 = never>(
     options: { readonly handle?: undefined; readonly handleResult?: undefined } & Options<A, E, A2, E2, R1, R2, R3>
   ): Result<A, E, A2, E2, R1 | R2 | R3, unknown>
+  <A2, const H extends Handle<E>, A = unknown, E = unknown, R2 = never, R3 = never>(
+    options: { readonly handle: H } & Promising<A, Caught<E, H>, A2, R2, R3>
+  ): Result<A, E, A2, never, R2 | R3, Removed<H>>
+  <A2, A = unknown, E = unknown, R2 = never, R3 = never>(
+    options: { readonly handle?: undefined } & Promising<A, E, A2, R2, R3>
+  ): Result<A, E, A2, never, R2 | R3, unknown>
 } = (options: object): never => toStrategy<never>(new FallbackCore(validate("Fallback", fallbackSchema, options)))

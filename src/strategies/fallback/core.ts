@@ -1,12 +1,12 @@
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Result from "effect/Result"
-import { type AnyEffect, erased, within } from "../../kernel/ambient.ts"
+import type { AnyEffect } from "../../kernel/ambient.ts"
 import type { Call, Step } from "../../kernel/call.ts"
 import { type Core, sourceOf } from "../../kernel/core.ts"
 import type { Source } from "../../kernel/errors.ts"
 import type * as Event from "../../kernel/events.ts"
-import { discarded, handledOutcome } from "../../kernel/outcome.ts"
+import { discarded, handledOutcome, performed } from "../../kernel/outcome.ts"
 import { eventOf, runHook } from "../../kernel/report.ts"
 import type { Given } from "./options.ts"
 
@@ -35,7 +35,7 @@ export class FallbackCore implements Core {
       const error = Result.isFailure(outcome) ? outcome.failure : undefined
       const event = eventOf<Event.Fallback>(call, source, { _tag: "Fallback", outcome, error })
       call.observer?.event(event)
-      const substitute = within(call, erased(Effect.suspend(() => action(event))))
+      const substitute = performed(call, () => action(event))
       return onFallback === undefined ? substitute : Effect.andThen(runHook(call, onFallback, event), substitute)
     })
     // The action may read the result that it replaces, or even return it.

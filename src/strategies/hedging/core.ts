@@ -1,7 +1,7 @@
 /** Hedging, and the two ways in which it finds its delay. */
 import * as Effect from "effect/Effect"
 import { Quantile } from "../../algorithms/quantile.ts"
-import { type AnyEffect, erased, within } from "../../kernel/ambient.ts"
+import type { AnyEffect } from "../../kernel/ambient.ts"
 import { atAttempt, type Call, type Step, whenDone } from "../../kernel/call.ts"
 import { type Core, sourceOf } from "../../kernel/core.ts"
 import type { Source } from "../../kernel/errors.ts"
@@ -9,6 +9,7 @@ import type * as Event from "../../kernel/events.ts"
 import { measured } from "../../kernel/measured.ts"
 import type { Readings } from "../../kernel/observer.ts"
 import * as Options from "../../kernel/options.ts"
+import { discardingLate, performed } from "../../kernel/outcome.ts"
 import type { Repeats } from "../../kernel/repeats.ts"
 import { eventOf, runHook } from "../../kernel/report.ts"
 import { now } from "../../kernel/time.ts"
@@ -51,14 +52,14 @@ export class HedgingCore extends Budgeted implements Core {
     const source = sourceOf(this, pipeline)
     const { maxHedges, repeats = repeatsBy(this.given, this.budget) } = this
     return (outer) => {
-      const call = this.counted(outer, source)
+      const call = discardingLate(this.counted(outer, source), this.given, source)
       return new Race(call, {
         maxHedges,
         attempt: (attempt) =>
           Effect.suspend(() =>
             attempt === 0
-              ? this.primary(atAttempt(call, 0), source, next)
-              : this.hedge(atAttempt(call, attempt), source, next)
+              ? this.primary(atAttempt(call, "hedge", 0), source, next)
+              : this.hedge(atAttempt(call, "hedge", attempt), source, next)
           ),
         delayBefore: (hedge) => this.delayBefore(hedge),
         mayHedge: (after) => repeats.pay(call, source, after),
@@ -81,7 +82,7 @@ export class HedgingCore extends Budgeted implements Core {
     const { action, onHedge } = this.given
     const event = eventOf<Event.Hedge>(call, source, { _tag: "Hedge", attempt: call.attempt })
     call.observer?.event(event)
-    const step: Step = action === undefined ? next : () => within(call, erased(Effect.suspend(() => action(event))))
+    const step: Step = action === undefined ? next : () => performed(call, () => action(event))
     const run = Effect.suspend(() => measured("attempt", source, call, step))
     return onHedge === undefined ? run : Effect.andThen(runHook(call, onHedge, event), run)
   }

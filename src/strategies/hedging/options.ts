@@ -12,7 +12,7 @@ export interface CommonOptions<A, E, A2, E2, R1, R2, R3> extends HandleOptions<A
   /** Attempts besides the first, from 0 to 100. Default 1. */
   readonly maxHedges?: number | undefined
   /** What a hedge runs in place of all that Hedging wraps. Its outcome must suit `handle`, `handleResult` and `discard` too. */
-  readonly action?: ((event: Event.Hedge) => Effect.Effect<A2, E2, R2>) | undefined
+  readonly action?: ((event: Event.Hedge) => Effect.Effect<A2, E2, R2> | PromiseLike<A2>) | undefined
   readonly onHedge?: Hook<Event.Hedge, R3> | undefined
   readonly budget?: Budget | undefined
 }

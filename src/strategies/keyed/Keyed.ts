@@ -1,12 +1,13 @@
 /** One instance of a stateful strategy, or of a whole pipeline, for each `key`: a user, a tenant, a host. */
 import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
 import * as Predicate from "effect/Predicate"
 import { outsideCall } from "../../kernel/call.ts"
 import { toStrategy } from "../../kernel/facade.ts"
 import type { PartTypes } from "../../kernel/fold.ts"
 import { invalid, validate } from "../../kernel/options.ts"
 import { now } from "../../kernel/time.ts"
-import type { BuildError, BuildNeeds, Part, Strategy, Types } from "../../kernel/types.ts"
+import type { Any, BuildError, BuildNeeds, Built, Part, Strategy, Types } from "../../kernel/types.ts"
 import { KeyedCore, overflowKey as overflow } from "./core.ts"
 import { keyedSchema, type Options } from "./options.ts"
 
@@ -18,13 +19,25 @@ export interface Keyed<
   In = unknown,
   Err = unknown,
   Yields = never,
-  Removes = never
+  Removes = never,
+  Instance = Any
 > extends Strategy<Raises, Needs, In, Err, Yields, Removes> {
   /** The keys that have an instance. */
   readonly size: Effect.Effect<number>
+  readonly keys: Effect.Effect<ReadonlyArray<string>>
+  /** The instance of a key, if it has one now. Do not keep it: an instance at rest is dropped. */
+  get(key: string | number): Effect.Effect<Option.Option<Instance>>
 }
 
-type KeyedOf<T extends Types, E> = Keyed<T["raises"] | E, T["needs"], T["in"], T["err"], T["yields"], T["removes"]>
+type KeyedOf<T extends Types, E, Instance> = Keyed<
+  T["raises"] | E,
+  T["needs"],
+  T["in"],
+  T["err"],
+  T["yields"],
+  T["removes"],
+  Instance
+>
 
 /** The key that the function is given to build the overflow instance. */
 export const overflowKey: string = overflow
@@ -50,9 +63,16 @@ export const overflowKey: string = overflow
 export const make = <P extends Part>(
   instance: (key: string) => P,
   options: Options = {}
-): Effect.Effect<KeyedOf<PartTypes<P>, BuildError<P>>, never, BuildNeeds<P>> =>
+): Effect.Effect<KeyedOf<PartTypes<P>, BuildError<P>, Built<P>>, never, BuildNeeds<P>> =>
   Effect.withFiber(({ context }) => {
     if (!Predicate.isFunction(instance)) throw invalid("Keyed", "the first argument", instance, "a function of the key")
     const core = new KeyedCore({ make: instance, context }, validate("Keyed", keyedSchema, options))
-    return Effect.succeed(toStrategy(core, { size: outsideCall((call) => Effect.succeed(core.size(now(call.clock)))) }))
+    return Effect.succeed(
+      toStrategy(core, {
+        size: outsideCall((call) => Effect.succeed(core.size(now(call.clock)))),
+        keys: outsideCall((call) => Effect.succeed(core.keys(now(call.clock)))),
+        get: (key: string | number) =>
+          outsideCall((call) => Effect.succeed(Option.fromUndefinedOr(core.get(String(key), now(call.clock)))))
+      })
+    )
   })

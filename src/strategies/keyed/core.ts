@@ -8,19 +8,20 @@ import { type Linked, LinkedList } from "../../algorithms/linkedList.ts"
 import type { AnyEffect } from "../../kernel/ambient.ts"
 import { type Call, type Step, whenDone } from "../../kernel/call.ts"
 import { carryOver, type Core, coreOf, sourceOf } from "../../kernel/core.ts"
+import { toStrategy } from "../../kernel/facade.ts"
 import type { Readings } from "../../kernel/observer.ts"
 import * as Options from "../../kernel/options.ts"
 import { build } from "../../kernel/pipeline.ts"
 import { hidingReadings, readingsOfAll } from "../../kernel/readings.ts"
 import { Partition } from "../../kernel/store.ts"
 import { now } from "../../kernel/time.ts"
-import type { Part } from "../../kernel/types.ts"
+import type { Any, Part } from "../../kernel/types.ts"
 import type { Options as KeyedOptions } from "./options.ts"
 
 export const overflowKey = "(overflow)"
 
 /**
- * Each new key earns the examining of this many instances for one to replace, which keeps its cost constant. What is
+ * Each new key earns the examining of this many instances for one to replace, which keeps the time that it takes constant. What is
  * not used is saved, so only a lasting flood of keys can miss an instance that is at rest.
  */
 const examinationsPerKey = 8
@@ -34,6 +35,8 @@ class Entry implements Linked<Entry> {
   previous: Entry | undefined = undefined
   next: Entry | undefined = undefined
   core: Core | undefined = undefined
+  /** What users know `core` as. */
+  strategy: Any | undefined = undefined
   /** The generation of the recipe that `core` was built from. After a reload it lags until the key's next call. */
   generation = -1
   building: Latch.Latch | undefined = undefined
@@ -49,9 +52,9 @@ class Entry implements Linked<Entry> {
 }
 
 /** A user's `atRest` that throws has not said yes, and must not fail the call of another key that happens to ask. */
-const isAtRest = ({ core }: Entry, time: number): boolean => {
+const isAtRest = ({ core }: Entry, time: number, crowded: boolean = false): boolean => {
   try {
-    return core?.atRest?.(time) ?? true
+    return core?.atRest?.(time, crowded) ?? true
   } catch {
     return false
   }
@@ -80,6 +83,34 @@ export class KeyedCore implements Core {
     return this.entries.size
   }
 
+  keys(time: number): ReadonlyArray<string> {
+    this.sweep(time)
+    return [...this.entries.values()].flatMap(({ key, strategy }) => (strategy === undefined ? [] : key))
+  }
+
+  /** Looking counts as use, so that the instance is not dropped before it can be acted on. */
+  get(key: string, time: number): Any | undefined {
+    this.sweep(time)
+    const entry = this.entries.get(key)
+    if (entry?.calls === 0) {
+      this.idle.remove(entry)
+      this.rest(entry, time)
+    }
+    return (entry ?? (key === overflowKey ? this.overflow : undefined))?.strategy
+  }
+
+  instanceFor(call: Call): Effect.Effect<Any, unknown> {
+    return Effect.acquireUseRelease(
+      Effect.sync(() => this.hold(call)),
+      (entry) =>
+        Effect.map(
+          Effect.repeat(this.prepare(entry, call), { until: () => entry.strategy !== undefined }),
+          () => entry.strategy!
+        ),
+      (entry) => Effect.sync(() => this.release(entry, call))
+    )
+  }
+
   peek(key: string): Core | undefined {
     return (this.entries.get(key) ?? (this.entries.size >= this.options.maxKeys ? this.overflow : undefined))?.core
   }
@@ -92,10 +123,15 @@ export class KeyedCore implements Core {
     return { ...readingsOfAll(this.instances(), time), keys: this.size(time) }
   }
 
-  retune(fresh: KeyedCore): Core {
+  retune(fresh: KeyedCore, call: Call): Core {
     this.recipe = fresh.recipe
     this.generation++
     this.options = fresh.options
+    // An instance with calls inside may have a queue, which must not wait for the key's next call.
+    const busy = [...this.entries.values(), this.overflow].filter(
+      (entry) => entry?.core !== undefined && entry.calls > 0
+    )
+    for (const entry of busy) Effect.runForkWith(this.recipe.context)(Effect.ignoreCause(this.prepare(entry!, call)))
     return this
   }
 
@@ -157,9 +193,9 @@ export class KeyedCore implements Core {
   }
 
   /** Drops the longest idle entry if it is at rest, and else sends it to the back. */
-  private examine(entry: Entry, time: number): void {
+  private examine(entry: Entry, time: number, crowded: boolean = false): void {
     this.idle.remove(entry)
-    if (isAtRest(entry, time)) this.drop(entry)
+    if (isAtRest(entry, time, crowded)) this.drop(entry)
     else this.rest(entry, time)
   }
 
@@ -174,7 +210,7 @@ export class KeyedCore implements Core {
     this.examinations = Math.min(this.examinations + examinationsPerKey, examinationsPerKey * (this.entries.size + 1))
     for (let left = this.entries.size; left > 0 && this.examinations > 0 && full(); left--, this.examinations--) {
       if (this.idle.first === undefined) break
-      this.examine(this.idle.first, time)
+      this.examine(this.idle.first, time, true)
     }
     return !full()
   }
@@ -195,6 +231,8 @@ export class KeyedCore implements Core {
       const built = build(`Keyed "${this.name}"`, "the result of its function", recipe.make(entry.key))
       return Effect.map(Effect.provideContext(built, context), (strategy) => {
         entry.core = entry.core === undefined ? coreOf(strategy) : carryOver(entry.core, coreOf(strategy), call)
+        if (entry.core === coreOf(strategy)) entry.strategy = strategy
+        else if (entry.core !== coreOf(entry.strategy!)) entry.strategy = toStrategy<Any>(entry.core)
         entry.generation = generation
       })
     })

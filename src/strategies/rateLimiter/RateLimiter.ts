@@ -36,6 +36,8 @@ export interface RateLimiter<Needs = never, StoreError = never> extends Strategy
   /** Takes permits without any work, waiting in the queue if there is one. */
   acquire(cost?: number): Effect.Effect<void, RateLimiterRejected | StoreError, Needs>
   readonly stats: Effect.Effect<Stats, StoreError>
+  /** Gives all permits back, in the store too. */
+  readonly reset: Effect.Effect<void, StoreError>
   /** Changes a limit. What is used stays used. */
   update(update: Update): Effect.Effect<void>
 }
@@ -75,6 +77,7 @@ export const make = <StoreError = never, R = never>(
     const limiter: RateLimiter<R, StoreError> = toStrategy(core, {
       acquire: (cost = 1) => limiter.with({ cost })(Effect.void),
       stats: outsideCall((call) => core.stats(call)),
+      reset: outsideCall((call) => core.reset(call)),
       update: (update: Update) =>
         outsideCall((call) => Effect.sync(() => core.configure(updated(core.options, update), call)))
     })

@@ -2,13 +2,15 @@
 import * as Effect from "effect/Effect"
 import { instant } from "../../algorithms/instant.ts"
 import { availableIn, type Rule, type States, take, waitFor } from "../../algorithms/limitStates.ts"
-import type { Call, Step } from "../../kernel/call.ts"
+import { type Call, derive, Protected, runWork, type Step } from "../../kernel/call.ts"
 import { Claim } from "../../kernel/claim.ts"
 import { type Core, sourceOf } from "../../kernel/core.ts"
 import type { Readings } from "../../kernel/observer.ts"
+import { failureOf, matches } from "../../kernel/outcome.ts"
 import { rateLimited } from "../../kernel/refusals.ts"
 import { type QueuePolicy, type Refusal, Semaphore, type Waiter } from "../../kernel/semaphore.ts"
 import { now, reportedWait } from "../../kernel/time.ts"
+import { localRejections } from "../../kernel/verdict.ts"
 import type { LimiterSettings, Stats } from "./options.ts"
 import type { LimiterStore } from "./store.ts"
 
@@ -46,8 +48,19 @@ export class Limiter implements Core, QueuePolicy<number> {
     const source = sourceOf(this, pipeline)
     return (call) => {
       call.observer?.watch(source, this)
-      return this.semaphore.enter(new Claim(call, source, next))
+      if (next === runWork && !(call.work instanceof Protected))
+        return this.semaphore.enter(new Claim(call, source, next))
+      const progress = { begun: false, outer: call.progress }
+      const claim = new Claim<number>(Object.assign(derive(call), { progress }), source, next)
+      return Effect.tapCause(this.semaphore.enter(claim), (cause) => {
+        if (!progress.begun && matches(localRejections, failureOf(cause)?.error)) this.semaphore.release(claim, false)
+        return Effect.void
+      })
     }
+  }
+
+  reset(call: Call): Effect.Effect<void, unknown> {
+    return Effect.map(this.store.reset(call, sourceOf(this, undefined)), () => this.semaphore.reconsider())
   }
 
   stats(call: Call): Effect.Effect<Stats, unknown> {

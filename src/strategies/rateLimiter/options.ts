@@ -84,11 +84,19 @@ export const limiterSchema: Opt.Options = Opt.struct({
 const updateSchema = Opt.struct({ limit: amount, burst: amount, index: Opt.number({ min: 0, integer: true }) })
 
 /** A symbol, so that it stays out of descriptions. */
-const ownBurst = Symbol()
+const AsGiven = Symbol()
+
+type Written = Omit<Rule, "burst"> & { readonly burst: number | undefined }
 
 interface GivenRule extends Rule {
-  readonly [ownBurst]: boolean
+  readonly [AsGiven]: Written
 }
+
+const ruleOf = (written: Written): GivenRule => ({
+  ...written,
+  burst: written.burst ?? written.limit,
+  [AsGiven]: written
+})
 
 export interface LimiterSettings extends QueueSettings, Pick<Given, "onRejected" | "store"> {
   readonly limits: ReadonlyArray<GivenRule>
@@ -106,14 +114,7 @@ const resolveRule = (given: Partial<LimitOptions>, path: string): GivenRule => {
     if (segments !== undefined && algorithm !== "slidingWindow")
       refuse("segments", segments, 'it only with "slidingWindow"')
   }
-  return {
-    algorithm,
-    limit,
-    window: Opt.millisOf(window),
-    [ownBurst]: burst !== undefined,
-    burst: burst ?? limit,
-    segments: segments ?? 10
-  }
+  return ruleOf({ algorithm, limit, window: Opt.millisOf(window), burst, segments: segments ?? 10 })
 }
 
 export const resolveLimiter = (given: Given): LimiterSettings => {
@@ -122,8 +123,7 @@ export const resolveLimiter = (given: Given): LimiterSettings => {
   if (clash) throw Opt.invalid("RateLimiter", clash, given[clash as keyof Given], "it inside `limits`")
   if (limits?.length === 0) throw Opt.invalid("RateLimiter", "limits", limits, "at least one limit")
   const rules = limits?.map((limit, index) => resolveRule(limit, `limits.${index}.`)) ?? [resolveRule(given, "")]
-  const { maxWait, queueLimit, queueOrder } = resolveQueue(given)
-  return { limits: rules, queueLimit, queueOrder, maxWait, onRejected, store }
+  return { limits: rules, ...resolveQueue(given), onRejected, store }
 }
 
 /** A burst that was never given follows the limit. */
@@ -131,12 +131,7 @@ export const updated = (settings: LimiterSettings, update: Update): LimiterSetti
   const { burst, index = 0, limit } = Opt.validate<Update>("RateLimiter.update", updateSchema, update)
   const old = settings.limits[index]
   if (old === undefined) throw Opt.invalid("RateLimiter.update", "index", index, `below ${settings.limits.length}`)
-  const next = limit ?? old.limit
-  const rule = {
-    ...old,
-    limit: next,
-    burst: burst ?? (old[ownBurst] ? old.burst : next),
-    [ownBurst]: old[ownBurst] || burst !== undefined
-  }
+  const written = old[AsGiven]
+  const rule = ruleOf({ ...written, limit: limit ?? written.limit, burst: burst ?? written.burst })
   return { ...settings, limits: settings.limits.with(index, rule) }
 }

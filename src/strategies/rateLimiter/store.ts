@@ -6,6 +6,7 @@ import {
   capacityOf,
   carryStates,
   initialStates,
+  refund,
   type Rule,
   type States,
   take,
@@ -32,6 +33,8 @@ export interface LimiterStore extends PermitStore<number> {
   readonly states: States
   /** The figures of each limit, as they are now. */
   usage(call: Call, source: Source): Effect.Effect<ReadonlyArray<Usage>, unknown>
+  /** Gives all permits back. */
+  reset(call: Call, source: Source): Effect.Effect<void, unknown>
   /** What is used stays used. */
   configure(rules: ReadonlyArray<Rule>, time: number): void
   /** Whether nothing would be lost with it. */
@@ -83,7 +86,13 @@ export class MemoryLimits implements LimiterStore {
     return waitFor(this.rules, this.states, time, cost)
   }
 
-  giveBack(): void {}
+  giveBack(takenAt: number, { clock, cost }: Call): void {
+    this.states = refund(this.rules, this.states, now(clock), cost, takenAt)
+  }
+
+  reset(call: Call): Effect.Effect<void> {
+    return Effect.sync(() => void (this.states = initialStates(this.rules, now(call.clock))))
+  }
 
   usage(call: Call): Effect.Effect<ReadonlyArray<Usage>> {
     return Effect.succeed(usageOf(this.rules, this.states, now(call.clock)))

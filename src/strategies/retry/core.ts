@@ -5,7 +5,7 @@ import { atAttempt, type Step } from "../../kernel/call.ts"
 import { type Core, sourceOf } from "../../kernel/core.ts"
 import { measured } from "../../kernel/measured.ts"
 import * as Options from "../../kernel/options.ts"
-import { tagOf } from "../../kernel/outcome.ts"
+import { discardingLate, tagOf } from "../../kernel/outcome.ts"
 import type { Repeats } from "../../kernel/repeats.ts"
 import { now } from "../../kernel/time.ts"
 import { Budgeted, repeatsBy } from "../budget/budgeted.ts"
@@ -59,8 +59,8 @@ export class RetryCore extends Budgeted implements Core, Rules {
     // A call that succeeds at once pays for one frame. All else is built on its first failure.
     return (outer) => {
       const start = this.maxElapsed === Infinity ? 0 : now(outer.clock)
-      const call = this.counted(outer, source)
-      const first = measured("attempt", source, atAttempt(call, 0), next)
+      const call = discardingLate(this.counted(outer, source), this.given, source)
+      const first = measured("attempt", source, atAttempt(call, "retry", 0), next)
       return this.given.handleResult === undefined
         ? Effect.catchCause(first, (cause) => new Run(this, source, call, next, start).after(Exit.failCause(cause)))
         : Effect.flatMap(Effect.exit(first), (exit) => new Run(this, source, call, next, start).after(exit))

@@ -13,7 +13,7 @@ export interface BackoffOptions {
   readonly backoff?: Growth | undefined
   /** What exponential backoff multiplies by, from 1. Default 2. */
   readonly factor?: number | undefined
-  /** No computed delay is longer. Default 30 s. */
+  /** No computed delay is longer. Default 30 s, or `delay` if that is more. */
   readonly maxDelay?: Duration.Input | undefined
   /** Default `"decorrelated"` for exponential backoff, and else `"proportional"` (±25%). */
   readonly jitter?: Jitter | undefined
@@ -33,7 +33,7 @@ export const resolveBackoff = ({ backoff = "exponential", ...given }: BackoffOpt
   delay: Options.millisOf(given.delay ?? 200),
   backoff,
   factor: given.factor ?? 2,
-  maxDelay: Options.millisOf(given.maxDelay ?? 30_000),
+  maxDelay: Options.millisOf(given.maxDelay ?? Math.max(30_000, Options.millisOf(given.delay ?? 0))),
   jitter: given.jitter ?? (backoff === "exponential" ? "decorrelated" : "proportional")
 })
 

@@ -2,7 +2,9 @@
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
 import * as Pull from "effect/Pull"
+import * as Random from "effect/Random"
 import * as Result from "effect/Result"
 import * as Schedule from "effect/Schedule"
 import { sleepUntil } from "../../kernel/alarm.ts"
@@ -30,6 +32,8 @@ export interface Rules {
 type GiveUp = Event.RetryExhausted["reason"]
 type ScheduleStep = (now: number, input: unknown) => Pull.Pull<[unknown, Duration.Duration], unknown, unknown, unknown>
 
+const random = (): number => Fiber.getCurrent()!.getRef(Random.Random).nextDoubleUnsafe()
+
 export class Run {
   private readonly retry: Rules
   private readonly source: Source
@@ -45,7 +49,7 @@ export class Run {
   constructor(retry: Rules, source: Source, call: Call, next: Step, start: number) {
     this.retry = retry
     this.source = source
-    this.call = atAttempt(call, 0)
+    this.call = atAttempt(call, "retry", 0)
     this.next = next
     this.start = start
   }
@@ -57,7 +61,7 @@ export class Run {
       const outcome = repeats.handled(this.call, exit)
       if (outcome === undefined) return Effect.succeed(exit)
       return Effect.flatMap(this.delayAfter(outcome), (delay): Effect.Effect<number | AnyEffect> =>
-        typeof delay === "number" ? this.announce(outcome, delay) : this.giveUp(exit, outcome, delay)
+        typeof delay === "number" ? this.announce(exit, outcome, delay) : this.giveUp(exit, outcome, delay)
       )
     })
     const released = Effect.onExitPrimitive(decision, (decided) => {
@@ -70,7 +74,7 @@ export class Run {
   private again(delay: number): AnyEffect {
     const { clock } = this.call
     return Effect.flatMap(delay < instant ? Effect.yieldNow : sleepUntil(clock, this.decidedAt + delay), () => {
-      this.call = atAttempt(this.call, this.call.attempt + 1)
+      this.call = atAttempt(this.call, "retry", this.call.attempt + 1)
       const attempt = measured("attempt", this.source, this.call, this.next)
       return Effect.flatMap(Effect.exit(attempt), (exit) => this.after(exit))
     })
@@ -85,10 +89,17 @@ export class Run {
     return Effect.map(this.proposedDelay(outcome), (proposed) => {
       if (proposed === undefined) return "ScheduleEnded"
       const time = (this.decidedAt = now(call.clock))
-      const delay = Math.max(0, proposed, notBefore - time)
-      if (time + delay >= deadlineOf(call) || time + delay - this.start > retry.maxElapsed) return "OutOfTime"
-      return retry.repeats.pay(call, this.source, outcome) ? delay : "BudgetSpent"
+      const least = Math.max(0, proposed, notBefore - time)
+      if (this.isTooLate(time + least)) return "OutOfTime"
+      // Spreading must not cost the retry, so it takes no more than half of the time that would be left.
+      const room = (Math.min(deadlineOf(call), this.start + retry.maxElapsed) - notBefore) / 2
+      const spread = retryAfter > 0 && retry.given.jitter !== "none" ? Math.min(retryAfter / 5, room) * random() : 0
+      return retry.repeats.pay(call, this.source, outcome) ? Math.max(least, notBefore + spread - time) : "BudgetSpent"
     })
+  }
+
+  private isTooLate(time: number): boolean {
+    return time >= deadlineOf(this.call) || time - this.start > this.retry.maxElapsed
   }
 
   /** The schedule's delay, or what `delayFor` makes of it. `undefined` once the schedule has ended. */
@@ -122,10 +133,18 @@ export class Run {
     return Effect.map(Schedule.toStep(schedule), (step) => (this.step = step))
   }
 
-  private announce(outcome: Outcome, delay: number): Effect.Effect<number> {
+  private announce(
+    exit: Exit.Exit<unknown, unknown>,
+    outcome: Outcome,
+    delay: number
+  ): Effect.Effect<number | AnyEffect> {
     const { attempt } = this.call
     const fields = () => ({ _tag: "Retry", attempt, outcome, delay: Duration.millis(delay) }) as const
-    return report(this.call, this.source, this.retry.given.onRetry, fields, Effect.succeed(delay))
+    // The hook may have used up the time.
+    const go = Effect.suspend((): Effect.Effect<number | AnyEffect> =>
+      this.isTooLate(now(this.call.clock)) ? this.giveUp(exit, outcome, "OutOfTime") : Effect.succeed(delay)
+    )
+    return report(this.call, this.source, this.retry.given.onRetry, fields, go)
   }
 
   private giveUp(exit: Exit.Exit<unknown, unknown>, outcome: Outcome, reason: GiveUp): Effect.Effect<AnyEffect> {

@@ -4,6 +4,7 @@ import type { NoInfer } from "effect/Types"
 import type { TimeoutRejected } from "../../kernel/errors.ts"
 import { toStrategy } from "../../kernel/facade.ts"
 import { validate } from "../../kernel/options.ts"
+import type { Hook } from "../../kernel/report.ts"
 import type { Strategy } from "../../kernel/types.ts"
 import { TimeoutCore } from "./core.ts"
 import { type Options, timeoutSchema } from "./options.ts"
@@ -11,7 +12,7 @@ import { type Options, timeoutSchema } from "./options.ts"
 export type { Options }
 
 const isOptions = (input: unknown): boolean =>
-  ["duration", "mode", "onTimeout", "name"].some((option) => Predicate.isObject(input) && option in input)
+  ["duration", "mode", "onTimeout", "discard", "name"].some((option) => Predicate.isObject(input) && option in input)
 
 /**
  * The clock starts when the call starts.
@@ -24,5 +25,13 @@ const isOptions = (input: unknown): boolean =>
  * console.log(error.message) // Timeout "timeout" fired after 10ms
  * ```
  */
-export const make = <R = never>(input: Options["duration"] | Options<R>): Strategy<TimeoutRejected, NoInfer<R>> =>
-  toStrategy(new TimeoutCore(validate("Timeout", timeoutSchema, isOptions(input) ? input : { duration: input })))
+export const make: {
+  <A = unknown, R1 = never, R2 = never>(
+    options: Options<R1> & {
+      /** Releases a value that a promise gives after the timeout has fired. */
+      readonly discard: Hook<A, R2>
+    }
+  ): Strategy<TimeoutRejected, NoInfer<R1 | R2>, A>
+  <R = never>(input: Options["duration"] | Options<R>): Strategy<TimeoutRejected, NoInfer<R>>
+} = (input: unknown): never =>
+  toStrategy<never>(new TimeoutCore(validate("Timeout", timeoutSchema, isOptions(input) ? input : { duration: input })))

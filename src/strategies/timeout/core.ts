@@ -6,11 +6,12 @@ import type * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import { setDeadline } from "../../kernel/alarm.ts"
 import { type AnyEffect, Deadline, type Execution, executionOf } from "../../kernel/ambient.ts"
-import { type Call, derive, forkStep, type Step } from "../../kernel/call.ts"
+import { type Call, derive, type Step } from "../../kernel/call.ts"
 import { type Core, sourceOf } from "../../kernel/core.ts"
 import { type Source, TimeoutRejected } from "../../kernel/errors.ts"
 import * as Options from "../../kernel/options.ts"
-import { rejection, report } from "../../kernel/report.ts"
+import { discardingLate, type DiscardOptions } from "../../kernel/outcome.ts"
+import { type Hook, rejection, report } from "../../kernel/report.ts"
 import { now } from "../../kernel/time.ts"
 import type { Options as TimeoutOptions } from "./options.ts"
 
@@ -21,11 +22,18 @@ export class TimeoutCore implements Core {
     readonly duration: number | ((execution: Execution) => Duration.Input)
     readonly mode: "wait" | "abandon"
     readonly onTimeout: TimeoutOptions<unknown>["onTimeout"]
+    readonly discard: Hook<unknown, unknown> | undefined
   }
 
-  constructor({ duration, mode = "wait", name, onTimeout }: TimeoutOptions<unknown>) {
+  constructor({
+    discard,
+    duration,
+    mode = "wait",
+    name,
+    onTimeout
+  }: TimeoutOptions<unknown> & DiscardOptions<unknown, unknown>) {
     this.name = name ?? this.kind
-    this.options = { duration: Options.millisOr(duration), mode, onTimeout }
+    this.options = { duration: Options.millisOr(duration), mode, onTimeout, discard }
   }
 
   link(next: Step, pipeline: string | undefined): Step {
@@ -46,20 +54,20 @@ export class TimeoutCore implements Core {
       const parent = Fiber.getCurrent()!
       const start = now(call.clock)
       const deadline = new Deadline(start + millis, call.deadline)
-      const inner = derive(call)
+      const inner = derive(discardingLate(call, this.options, source))
       inner.deadline = deadline
-      const child = forkStep(parent.context, next, inner)
+      const child = Effect.runForkWith(parent.context)(next(inner))
       const early = child.pollUnsafe()
       if (early !== undefined) {
         deadline.over = true
         return resume(early)
       }
       const abandon = this.options.mode === "abandon"
-      let expired = false
+      let left = false
       const { context } = parent
       const ring = (): void => {
         if (deadline.at - alarm.at >= 1) return postpone()
-        expired = deadline.over = true
+        deadline.expired = deadline.over = true
         child.interruptUnsafe(parent.id)
         if (abandon) resume(this.expire(call, source, millis, undefined))
       }
@@ -71,10 +79,12 @@ export class TimeoutCore implements Core {
       child.addObserver((exit) => {
         deadline.over = true
         alarm.cancel()
-        resume(expired ? this.expire(call, source, millis, exit) : exit)
+        if (exit._tag === "Success" && (left || deadline.expired) && this.options.discard)
+          inner.discardLate!(exit.value)
+        resume(deadline.expired ? this.expire(call, source, millis, exit) : exit)
       })
       return Effect.suspend(() => {
-        deadline.over = true
+        left = deadline.over = true
         alarm.cancel()
         return abandon ? Effect.sync(() => child.interruptUnsafe(parent.id)) : Fiber.interrupt(child)
       })

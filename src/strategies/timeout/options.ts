@@ -15,6 +15,6 @@ export interface Options<R = never> {
 }
 
 export const timeoutSchema: Opt.Options = Opt.struct(
-  { name: Opt.text, mode: Opt.choice("wait", "abandon"), onTimeout: Opt.callback },
+  { name: Opt.text, mode: Opt.choice("wait", "abandon"), onTimeout: Opt.callback, discard: Opt.callback },
   { duration: Opt.orFunction(Opt.duration({ above: 0, infinite: true })) }
 )

@@ -1,6 +1,6 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Clock, Effect, Fiber } from "effect"
-import { HttpClient, HttpClientResponse } from "effect/http"
+import { HttpBody, HttpClient, HttpClientResponse } from "effect/http"
 import { ResilientHttp } from "effect-resilience/http"
 import { endOf, start, tick } from "../../support/tools.ts"
 import { scripted } from "../support.ts"
@@ -17,12 +17,23 @@ const left = (remaining: number, reset: number, more: Record<string, string> = {
 const rejected = "RateLimiterRejected"
 
 describe("a spent quota or a pause", () => {
-  it.effect.each(["authorization", "x-api-key"])("holds for one credential in %s", (header) =>
+  it.effect.each(["authorization", "x-api-key", "cookie"])("holds for one credential in %s", (header) =>
     Effect.gen(function* () {
       const { client, sent } = scripted(({ headers }) => Effect.succeed(left(headers[header] === "A" ? 0 : 50, 3000)))
       const http = yield* ResilientHttp.make(client)
       const ends = yield* Effect.forEach("AABBAC", (token) => endOf(http.get(api, { headers: { [header]: token } })))
       expect([ends, sent.length]).toEqual([["ok", rejected, "ok", "ok", rejected, "ok"], 4])
+    })
+  )
+
+  it.effect("holds for one model", () =>
+    Effect.gen(function* () {
+      const { client } = scripted((_, index) =>
+        Effect.succeed(index === 0 ? { status: 429, headers: { "retry-after": "600" } } : {})
+      )
+      const http = yield* ResilientHttp.make(client, { preset: "sdk" })
+      const ask = (model: string) => endOf(http.post(api, { body: HttpBody.jsonUnsafe({ model }) }))
+      expect(yield* Effect.forEach(["big", "small", "small", "big"], ask)).toEqual(["ok", "ok", "ok", rejected])
     })
   )
 
@@ -77,6 +88,31 @@ describe("a spent quota or a pause", () => {
       })
       const http = yield* ResilientHttp.make(client)
       expect(yield* Effect.replicateEffect(endOf(http.get(api)), 2)).toEqual(["ok", "ok"])
+    })
+  )
+})
+
+describe("a route that is never refused", () => {
+  it.effect.each([
+    ["a bare 503", { status: 503 }],
+    ["a bare 429", { status: 429 }],
+    ["a short Retry-After", { status: 503, headers: { "retry-after": "3" } }],
+    ["a short window", left(0, 4)]
+  ] as const)("is soon free of another that always meets %s", ([, answer]) =>
+    Effect.gen(function* () {
+      const { client } = scripted(({ url }) => Effect.as(Effect.sleep(5), url.endsWith("/bad") ? answer : {}))
+      const http = yield* ResilientHttp.make(client, { circuitBreaker: false })
+      const waits: Array<number> = []
+      for (let n = 0; n < 200; n++) {
+        const ended = Effect.map(Clock.currentTimeMillis, (time) => waits.push(time - 100 * n))
+        yield* start(
+          n % 4 === 1
+            ? Effect.ignore(http.get(`${api}/bad`))
+            : Effect.andThen(http.get(`${api}/ok`), n < 80 ? Effect.void : ended)
+        )
+        yield* tick(100)
+      }
+      expect(waits).toEqual(Array(90).fill(5))
     })
   )
 })

@@ -11,6 +11,13 @@ import { anyone, type Subject } from "./subject.ts"
 const mostLanes = 1000
 const mostRemembered = 5000
 
+interface History {
+  served: number
+  /** It has been refused, or has been told a figure. */
+  limited: boolean
+  spared: boolean
+}
+
 export class Lanes {
   readonly main: Lane
   private readonly options: PacingSettings
@@ -19,6 +26,9 @@ export class Lanes {
   private readonly names = new Recent<string>(mostRemembered)
   /** For each credential, the request that was first seen with it. */
   private readonly credentials = new Recent<WeakRef<object>>(mostRemembered)
+  /** What each template has met since the server first spoke of a limit. */
+  private readonly histories = new Recent<History>(mostRemembered)
+  private refusals = 0
   /** The credential that the main lane is about. */
   private owner: string | undefined = undefined
 
@@ -51,6 +61,7 @@ export class Lanes {
     const name = this.names.get(route) ?? this.names.get(`${template}*`) ?? this.names.get(`${section}/`)
     const own = this.others.get(this.idOf(subject))
     if (own !== undefined) return own
+    if (this.histories.get(template)?.spared) return this.open(`${account} spared`, call)
     if (name !== undefined) return this.open(`${account} ${subject.parent} ${name}`, call)
     return account === "" ? this.main : this.open(account, call)
   }
@@ -66,14 +77,27 @@ export class Lanes {
   }
 
   /** Notes that the server has spoken of its limits. Returns whether any call may now belong in another lane. */
-  hear(subject: Subject, quotaName: string | undefined): boolean {
+  hear(subject: Subject, quotaName: string | undefined, refused: boolean): boolean {
     const first = this.isUndivided
     this.owner ??= subject.credential
+    this.histories.set(subject.template, { served: 0, limited: true, spared: false })
+    if (refused) this.refusals++
     if (quotaName === undefined || subject === anyone) return first
     const news = this.names.get(`${subject.template}*`) !== quotaName
     for (const key of [subject.route, `${subject.template}*`, `${subject.section}/`]) this.names.set(key, quotaName)
     this.merge(subject)
     return first || news
+  }
+
+  /**
+   * Notes an answer that says nothing of any limit. Returns whether that shows the template to be outside the limits that
+   * others have met: they are told figures and it is not, or they keep being refused and it is not.
+   */
+  spare(subject: Subject, besideFigures: boolean): boolean {
+    const history = this.histories.get(subject.template) ?? { served: 0, limited: false, spared: false }
+    this.histories.set(subject.template, history)
+    if (history.limited || history.spared) return false
+    return (history.spared = besideFigures || (++history.served >= 2 && this.refusals >= 1))
   }
 
   private idOf({ credential, route }: Subject): string {

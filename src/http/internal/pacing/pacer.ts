@@ -172,12 +172,13 @@ export class Pacer implements Core {
   private settle(stay: Stay, heard: Heard, exit: Exit.Exit<unknown, unknown>): ReadonlyArray<Figure> {
     const { call, lane, trialOf } = stay
     const time = now(call.clock)
-    const speaks = heard.figures.length > 0 || heard.retryAfter !== undefined || heard.verdict === "refused"
+    const isRefusal = heard.verdict === "refused" || heard.verdict === "unavailable"
+    const speaks = heard.figures.length > 0 || heard.retryAfter !== undefined || isRefusal
     let { flight } = stay
     let about = lane
     let moved = false
     if (speaks && flight !== undefined) {
-      moved = this.lanes.hear(call.subject(), heard.quotaName)
+      moved = this.lanes.hear(call.subject(), heard.quotaName, isRefusal)
       about = this.laneAbout(stay, flight, heard, time)
       moved ||= about !== lane
       if (about !== lane) {
@@ -188,11 +189,13 @@ export class Pacer implements Core {
       if (heard.retryAfter !== undefined && !spent && about.estimator.pausedUntil <= time) about.scope.restart()
       if (heard.verdict !== "served" || about.estimator.pausedUntil <= time)
         about.scope.add(call.subject(), heard.verdict === "served")
+    } else if (heard.verdict === "served" && !this.lanes.isUndivided) {
+      moved = this.lanes.spare(call.subject(), lane.estimator.figures(time).length > 0)
     }
     const low = flight === undefined ? [] : about.estimator.settle(flight, heard, time, about.semaphore.queued)
     if (trialOf !== undefined) this.endTrial(trialOf, about, call, heard, time)
     const response = heard.verdict === "served" ? undefined : responseIn(outcomeOf(exit))
-    if (response !== undefined && (speaks || heard.verdict === "unavailable")) {
+    if (response !== undefined && speaks) {
       const { estimator } = about
       Object.assign(notesOn(response), { heldFor: estimator.namedWait(time), paced: estimator.isLimiting(time) })
     }
@@ -245,7 +248,7 @@ export class Pacer implements Core {
     const { estimator, scope } = this.lanes.main
     estimator.pause(time, remaining)
     if (call === undefined) return
-    this.lanes.hear(call.subject(), undefined)
+    this.lanes.hear(call.subject(), undefined, false)
     if (call.subject().credential === "") scope.add(call.subject(), false)
   }
 

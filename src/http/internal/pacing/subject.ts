@@ -1,8 +1,9 @@
 /** Whom and what a request is about. Credentials and paths can both be secret, so only their hashes are kept. */
+import type * as HttpBody from "effect/http/HttpBody"
 import type { Target } from "../requests.ts"
 
 export interface Subject {
-  /** `""` if it has none. */
+  /** With the model, if it names one. `""` if it has neither. */
   readonly credential: string
   readonly route: string
   /** The route without its ids. */
@@ -23,6 +24,12 @@ const credentialParameters = ["key", "api_key", "apikey", "access_token", "token
 const steadyPart = (value: string): string =>
   value.match(/(?<=Credential=)[^/,\s]+|(?<=oauth_(consumer_key|token)=)[^,\s]+/g)?.join() ?? value
 
+/** The vendors of language models count each model apart, and it is named only in the body. */
+const modelIn = (body: HttpBody.HttpBody): string | undefined => {
+  const text = body._tag === "Raw" ? body.body : body._tag === "Uint8Array" ? body.text : undefined
+  return typeof text === "string" ? /"model":\s*"([^"]{1,200})"/.exec(text)?.[1] : undefined
+}
+
 /** Two rounds of FNV-1a. With a seed that nobody knows, it tells texts apart and gives none of them away. */
 const hash = (seed: number, text: string): string => {
   if (text === "") return ""
@@ -39,6 +46,9 @@ export const subjectOf = ({ request, url }: Target, seed: number): Subject => {
     .filter((name) => credentialHeader.test(name))
     .map((name) => steadyPart(request.headers[name]!))
   if (url.search !== "") secrets.push(...credentialParameters.flatMap((name) => url.searchParams.getAll(name)))
+  if (secrets.length === 0 && request.headers["cookie"] !== undefined) secrets.push(request.headers["cookie"])
+  const model = modelIn(request.body)
+  if (model !== undefined) secrets.push(model)
   const path = url.pathname
   return {
     credential: hash(seed, secrets.toSorted().join("\n")),
