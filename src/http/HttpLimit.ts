@@ -69,7 +69,7 @@ const limited = (strategy: Any, options: Options<unknown>, app: AnyEffect): Effe
     const request = yield* HttpServerRequest
     const asked = (options.key ?? clientAddress)(request)
     const key = (Effect.isEffect(asked) ? yield* asked : asked) ?? ""
-    // Read once, when the response is about to go: a store is asked for each reading.
+    // Read once, when the response is about to go.
     const policies = yield* Effect.cached(Effect.suspend(() => policiesOf(limitersIn(coreOf(strategy), key))))
     if (options.headers !== false) {
       yield* HttpEffect.appendPreResponseHandler((_, response) =>

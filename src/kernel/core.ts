@@ -18,6 +18,8 @@ export interface Core extends Readable {
   peek?(key: string): Core | undefined
   /** Of a `Keyed`: the instance for the call's key, which is built if need be. */
   instanceFor?(call: Call): Effect.Effect<Any, unknown>
+  /** Its owner has dropped it, so it is to stop any upkeep. A call that still reaches it is served. */
+  retire?(): void
   /** Whether a fresh instance would do no harm in its place, given that no call is inside. Absent means yes. `crowded` means that another key needs the room. */
   atRest?(time: number, crowded?: boolean): boolean
   /**
@@ -40,5 +42,8 @@ export const allParts = (strategy: Any): ReadonlyArray<Any> =>
   (coreOf(strategy).parts ?? []).flatMap((part) => [part, ...allParts(part)])
 
 /** The core to use when `fresh` replaces `old`, of the same kind and name. With and without a store, they share nothing. */
-export const carryOver = (old: Core, fresh: Core, call: Call): Core =>
-  old.retune !== undefined && old.retune === fresh.retune ? old.retune(fresh, call) : fresh
+export const carryOver = (old: Core, fresh: Core, call: Call): Core => {
+  const kept = old.retune !== undefined && old.retune === fresh.retune ? old.retune(fresh, call) : fresh
+  if (kept === fresh && old !== fresh) old.retire?.()
+  return kept
+}

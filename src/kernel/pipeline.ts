@@ -37,6 +37,10 @@ export class PipelineCore implements Core {
     return this.parts.every((part) => coreOf(part).atRest?.(time, crowded) ?? true)
   }
 
+  retire(): void {
+    for (const part of this.parts) coreOf(part).retire?.()
+  }
+
   protected linkParts(next: Step, pipeline: string | undefined): Step {
     return this.parts.reduce((inner, part) => coreOf(part).link(inner, pipeline), next)
   }

@@ -1,7 +1,8 @@
 /** One limit, one circuit and one cache for a whole fleet of processes. */
+import * as Context from "effect/Context"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
-import type * as Redis from "effect/persistence/Redis"
+import * as Redis from "effect/persistence/Redis"
 import type * as Scope from "effect/Scope"
 import type { StoreUnavailable } from "../kernel/errors.ts"
 import * as Opt from "../kernel/options.ts"
@@ -13,17 +14,18 @@ import type { LimiterBackend } from "../strategies/rateLimiter/store.ts"
 import { SharedPermits } from "./internal/bulkhead.ts"
 import { sharedCache } from "./internal/cache.ts"
 import { SharedCircuit } from "./internal/circuit.ts"
-import { connect } from "./internal/connection.ts"
-import { Fleet, type OnOutage } from "./internal/fleet.ts"
+import { Connection } from "./internal/connection.ts"
+import { Fleet, type OnOutage, roundMillis } from "./internal/fleet.ts"
 import { SharedLimits } from "./internal/limiter.ts"
 import { Pause } from "./internal/pause.ts"
+import { type Client, isClient, throughClient, throughService, type Transport } from "./internal/transport.ts"
 
-export type { OnOutage }
+export type { Client, OnOutage }
 
 export interface Options<Mode extends OnOutage = OnOutage> {
   /** Starts every key. It may hold no braces. Default `"effect-resilience"`. */
   readonly prefix?: string | undefined
-  /** The longest wait for an answer. A slower one starts an outage. Default 100 ms. */
+  /** A server that owes answers and gives none for this long is down. Default 100 ms. */
   readonly timeout?: Duration.Input | undefined
   /** During an outage: go on in memory (the default), let every call through, or fail with `StoreUnavailable`. */
   readonly onOutage?: Mode | undefined
@@ -35,7 +37,7 @@ export interface Options<Mode extends OnOutage = OnOutage> {
 
 /** Give it to a rate limiter, bulkhead, breaker or cache as `{ name, store }`. */
 export interface RedisStore<E = never> extends Store<E> {
-  /** `false` during a known outage. */
+  /** `false` while some or all keys cannot be served. */
   readonly available: Effect.Effect<boolean>
 }
 
@@ -47,30 +49,70 @@ const schema = Opt.struct({
   lease: Opt.duration({ min: 1000 })
 })
 
+/** A store that is closed by hand. */
+export interface ClientStore<E = never> extends RedisStore<E> {
+  /** Stops the store's upkeep, once the last permits are returned. The client stays open. */
+  close(): Promise<void>
+}
+
+type ErrorOf<Mode> = "reject" extends Mode ? StoreUnavailable : never
+
+const fleetOn = (transport: Transport, context: Context.Context<never>, options: object): Fleet => {
+  const given = Opt.validate<Options>("RedisStore", schema, options)
+  const prefix = given.prefix ?? "effect-resilience"
+  return new Fleet(new Connection(transport, context, prefix, Opt.millisOf(given.timeout ?? 100)), {
+    prefix,
+    onOutage: given.onOutage ?? "local",
+    localShare: given.localShare ?? 1,
+    lease: Opt.millisOf(given.lease ?? 10_000)
+  })
+}
+
+const storeOf = (fleet: Fleet): RedisStore => {
+  const backend: LimiterBackend & BulkheadBackend & CircuitBackend & CacheBackend & PauseBackend = {
+    rateLimiter: (address, rules, time) => new SharedLimits(fleet, address, rules, time),
+    bulkhead: (address, limit) => new SharedPermits(fleet, address, limit),
+    circuitBreaker: (address, circuit, context) => new SharedCircuit(fleet, address, circuit, context),
+    cache: (address, codec) => sharedCache(fleet, address, codec),
+    pause: (address) => new Pause(fleet, address)
+  }
+  return { [StoreTypeId]: backend, available: Effect.sync(() => fleet.connection.trouble === undefined) }
+}
+
 /**
  * The store renews leases, follows circuits and looks for the end of an outage until its Scope closes. If Redis does not
- * answer now, it starts in an outage.
+ * answer within 2 s, it starts in an outage.
  */
 export const make = <Mode extends OnOutage = "local">(
   options: Options<Mode> = {}
 ): Effect.Effect<RedisStore<"reject" extends Mode ? StoreUnavailable : never>, never, Redis.Redis | Scope.Scope> =>
   Effect.gen(function* () {
-    const given = Opt.validate<Options>("RedisStore", schema, options)
-    const prefix = given.prefix ?? "effect-resilience"
-    const connection = yield* connect(prefix, Opt.millisOf(given.timeout ?? 100))
-    const fleet = new Fleet(connection, {
-      prefix,
-      onOutage: given.onOutage ?? "local",
-      localShare: given.localShare ?? 1,
-      lease: Opt.millisOf(given.lease ?? 10_000)
-    })
-    yield* Effect.forkScoped(fleet.keepUp)
-    const backend: LimiterBackend & BulkheadBackend & CircuitBackend & CacheBackend & PauseBackend = {
-      rateLimiter: (address, rules, time) => new SharedLimits(fleet, address, rules, time),
-      bulkhead: (address, limit) => new SharedPermits(fleet, address, limit),
-      circuitBreaker: (address, circuit, context) => new SharedCircuit(fleet, address, circuit, context),
-      cache: (address, codec) => sharedCache(fleet, address, codec),
-      pause: (address) => new Pause(fleet, address)
-    }
-    return { [StoreTypeId]: backend, available: Effect.sync(() => connection.outage === undefined) }
+    const context = yield* Effect.context()
+    const fleet = fleetOn(throughService(yield* Redis.Redis, context), context, options)
+    yield* Effect.addFinalizer(() => fleet.connection.close("The store's Scope has closed"))
+    yield* Effect.callback<void>((resume) => fleet.connection.open(() => resume(Effect.void)))
+    yield* Effect.forkScoped(Effect.forever(Effect.map(Effect.sleep(roundMillis), () => fleet.keepUp())))
+    return storeOf(fleet)
   })
+
+/**
+ * A store on your own client of ioredis or node-redis, for one server or a Cluster. It returns at once, whether or not
+ * Redis is there, and connects a client that has not been connected.
+ */
+export const fromClient = <Mode extends OnOutage = "local">(
+  client: Client,
+  options: Options<Mode> = {}
+): ClientStore<ErrorOf<Mode>> => {
+  if (!isClient(client))
+    throw Opt.invalid("RedisStore.fromClient", "the first argument", client, "a client of ioredis or node-redis")
+  const fleet = fleetOn(throughClient(client), Context.empty(), options)
+  fleet.connection.open(() => {})
+  const upkeep = setInterval(() => fleet.keepUp(), roundMillis)
+  // The client's socket is what keeps a process alive.
+  ;(upkeep as { unref?(): void }).unref?.()
+  const close = (): Promise<void> => {
+    clearInterval(upkeep)
+    return Effect.runPromise(fleet.connection.close("The store was closed"))
+  }
+  return { ...storeOf(fleet), close }
+}

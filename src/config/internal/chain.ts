@@ -1,7 +1,7 @@
 /** A list of configured strategies, and how its state passes to the list that replaces it. */
 import type * as Effect from "effect/Effect"
 import type { Call, Step } from "../../kernel/call.ts"
-import { carryOver, coreOf } from "../../kernel/core.ts"
+import { carryOver, type Core, coreOf } from "../../kernel/core.ts"
 import { toStrategy } from "../../kernel/facade.ts"
 import { PipelineCore } from "../../kernel/pipeline.ts"
 import type { Any } from "../../kernel/types.ts"
@@ -70,6 +70,15 @@ export class Chain extends PipelineCore {
       const strategy = [old.strategy, link.strategy].find((one) => coreOf(one) === core) ?? toStrategy<Any>(core)
       return { plan: link.plan, strategy }
     }
-    return new Chain(fresh.links.map((link, index) => kept[index] ?? succeed(link)))
+    const chain = new Chain(fresh.links.map((link, index) => kept[index] ?? succeed(link)))
+    this.retire(new Set(chain.parts.map(coreOf)))
+    return chain
+  }
+
+  /** What the program has attached stays the program's. */
+  override retire(staying: ReadonlySet<Core> = new Set()): void {
+    for (const { plan, strategy } of this.links) {
+      if (plan.path.at(-1) !== "use" && !staying.has(coreOf(strategy))) coreOf(strategy).retire?.()
+    }
   }
 }

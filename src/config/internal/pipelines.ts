@@ -64,6 +64,7 @@ export class Pipelines implements Existing {
       for (const [name, slot] of this.slots) {
         if (pipelines.has(name)) continue
         changes.push([name, slot.version, undefined])
+        slot.version.chain.retire()
         this.slots.delete(name)
         if (this.removed.set(name, slot).size > maxRemoved) this.removed.delete(this.removed.keys().next().value!)
       }

@@ -1,6 +1,7 @@
 /** Builds all that a configuration needs, and touches nothing that is in use. Whatever can go wrong does so here. */
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
+import { coreOf } from "../../kernel/core.ts"
 import { InvalidOptions } from "../../kernel/errors.ts"
 import * as Budget from "../../strategies/budget/Budget.ts"
 import { type Account, accountOf } from "../../strategies/budget/store.ts"
@@ -32,7 +33,11 @@ export interface Prepared {
 const tryBuild = (plan: Plan, problems: Problems): Effect.Effect<Link | undefined> =>
   Effect.gen(function* () {
     // A trial instance, so that a mistake shows now and not on some key's first call.
-    for (const inner of plan.perKey) if (inner.path.at(-1) !== "use") yield* tryBuild(inner, problems)
+    for (const inner of plan.perKey)
+      if (inner.path.at(-1) !== "use") {
+        const trial = yield* tryBuild(inner, problems)
+        if (trial !== undefined) coreOf(trial.strategy).retire?.()
+      }
     return { plan, strategy: yield* plan.build }
   }).pipe(
     Effect.catchCause((cause) => {

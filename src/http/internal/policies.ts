@@ -15,7 +15,7 @@ export interface Policy extends LimitStats {
 
 /** The core of a rate limiter, as far as the headers need it. */
 interface Limiter extends Core {
-  stats(call: Call): Effect.Effect<Stats, unknown>
+  stats(call: Call, asLastHeard: boolean): Effect.Effect<Stats, unknown>
 }
 
 const isLimiter = (core: Core): core is Limiter => core.kind === "rateLimiter" && "stats" in core
@@ -39,7 +39,7 @@ export const printable = (name: string): string =>
 export const policiesOf = (limiters: ReadonlyArray<Limiter>): Effect.Effect<ReadonlyArray<Policy>> => {
   const read = (limiter: Limiter): Effect.Effect<ReadonlyArray<Omit<Policy, "name">>> =>
     Effect.match(
-      outsideCall((call) => limiter.stats(call)),
+      outsideCall((call) => limiter.stats(call, true)),
       { onFailure: () => [], onSuccess: ({ limits }) => limits.map((limit) => ({ ...limit, limiter: limiter.name })) }
     )
   return Effect.map(Effect.forEach(limiters, read, { concurrency: "unbounded" }), (lists) => {

@@ -11,10 +11,8 @@ import type { Address } from "../../kernel/store.ts"
 import { now } from "../../kernel/time.ts"
 import { type BulkheadStore, unit, unitsOf } from "../../strategies/bulkhead/store.ts"
 import { leases } from "./bulkheadScript.ts"
-import { Fleet } from "./fleet.ts"
-
-/** How often the head of the queue asks again. Another process's release sends no word. */
-const askEvery = 25
+import { Channel } from "./channel.ts"
+import { Fleet, pollEvery } from "./fleet.ts"
 
 /** The grant of a call that holds nothing. */
 const noLease = ""
@@ -22,14 +20,20 @@ const noLease = ""
 /** A grant is the name of a lease. */
 export class SharedPermits implements BulkheadStore<string> {
   private readonly fleet: Fleet
+  private readonly channel: Channel
   private readonly keys: ReadonlyArray<string>
   private sharedLimit: number
   private sharedInUse = 0
   /** The units of each lease. */
   private readonly held = new Map<string, number>()
   private heldUnits = 0
+  /** Given back, but perhaps still in what Redis says. */
+  private returning = 0
   /** The leases from an outage that Redis has not been told of. */
   private readonly untold = new Set<string>()
+  /** The units that other processes held when Redis was last heard. Their leases cannot be vouched for beyond `othersUntil`. */
+  private others = 0
+  private othersUntil = -Infinity
   private renewedAt = -Infinity
   private askAgainAt = -Infinity
 
@@ -40,7 +44,8 @@ export class SharedPermits implements BulkheadStore<string> {
 
   constructor(fleet: Fleet, address: Address, limit: number) {
     this.fleet = fleet
-    this.keys = [fleet.key("bulkhead", address)]
+    this.channel = new Channel(fleet, "bulkhead", address)
+    this.keys = [this.channel.key]
     this.sharedLimit = limit
   }
 
@@ -64,22 +69,29 @@ export class SharedPermits implements BulkheadStore<string> {
   }
 
   waitFor(_call: Call, time: number): number {
-    return this.isDown ? askEvery : this.askAgainAt - time
+    return this.isDown ? pollEvery : this.askAgainAt - time
   }
 
   /** The caller does not wait for it. If it is lost, the lease runs out. */
   giveBack(lease: string): void {
     if (lease === noLease) return
-    this.heldUnits -= this.held.get(lease)!
+    const units = this.held.get(lease)!
+    this.heldUnits -= units
     this.held.delete(lease)
     this.askAgainAt = -Infinity
-    if (!this.untold.delete(lease)) this.send("return", [lease], () => {})
+    if (this.untold.delete(lease)) return
+    this.returning += units
+    this.send("return", [lease], (answered) => {
+      this.returning -= units
+      // This very answer no longer had them.
+      if (answered !== undefined) this.others = Math.max(0, this.sharedInUse * unit - this.heldUnits - this.returning)
+    })
   }
 
   refresh(source: Source): Effect.Effect<void, unknown> {
     return Effect.callback((resume) =>
       this.send("read", [], (granted) =>
-        resume(granted === undefined ? this.fleet.orLocal(source, Effect.void) : Effect.void)
+        resume(granted === undefined ? this.channel.orLocal(source, Effect.void) : Effect.void)
       )
     )
   }
@@ -95,12 +107,12 @@ export class SharedPermits implements BulkheadStore<string> {
 
   keepUp(time: number): boolean {
     const due = this.held.size > 0 && time - this.renewedAt >= this.fleet.settings.lease / 4
-    if (due || this.untold.size > 0) this.renew()
+    if (!this.isDown && (due || this.untold.size > 0)) this.renew()
     return this.held.size > 0
   }
 
   private get isDown(): boolean {
-    return this.fleet.connection.outage !== undefined
+    return this.channel.outage !== undefined
   }
 
   private ask(call: Call, done: (answer: Answer<string>) => void): void {
@@ -108,7 +120,7 @@ export class SharedPermits implements BulkheadStore<string> {
     if (this.untold.size > 0) this.renew()
     const lease = this.newLease(call)
     this.send("take", [lease], (granted) => {
-      if (granted === false) this.askAgainAt = now(call.clock) + askEvery
+      if (granted === false) this.askAgainAt = this.fleet.nextPollAt(now(call.clock))
       if (granted !== undefined) return done(granted ? this.hold(lease, call) : undefined)
       // Redis may have granted it, and only the answer be lost.
       this.send("return", [lease], () => {})
@@ -119,9 +131,11 @@ export class SharedPermits implements BulkheadStore<string> {
   /** A call that costs more than the whole share runs alone. */
   private takeInOutage(call: Call): Answer<string> {
     const { onOutage } = this.fleet.settings
-    if (onOutage === "reject") return this.fleet.refusal
+    if (onOutage === "reject") return this.channel.refusal
     if (onOutage === "allow" || call.cost === 0) return noLease
-    if (this.held.size > 0 && this.heldUnits + unitsOf(call) > this.limit * unit) return undefined
+    const wanted = this.heldUnits + unitsOf(call)
+    if (this.held.size > 0 && wanted > this.limit * unit) return undefined
+    if (this.fleet.time < this.othersUntil && wanted + this.others > this.sharedLimit * unit) return undefined
     const lease = this.newLease(call)
     this.untold.add(lease)
     return this.hold(lease, call)
@@ -149,8 +163,14 @@ export class SharedPermits implements BulkheadStore<string> {
   /** `done` gets `undefined` if Redis is down. */
   private send(action: string, names: ReadonlyArray<string>, done: (granted: boolean | undefined) => void): void {
     const args = [action, this.sharedLimit * unit, this.fleet.settings.lease, ...names]
-    this.fleet.connection.send({ script: leases, keys: this.keys, args, evenIfLate: action === "return" }, (reply) => {
-      if (reply !== undefined) this.sharedInUse = Number(reply[2]) / unit
+    this.channel.send({ script: leases, keys: this.keys, args, evenIfLate: action === "return" }, (reply) => {
+      if (reply !== undefined) {
+        const own =
+          this.heldUnits + (action === "take" && reply[1] === 1 ? Number.parseInt(names[0]!) : 0) + this.returning
+        this.sharedInUse = Number(reply[2]) / unit
+        this.others = Math.max(0, Number(reply[2]) - own)
+        this.othersUntil = this.fleet.time + this.fleet.settings.lease
+      }
       done(reply && reply[1] === 1)
     })
   }

@@ -3,71 +3,65 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
+import { outsideCall } from "../../kernel/call.ts"
 import type { Address } from "../../kernel/store.ts"
-import { type CacheStore, type Entry, MemoryEntries } from "../../strategies/caching/store.ts"
+import { type Entry, MemoryEntries, type SharedCacheStore, type SharedLoad } from "../../strategies/caching/store.ts"
+import { entries } from "./cacheScript.ts"
+import { Channel } from "./channel.ts"
 import type { Fleet } from "./fleet.ts"
 import { escaped } from "./keys.ts"
-import { type Argument, type Reply, script } from "./script.ts"
-
-// KEYS[1] holds the cache's generation, and an entry counts only while it has the same. So clearing is one DEL, with no
-// scan, and the old entries run out by themselves. An entry is "<generation> <fresh until> <ttl> <JSON>".
-const entries = script(`
-local action = ARGV[2]
-if action == 'remove' then return {micros, redis.call('DEL', KEYS[#KEYS])} end
-local stored = redis.call('MGET', KEYS[1], KEYS[2])
-local generation = stored[1]
-local own, expires, ttl, json = string.match(stored[2] or '', '^(%d+) (%S+) (%S+) (.*)$')
-local present = own ~= nil and own == generation and tonumber(expires) ~= nil
-if action == 'get' then
-  if not present then return {micros, 0} end
-  return {micros, 1, num(expires - now), ttl, json}
-end
-if action == 'renew' and not present then return {micros, 0} end
-if not generation then
-  generation = num(micros)
-  redis.call('SET', KEYS[1], generation)
-end
-local value = action == 'renew' and json or ARGV[5]
-redis.call('SET', KEYS[2], table.concat({generation, num(now + ARGV[3]), ARGV[3], value}, ' '), 'PX', ARGV[4])
-keepFor(KEYS[1], tonumber(ARGV[4]))
-return {micros, 1}`)
+import { sameValue } from "./sameValue.ts"
+import type { Argument, Reply } from "./script.ts"
+import type { Request } from "./shard.ts"
 
 /** Every key expires, also with an infinite `ttl`. */
 const longest = Duration.toMillis("30 days")
 
 const entriesInOutage = 1000
 
-export const sharedCache = (fleet: Fleet, address: Address, schema: Schema.Codec<unknown, unknown>): CacheStore => {
-  const { connection } = fleet
-  const generation = fleet.key("cache", address)
+/** How long a process waits for another's load before it loads for itself, and how often it looks. */
+const longestWait = 3000
+const lookEvery = { first: 10, last: 200 }
+
+export const sharedCache = (
+  fleet: Fleet,
+  address: Address,
+  schema: Schema.Codec<unknown, unknown>
+): SharedCacheStore => {
+  const channel = new Channel(fleet, "cache", address)
   const codec = Schema.fromJsonString(Schema.toCodecJson(schema))
-  const unavailable = Effect.suspend(() => fleet.unavailable({ strategy: address.name }))
+  const unavailable = Effect.suspend(() => channel.unavailable({ strategy: address.name }))
 
   // Others may change the data between two outages, so each outage starts with an empty stand-in.
   const standIns = new WeakMap<object, MemoryEntries>()
   const standIn = (): MemoryEntries | undefined => {
-    const { outage } = connection
+    const { outage } = channel
     if (outage === undefined || fleet.settings.onOutage !== "local") return undefined
     if (!standIns.has(outage)) standIns.set(outage, new MemoryEntries(entriesInOutage))
     return standIns.get(outage)
   }
 
+  const requestFor = (key: string | undefined, args: ReadonlyArray<Argument>): Request => {
+    const entry = `${channel.key}:${escaped(key ?? "")}`
+    return { script: entries, keys: key === undefined ? [channel.key] : [channel.key, entry, `${entry}:loads`], args }
+  }
+
   const run = (key: string | undefined, ...args: ReadonlyArray<Argument>): Effect.Effect<Reply | undefined> =>
-    connection.request({
-      script: entries,
-      keys: key === undefined ? [generation] : [generation, `${generation}:${escaped(key)}`],
-      args
+    outsideCall((call) => {
+      fleet.connection.notice(call)
+      return channel.request(requestFor(key, args))
     })
 
   const write = (
     action: string,
+    load: string,
     key: string,
     entry: Entry,
     keepFor: Duration.Duration,
     json: string
   ): Effect.Effect<void, unknown> => {
     const keep = Math.ceil(Math.min(Duration.toMillis(keepFor), longest))
-    return Effect.flatMap(run(key, action, Math.min(entry.ttl, longest), keep, json), (reply) =>
+    return Effect.flatMap(run(key, action, load, Math.min(entry.ttl, longest), keep, json), (reply) =>
       reply === undefined ? (standIn()?.put(key, entry) ?? unavailable) : Effect.void
     )
   }
@@ -77,11 +71,8 @@ export const sharedCache = (fleet: Fleet, address: Address, schema: Schema.Codec
       reply === undefined ? Effect.andThen(standIn()?.remove(key) ?? Effect.void, unavailable) : Effect.void
     )
 
-  const get = Effect.fnUntraced(function* (key: string) {
-    const reply = yield* run(key, "get")
-    if (reply === undefined) return yield* standIn()?.get(key) ?? unavailable
-    const [, present, freshFor, ttl, json] = reply
-    if (present === 0) return undefined
+  const entryIn = Effect.fnUntraced(function* ([, status, freshFor, ttl, json]: Reply) {
+    if (status !== 1) return undefined
     const value = yield* Effect.option(Schema.decodeUnknownEffect(codec)(json))
     const time = yield* Effect.clockWith((clock) => clock.currentTimeMillis)
     return Option.isNone(value)
@@ -89,11 +80,44 @@ export const sharedCache = (fleet: Fleet, address: Address, schema: Schema.Codec
       : { value: value.value, ttl: Number(ttl), expiresAt: time + Number(freshFor) }
   })
 
+  const encode = Effect.fnUntraced(function* (value: unknown) {
+    const json = yield* Schema.encodeEffect(codec)(value)
+    if (sameValue(value, yield* Schema.decodeUnknownEffect(codec)(json))) return json
+    return yield* Effect.fail(new Error("The value was not kept, since its schema does not give it back as it is"))
+  })
+
+  const claim = Effect.fnUntraced(function* (key: string, load: SharedLoad) {
+    const id = fleet.newId()
+    const until = fleet.time + longestWait
+    for (let [action, pause] = ["claim", lookEvery.first]; ; pause = Math.min(2 * pause, lookEvery.last)) {
+      load.id = id
+      const reply = yield* run(key, action, id, longestWait)
+      if (reply?.[1] === 0) return undefined
+      load.id = undefined
+      const entry = reply && (yield* entryIn(reply))
+      if (reply === undefined || entry !== undefined) return entry
+      if (reply[1] === 2) yield* Effect.sleep(pause)
+      // An entry that no longer decodes is to be replaced.
+      if (reply[1] === 1 || fleet.time >= until) action = "insist"
+    }
+  })
+
   return {
-    get,
-    set: (key, entry, keepFor) =>
-      Effect.flatMap(Schema.encodeEffect(codec)(entry.value), (json) => write("set", key, entry, keepFor, json)),
-    renew: (key, entry, keepFor) => write("renew", key, entry, keepFor, ""),
+    get: (key) =>
+      Effect.flatMap(run(key, "get"), (reply) =>
+        reply === undefined ? (standIn()?.get(key) ?? unavailable) : entryIn(reply)
+      ),
+    claim,
+    release: (key, { id }) => {
+      if (id !== undefined) channel.send(requestFor(key, ["release", id]), () => {})
+    },
+    set: (key, entry, keepFor, load?: SharedLoad) =>
+      Effect.flatMap(encode(entry.value), (json) =>
+        Effect.map(write("set", load?.id ?? "", key, entry, keepFor, json), () => {
+          if (load !== undefined) load.id = undefined
+        })
+      ),
+    renew: (key, entry, keepFor) => write("renew", "", key, entry, keepFor, ""),
     remove,
     clear: Effect.suspend(() => remove(undefined))
   }

@@ -23,6 +23,7 @@ import {
   type Probe,
   type ProbeAnswer
 } from "../../strategies/circuitBreaker/store.ts"
+import { Channel } from "./channel.ts"
 import { argumentsFor, circuit, circuitFrom, type Command, type FleetCircuit, keptFor } from "./circuitScript.ts"
 import { type Fleet, followFor, roundMillis, staleAfter } from "./fleet.ts"
 import type { Upkeep } from "./pollList.ts"
@@ -41,6 +42,7 @@ export class SharedCircuit implements CircuitStore {
   /** Decides while the fleet's circuit is closed, or out of reach. */
   private readonly local: CircuitStore
   private readonly fleet: Fleet
+  private readonly channel: Channel
   private readonly keys: ReadonlyArray<string>
   private readonly keyed: boolean
   private readonly slots = new Map<Probe, Slot>()
@@ -53,7 +55,7 @@ export class SharedCircuit implements CircuitStore {
   private calledAt = -Infinity
   private asking = 0
   private syncing = false
-  /** Built for a reload that kept the old breaker. It must not announce that one's transitions a second time. */
+  /** Dropped by a reload or a `Keyed`. Until it is called again, it neither polls nor announces. */
   private spare = false
   private reported = ""
   private hasNews = false
@@ -66,7 +68,8 @@ export class SharedCircuit implements CircuitStore {
     this.circuit = circuit
     this.local = new MemoryCircuitStore(circuit)
     this.fleet = fleet
-    this.keys = [fleet.key("circuit", address)]
+    this.channel = new Channel(fleet, "circuit", address)
+    this.keys = [this.channel.key]
     this.keyed = address.partition.length > 0
     this.context = context
     if (!this.keyed) this.follow(fleet.time)
@@ -79,7 +82,7 @@ export class SharedCircuit implements CircuitStore {
   keepUp(time: number): boolean {
     const wanted = !this.keyed || this.unsent !== undefined || time - this.calledAt < followFor || this.slots.size > 0
     if (this.spare || !wanted) return false
-    this.sync()
+    if (this.channel.outage === undefined) this.sync()
     return true
   }
 
@@ -90,11 +93,11 @@ export class SharedCircuit implements CircuitStore {
     this.calledAt = this.fleet.time
     this.calledSinceReport = true
     this.follow(this.calledAt)
-    if (connection.outage === undefined || settings.onOutage === "local") return undefined
+    if (this.channel.outage === undefined || settings.onOutage === "local") return undefined
     if (this.circuit.phase._tag === "Isolated") return undefined
     return settings.onOutage === "allow" || this.circuit.options.mode === "observe"
       ? next(call)
-      : this.fleet.unavailable(source)
+      : this.channel.unavailable(source)
   }
 
   onOutcome(): void {
@@ -105,7 +108,7 @@ export class SharedCircuit implements CircuitStore {
 
   takeProbe(call: Call, source: Source, done: (answer: ProbeAnswer, announced: Announced) => void): void {
     const { circuit, fleet, known } = this
-    if (known === undefined || known.state === "Closed" || fleet.connection.outage !== undefined) {
+    if (known === undefined || known.state === "Closed" || this.channel.outage !== undefined) {
       return this.local.takeProbe(call, source, done)
     }
     if (this.asking >= (known.state === "Open" ? circuit.options.probes : known.freeProbes))
@@ -133,7 +136,7 @@ export class SharedCircuit implements CircuitStore {
 
   settleProbe(call: Call, source: Source, probe: Probe, passed: boolean): Announced {
     const slot = this.slots.get(probe)
-    if (slot === undefined || this.fleet.connection.outage !== undefined) {
+    if (slot === undefined || this.channel.outage !== undefined) {
       return this.local.settleProbe(call, source, probe, passed)
     }
     this.slots.delete(probe)
@@ -193,7 +196,7 @@ export class SharedCircuit implements CircuitStore {
           this.enrol()
           return this.local.order(call, order)
         })
-        resume(this.fleet.orLocal(this.circuit.source, later))
+        resume(this.channel.orLocal(this.circuit.source, later))
       })
     })
   }
@@ -225,7 +228,7 @@ export class SharedCircuit implements CircuitStore {
     if (!(due || this.hasNews) || (this.known?.state ?? "Closed") !== "Closed") return { action: "read" }
     if (phase._tag === "Closed" || this.hasNews) this.reported = fresh
     const troubled = phase._tag !== "Closed" || failures + slowCalls > 0
-    const early = fleet.time - Math.max(this.closedAt, fleet.connection.recoveredAt) < gathering
+    const early = fleet.time - Math.max(this.closedAt, this.channel.recoveredAt) < gathering
     this.hasNews = troubled && early
     this.calledSinceReport = false
     const breakFor = !troubled || early ? undefined : breakLeft > 0 ? breakLeft : this.breakAfter(0)
@@ -235,35 +238,35 @@ export class SharedCircuit implements CircuitStore {
   private send(command: Command, done?: (answer: FleetCircuit | undefined, announced: Announced) => void): void {
     const epoch = this.known?.epoch
     const args = argumentsFor(command, epoch, this.circuit.options)
-    this.fleet.connection.send(
-      { script: circuit, keys: this.keys, args, evenIfLate: command.action === "free" },
-      (reply) => {
-        const answer = reply && circuitFrom(reply)
-        const counted = answer !== undefined && answer.epoch === (epoch ?? answer.epoch)
-        if (command.action === "report" && !counted) this.hasNews = true
-        if (answer === undefined) return done?.(undefined, undefined)
-        let announced: Announced
-        // A transition needs a fiber. This one runs to its end at once.
-        runAtOnce(
-          this.context,
-          outsideCall((call) =>
-            Effect.sync(() => {
-              announced = this.adopt(call, answer, command.action === "close")
-            })
-          )
+    this.channel.send({ script: circuit, keys: this.keys, args, evenIfLate: command.action === "free" }, (reply) => {
+      const answer = reply && circuitFrom(reply)
+      const counted = answer !== undefined && answer.epoch === (epoch ?? answer.epoch)
+      if (command.action === "report" && !counted) this.hasNews = true
+      if (answer === undefined) return done?.(undefined, undefined)
+      let announced: Announced
+      // A transition needs a fiber. This one runs to its end at once.
+      runAtOnce(
+        this.context,
+        outsideCall((call) =>
+          Effect.sync(() => {
+            announced = this.adopt(call, answer, command.action === "close")
+          })
         )
-        done?.(answer, announced)
-      }
-    )
+      )
+      done?.(answer, announced)
+    })
   }
 
-  /** A close leaves a record for some time. If there is none so soon, Redis has lost its data. */
-  private lostIsolation({ epoch }: FleetCircuit): boolean {
-    return (
-      this.known?.state === "Isolated" &&
-      epoch === "0" &&
-      this.fleet.time - this.heardAt < keptFor(this.circuit.options)
-    )
+  /**
+   * Epochs only grow, so an older one comes from a snapshot. And a close leaves a record for some time: if there is none so
+   * soon, Redis has lost its data.
+   */
+  private lostIsolation({ epoch, state }: FleetCircuit): boolean {
+    const { known } = this
+    if (known?.state !== "Isolated" || state === "Isolated") return false
+    return epoch === "0"
+      ? this.fleet.time - this.heardAt < keptFor(this.circuit.options)
+      : Number(epoch) < Number(known.epoch)
   }
 
   private adopt(call: Call, answer: FleetCircuit, ordered: boolean): Announced {

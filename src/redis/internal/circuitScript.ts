@@ -5,14 +5,15 @@ import { type Argument, type Reply, type Script, script } from "./script.ts"
 
 // One hash: the circuit's own fields, "r:<process>" for each process's report, and "p:<id>" for each running probe.
 // `epoch` names the current state, so that a report or a verdict about an earlier one is dropped.
-export const circuit: Script = script(`
-local key, action, known, id, report = KEYS[1], ARGV[2], ARGV[3], ARGV[4], ARGV[5]
-local breakFor, lease, keep, probes = tonumber(ARGV[6]), tonumber(ARGV[7]), tonumber(ARGV[8]), tonumber(ARGV[9])
-local minimum, failureRatio, slowRatio, streak = tonumber(ARGV[10]), tonumber(ARGV[11]), tonumber(ARGV[12]), tonumber(ARGV[13])
-local sampling, probeFailures = tonumber(ARGV[14]), tonumber(ARGV[15])
+export const circuit: Script = script(
+  [/^(Closed|Open|HalfOpen|Isolated)$/, /^\d+$/, "number", "number", "number", "number"],
+  `
+local key, action, known, id, report = KEYS[1], ARGV[1], ARGV[2], ARGV[3], ARGV[4]
+local breakFor, lease, keep, probes = tonumber(ARGV[5]), tonumber(ARGV[6]), tonumber(ARGV[7]), tonumber(ARGV[8])
+local minimum, failureRatio, slowRatio, streak = tonumber(ARGV[9]), tonumber(ARGV[10]), tonumber(ARGV[11]), tonumber(ARGV[12])
+local sampling, probeFailures = tonumber(ARGV[13]), tonumber(ARGV[14])
 
-local stored = redis.pcall('HMGET', key, 'state', 'epoch', 'until', 'passed', 'failedProbes')
-if stored.err then redis.call('DEL', key) stored = {} end
+local stored = read('HMGET', key, 'state', 'epoch', 'until', 'passed', 'failedProbes')
 local state, epoch = stored[1] or 'Closed', stored[2] or '0'
 local ends, passed, failedProbes = tonumber(stored[3]) or 0, tonumber(stored[4]) or 0, tonumber(stored[5]) or 0
 local current, granted = known == epoch or known == '*', 0
@@ -21,19 +22,19 @@ local function enter(next)
   state, epoch, passed = next, num(math.max(micros, (tonumber(epoch) or 0) + 1)), 0
   ends = next == 'Open' and now + breakFor or 0
   if next == 'Closed' then failedProbes = 0 end
-  redis.call('DEL', key)
-  redis.call('HSET', key, 'state', state, 'epoch', epoch, 'until', num(ends), 'failedProbes', failedProbes)
+  call('DEL', key)
+  call('HSET', key, 'state', state, 'epoch', epoch, 'until', num(ends), 'failedProbes', failedProbes)
   if next ~= 'Isolated' then keepFor(key, math.max(0, ends - now) + keep) end
 end
 
 -- The live fields of one kind, each as its numbers after the expiry. The others are removed.
 local function live(kind)
-  local all, found = redis.call('HGETALL', key), {}
+  local all, found = call('HGETALL', key), {}
   for i = 1, #all, 2 do
     if string.sub(all[i], 1, 2) == kind then
       local numbers = {}
       for word in string.gmatch(all[i + 1], '%S+') do numbers[#numbers + 1] = tonumber(word) end
-      if table.remove(numbers, 1) > now then found[all[i]] = numbers else redis.call('HDEL', key, all[i]) end
+      if table.remove(numbers, 1) > now then found[all[i]] = numbers else call('HDEL', key, all[i]) end
     end
   end
   return found
@@ -59,9 +60,9 @@ elseif action == 'open' and state ~= 'Isolated' then
   enter('Open')
 elseif action == 'report' and state == 'Closed' and current then
   if report == '' then
-    redis.call('HDEL', key, 'r:' .. id)
+    call('HDEL', key, 'r:' .. id)
   else
-    local new = redis.call('HSET', key, 'r:' .. id, num(now + sampling) .. ' ' .. report) == 1
+    local new = call('HSET', key, 'r:' .. id, num(now + sampling) .. ' ' .. report) == 1
     keepFor(key, keep)
     if (new or breakFor >= 0) and trips() and breakFor >= 0 then enter('Open') end
   end
@@ -76,20 +77,21 @@ if state == 'HalfOpen' then
   for _ in pairs(running) do free = free - 1 end
   if (action == 'probe' and free > 0) or (action == 'renew' and running[mine]) then
     if action == 'probe' then granted, free = 1, free - 1 end
-    redis.call('HSET', key, mine, num(now + lease))
+    call('HSET', key, mine, num(now + lease))
     keepFor(key, keep)
-  elseif action == 'fail' and running[mine] and redis.call('HINCRBY', key, 'failed', 1) > probeFailures then
+  elseif action == 'fail' and running[mine] and call('HINCRBY', key, 'failed', 1) > probeFailures then
     failedProbes = failedProbes + 1
     enter('Open')
   elseif (action == 'pass' and (running[mine] or known == epoch)) or (action == 'fail' and running[mine]) then
-    redis.call('HDEL', key, mine)
-    if redis.call('HINCRBY', key, 'passed', 1) >= probes then enter('Closed') end
+    call('HDEL', key, mine)
+    if call('HINCRBY', key, 'passed', 1) >= probes then enter('Closed') end
   elseif action == 'free' then
-    free = free + redis.call('HDEL', key, mine)
+    free = free + call('HDEL', key, mine)
   end
 end
-if state ~= 'Isolated' and redis.call('PTTL', key) == -1 then keepFor(key, math.max(0, ends - now) + keep) end
-return {micros, state, epoch, num(math.max(0, ends - now)), failedProbes, free, granted}`)
+if state ~= 'Isolated' and call('PTTL', key) == -1 then keepFor(key, math.max(0, ends - now) + keep) end
+return {state, epoch, num(math.max(0, ends - now)), failedProbes, free, granted}`
+)
 
 export interface Command {
   readonly action: "read" | "report" | "probe" | "renew" | "pass" | "fail" | "free" | "open" | "isolate" | "close"

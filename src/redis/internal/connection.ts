@@ -1,136 +1,214 @@
-/** Runs scripts within a time limit, and knows whether Redis is up. */
-import * as Cause from "effect/Cause"
+/** The shards of a store, which of them holds a key, and what is reported of their health. */
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import * as Redis from "effect/persistence/Redis"
-import type * as Scope from "effect/Scope"
 import { type Call, outsideCall } from "../../kernel/call.ts"
 import type { Observer } from "../../kernel/observer.ts"
 import { tell } from "../../kernel/report.ts"
 import { now } from "../../kernel/time.ts"
 import { keyOf } from "./keys.ts"
-import { type Argument, Evaluator, type Reply, type Script, script } from "./script.ts"
-import { Watchdog } from "./watchdog.ts"
-
-export interface Request {
-  readonly script: Script
-  readonly keys: ReadonlyArray<string>
-  readonly args: ReadonlyArray<Argument>
-  /** For what is better late than never, such as giving a lease back. After an outage it is tried once more. */
-  readonly evenIfLate?: boolean
-}
-
-/** Called once, with `undefined` if Redis is down. */
-export type Done = (reply: Reply | undefined) => void
+import { Evaluator, script } from "./script.ts"
+import { type Link, type Outage, type Request, type Settle, Shard } from "./shard.ts"
+import { type Range, rangesIn, slotOf } from "./slots.ts"
+import { errorReplyIn, type Transport } from "./transport.ts"
 
 // It writes, so that a server that is read-only or out of memory does not count as recovered.
-const ping = script(`
-redis.call('SET', KEYS[1], '', 'PX', 1000)
-return {micros, 1}`)
+const ping = script(
+  ["number"],
+  `
+call('SET', KEYS[1], '', 'PX', 1000)
+return {1}`
+)
 
-export class Connection {
+/** How long the first calls wait for a client that is still connecting, unless `timeout` is longer. */
+const connectTimeout = 2000
+
+/** Errors that a successful write shows to be over. */
+const refusedWrite = /^(OOM|READONLY|MISCONF|NOREPLICAS)/
+
+/** Any other error is taken to be over when nobody has met it for this long. */
+const faultForgottenAfter = 30_000
+
+/** How often a Cluster's layout is read, and how often while a master is out. */
+const layoutEvery = { usually: 10_000, inTrouble: 1000 }
+
+export class Connection implements Link {
   readonly context: Context.Context<never>
   readonly clock: Clock.Clock
+  readonly evaluator: Evaluator
   readonly timeout: number
-  /** A new object for each outage. */
-  outage: { readonly cause: unknown } | undefined = undefined
-  recoveredAt = -Infinity
-  private readonly evaluator: Evaluator
-  private readonly pingKey: string
-  private readonly watchdog: Watchdog
-  /** Redis's time minus ours, too high by at most one round trip. */
-  private offset: number | undefined = undefined
-  /** Each gives back what was held or asked for when the outage began, which bounds them. */
-  private readonly owed: Array<Request> = []
-  private pinging = false
+  mixesKeys = false
+  connectingUntil: number
+  closed: Outage | undefined = undefined
+  private readonly transport: Transport
+  private readonly prefix: string
+  /** The only one, unless Redis is a Cluster. */
+  private readonly whole: Shard = new Shard(this)
+  private masters = new Map<string, Shard>()
+  private bySlot: ReadonlyArray<Shard> | undefined = undefined
+  private isCluster: boolean | undefined = undefined
+  private layoutAskedAt = -Infinity
+  private hasAnswered = false
+  /** The latest error that Redis answered with, while it lasts. */
+  private fault: { readonly cause: Error; readonly request: Request; readonly at: number } | undefined = undefined
+  /** Each gives back what was held or asked for when an outage began, which bounds them. */
+  private owed: Array<Request> = []
+  private readonly pinging = new Set<Shard>()
+  private reportedDown = false
   private lastObserver: Observer | undefined = undefined
-  private closed = false
+  private toldOfClosing = false
 
-  constructor(redis: Redis.Redis["Service"], context: Context.Context<never>, prefix: string, timeout: number) {
-    this.evaluator = new Evaluator(redis)
+  constructor(transport: Transport, context: Context.Context<never>, prefix: string, timeout: number) {
+    this.transport = transport
+    this.evaluator = new Evaluator(transport)
     this.context = context
     this.clock = Context.get(context, Clock.Clock)
     this.timeout = timeout
-    this.watchdog = new Watchdog(context, this.clock)
-    this.pingKey = keyOf(prefix, "ping", { name: "ping", partition: [] })
+    this.prefix = prefix
+    this.connectingUntil = now(this.clock) + connectTimeout
+  }
+
+  /** Why some keys cannot be served, if that is so. */
+  get trouble(): Outage | undefined {
+    return this.closed ?? this.shards().find(({ outage }) => outage !== undefined)?.outage ?? this.fault
+  }
+
+  shardFor(slot: number): Shard {
+    return this.bySlot?.[slot] ?? this.whole
   }
 
   /** An outage is reported to those who watch the calls, who need not be those who watched the store being built. */
   notice(call: Call): void {
     this.lastObserver = call.observer ?? this.lastObserver
+    if (this.closed === undefined || this.toldOfClosing || call.observer === undefined) return
+    this.toldOfClosing = true
+    this.announce({ _tag: "StoreDown", cause: this.closed.cause })
   }
 
-  send(request: Request, done: Done): void {
-    const answered = request.evenIfLate ? this.owing(request, done) : done
-    if (this.outage === undefined) this.attempt(request, answered)
-    else answered(undefined)
+  send(slot: number, request: Request, settle: Settle): void {
+    const shard = this.shardFor(slot)
+    const settled: Settle = (outcome) => {
+      if (outcome === undefined && request.evenIfLate && this.closed === undefined) this.owed.push(request)
+      this.learnFrom(request, outcome)
+      settle(outcome)
+    }
+    if ((this.closed ?? shard.outage) === undefined) return shard.submit(request, settled)
+    request.onSent?.()
+    settled(undefined)
   }
 
-  request(request: Request): Effect.Effect<Reply | undefined> {
-    return Effect.callback((resume) => this.send(request, (reply) => resume(Effect.succeed(reply))))
+  /** Calls `done` once Redis has answered, or is known to be down. */
+  open(done: () => void): void {
+    this.readLayout()
+    this.check(this.whole, done)
   }
 
-  /** Asks whether Redis is there, and ends an outage if so. */
-  check(done: () => void = () => {}): void {
-    if (this.pinging || this.closed) return done()
-    this.pinging = true
-    this.attempt({ script: ping, keys: [this.pingKey], args: [], evenIfLate: true }, (reply) => {
-      this.pinging = false
-      if (reply !== undefined && this.outage !== undefined && !this.closed) {
-        this.outage = undefined
-        this.recoveredAt = now(this.clock)
-        for (const request of this.owed.splice(0)) this.attempt(request, () => {})
-        this.announce({ _tag: "StoreRecovered" })
-      }
+  /** One round of upkeep: looks for the end of each outage, and for a Cluster's new masters. */
+  keepUp(time: number): void {
+    if (!this.hasAnswered) this.transport.connect?.()
+    const { fault, trouble } = this
+    const due =
+      time - this.layoutAskedAt >= layoutEvery[trouble === undefined && this.isCluster ? "usually" : "inTrouble"]
+    if (due && this.isCluster !== false) this.readLayout()
+    if (trouble === undefined) return
+    for (const shard of this.shards()) if (shard.outage !== undefined) this.check(shard)
+    if (fault === undefined) return
+    if (time - fault.at >= faultForgottenAfter) this.clearFault()
+    else if (refusedWrite.test(fault.cause.message)) this.check(this.shardFor(slotOf(fault.request.keys[0]!)))
+  }
+
+  /** Lets what is under way finish, such as the return of the last leases. After that the store is down for good. */
+  close(reason: string): Effect.Effect<void> {
+    return Effect.suspend(() => {
+      this.closed ??= { cause: new Error(reason) }
+      this.connectingUntil = -Infinity
+      const shards = [this.whole, ...this.masters.values()]
+      const idle: Effect.Effect<void> = Effect.suspend(() =>
+        shards.every(({ isIdle }) => isIdle) ? Effect.void : Effect.andThen(shortly, idle)
+      )
+      return Effect.map(idle, () => shards.forEach((shard) => shard.stop()))
+    })
+  }
+
+  onHealthChange(): void {
+    const { trouble } = this
+    if (this.closed !== undefined) return
+    for (const request of this.owed.splice(0)) {
+      const shard = this.shardFor(slotOf(request.keys[0]!))
+      if (shard.outage === undefined) shard.submit(request, () => {})
+      else this.owed.push(request)
+    }
+    if (this.reportedDown === (trouble !== undefined)) return
+    this.reportedDown = trouble !== undefined
+    this.announce(trouble === undefined ? { _tag: "StoreRecovered" } : { _tag: "StoreDown", cause: trouble.cause })
+  }
+
+  private shards(): ReadonlyArray<Shard> {
+    return this.bySlot === undefined ? [this.whole] : [...this.masters.values()]
+  }
+
+  private learnFrom(request: Request, outcome: Parameters<Settle>[0]): void {
+    if (outcome === undefined) return
+    this.hasAnswered = true
+    this.connectingUntil = -Infinity
+    const { fault } = this
+    if (outcome instanceof Error) {
+      // A slot that is on its way to another master is no trouble of the store's.
+      if (outcome.message.startsWith("TRYAGAIN")) return
+      this.fault = { cause: outcome, request, at: now(this.clock) }
+      this.onHealthChange()
+    } else if (fault !== undefined) {
+      const same = fault.request.script === request.script && fault.request.keys[0] === request.keys[0]
+      if (refusedWrite.test(fault.cause.message) ? request.script === ping : same) this.clearFault()
+    }
+  }
+
+  private clearFault(): void {
+    this.fault = undefined
+    this.onHealthChange()
+  }
+
+  private check(shard: Shard, done: () => void = () => {}): void {
+    if (this.pinging.has(shard) || this.closed !== undefined) return done()
+    this.pinging.add(shard)
+    const request = { script: ping, keys: [this.pingKeyOf(shard)], args: [], evenIfLate: true }
+    shard.submit(request, (outcome) => {
+      this.pinging.delete(shard)
+      this.learnFrom(request, outcome)
+      if (outcome !== undefined) shard.recover()
       done()
     })
   }
 
-  /** Lets what is under way finish, such as the return of the last leases. After that the store is down for good. */
-  close(): Effect.Effect<void> {
-    return Effect.suspend(() => {
-      this.closed = true
-      this.outage ??= { cause: new Error("The store's Scope has closed") }
-      return this.watchdog.close()
-    })
-  }
-
-  private owing(request: Request, done: Done): Done {
-    return (reply) => {
-      if (reply === undefined) this.owed.push(request)
-      done(reply)
+  private pingKeyOf(shard: Shard): string {
+    for (let n = 0; ; n++) {
+      const key = keyOf(this.prefix, "ping", { name: "ping", partition: n === 0 ? [] : [String(n)] })
+      if (shard === this.whole || n === 100_000 || this.shardFor(slotOf(key)) === shard) return key
     }
   }
 
-  private attempt(request: Request, done: Done): void {
-    const start = now(this.clock)
-    const fiber = Effect.runForkWith(this.context)(this.evaluate(request, start, start + this.timeout))
-    const watched = this.watchdog.watch(fiber, start + this.timeout)
-    fiber.addObserver((exit) => {
-      this.watchdog.forget(watched)
-      if (exit._tag === "Success") return done(exit.value)
-      const late = Cause.hasInterruptsOnly(exit.cause)
-      this.fail(
-        late ? new Cause.TimeoutError(`Redis did not answer within ${this.timeout} ms`) : Cause.squash(exit.cause)
-      )
-      done(undefined)
-    })
+  private readLayout(): void {
+    this.layoutAskedAt = now(this.clock)
+    const notCluster = (): void => {
+      if (this.isCluster === undefined) [this.isCluster, this.mixesKeys] = [false, true]
+    }
+    const read = (reply: unknown): void => {
+      const ranges = rangesIn(reply)
+      if (ranges.length > 0) this.adopt(ranges)
+      else notCluster()
+    }
+    this.transport.send(["CLUSTER", "SLOTS"], undefined, read, (error) => errorReplyIn(error) && notCluster())
   }
 
-  private evaluate(request: Request, sent: number, deadline: number): Effect.Effect<Reply, Redis.RedisError> {
-    const onServer = request.evenIfLate || this.offset === undefined ? 0 : Math.ceil(deadline + this.offset)
-    return Effect.flatMap(this.evaluator.run(request.script, request.keys, onServer, request.args), (reply) => {
-      this.offset = reply[0] / 1000 - sent
-      // Too late by Redis's clock, yet we are still waiting: that clock has jumped, and the script did nothing.
-      return reply.length === 1 ? this.evaluate(request, now(this.clock), deadline) : Effect.succeed(reply)
-    })
-  }
-
-  private fail(cause: unknown): void {
-    if (this.outage !== undefined) return
-    this.outage = { cause }
-    this.announce({ _tag: "StoreDown", cause })
+  private adopt(ranges: ReadonlyArray<Range>): void {
+    const masters = new Map<string, Shard>()
+    const bySlot = Array<Shard>(16_384)
+    for (const { from, master, to } of ranges) {
+      if (!masters.has(master)) masters.set(master, this.masters.get(master) ?? new Shard(this))
+      bySlot.fill(masters.get(master)!, from, to + 1)
+    }
+    ;[this.masters, this.bySlot, this.isCluster] = [masters, bySlot, true]
+    this.onHealthChange()
   }
 
   private announce(fields: Parameters<typeof tell>[2]): void {
@@ -143,10 +221,5 @@ export class Connection {
   }
 }
 
-export const connect = (prefix: string, timeout: number): Effect.Effect<Connection, never, Redis.Redis | Scope.Scope> =>
-  Effect.gen(function* () {
-    const connection = new Connection(yield* Redis.Redis, yield* Effect.context(), prefix, timeout)
-    yield* Effect.addFinalizer(() => connection.close())
-    yield* Effect.callback<void>((resume) => connection.check(() => resume(Effect.void)))
-    return connection
-  })
+/** In real time, since answers do not wait for a test's clock. */
+const shortly = Effect.callback<void>((resume) => void setTimeout(() => resume(Effect.void), 1))

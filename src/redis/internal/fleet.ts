@@ -1,13 +1,6 @@
 /** What the shared strategies of one store have in common: its settings, and a regular round of upkeep. */
-import * as Effect from "effect/Effect"
-import { type Source, StoreUnavailable } from "../../kernel/errors.ts"
-import { Unavailable } from "../../kernel/permits.ts"
-import { rejection } from "../../kernel/report.ts"
-import { withHiddenCause } from "../../kernel/secrets.ts"
-import type { Address } from "../../kernel/store.ts"
 import { now } from "../../kernel/time.ts"
 import type { Connection } from "./connection.ts"
-import { keyOf, type Kind } from "./keys.ts"
 import { PollList } from "./pollList.ts"
 
 export type OnOutage = "local" | "allow" | "reject"
@@ -30,6 +23,10 @@ const keysPerRound = 250
 /** With more keys than a round has turns, a call asks for its own key if nobody has for this long. */
 export const staleAfter = 2 * roundMillis
 
+/** Another process's release of a permit sends no word, so the head of a queue asks again. */
+export const pollEvery = 25
+const betweenPolls = 0.7
+
 export class Fleet {
   readonly connection: Connection
   readonly settings: Settings
@@ -39,8 +36,7 @@ export class Fleet {
   readonly everyRound: PollList = new PollList(Infinity)
   /** For what belongs to one key. Asking about any number of keys at once would itself cause an outage. */
   readonly inTurn: PollList = new PollList(keysPerRound)
-  /** The answer to a call during a `"reject"` outage. */
-  readonly refusal: Unavailable = new Unavailable((source) => this.unavailable(source))
+  private lastPollAt = -Infinity
   private ids = 0
 
   constructor(connection: Connection, settings: Settings) {
@@ -52,18 +48,16 @@ export class Fleet {
     return now(this.connection.clock)
   }
 
-  get keepUp(): Effect.Effect<never> {
-    const round = Effect.sync(() => {
-      if (this.connection.outage !== undefined) return this.connection.check()
-      const { time } = this
-      this.everyRound.round(time)
-      this.inTurn.round(time)
-    })
-    return Effect.forever(Effect.delay(round, roundMillis))
+  keepUp(): void {
+    const { time } = this
+    this.connection.keepUp(time)
+    this.everyRound.round(time)
+    this.inTurn.round(time)
   }
 
-  key(kind: Kind, address: Address): string {
-    return keyOf(this.settings.prefix, kind, address)
+  /** When a bulkhead that is full may ask again. The more of them there are, the less often each does. */
+  nextPollAt(time: number): number {
+    return (this.lastPollAt = Math.max(time + pollEvery, this.lastPollAt + betweenPolls))
   }
 
   newId(): string {
@@ -73,14 +67,5 @@ export class Fleet {
   /** A limit's share for this process. It stays at 1 or more, so that an ordinary call can still fit. */
   localLimit(limit: number): number {
     return Math.max(Math.min(1, limit), limit * this.settings.localShare)
-  }
-
-  unavailable(source: Source): Effect.Effect<never, StoreUnavailable> {
-    return Effect.fail(withHiddenCause(rejection(StoreUnavailable, { source }), this.connection.outage?.cause))
-  }
-
-  /** What a reading or a command that Redis did not answer comes to. */
-  orLocal<A>(source: Source, local: Effect.Effect<A, unknown>): Effect.Effect<A, unknown> {
-    return this.settings.onOutage === "reject" ? this.unavailable(source) : local
   }
 }

@@ -2,6 +2,7 @@
  * A rate limiter's permits in Redis, with a copy of their states as last heard. Others seldom do anything but take more, so
  * what the copy refuses needs no round trip, and its waits and forecasts serve as they are.
  */
+import type * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import { instant } from "../../algorithms/instant.ts"
 import type { Rule, States } from "../../algorithms/limitStates.ts"
@@ -12,13 +13,14 @@ import { type Answer, mustAsk, type Remote } from "../../kernel/permits.ts"
 import type { Address } from "../../kernel/store.ts"
 import { now } from "../../kernel/time.ts"
 import { type LimiterStore, MemoryLimits, type Usage, usageOf } from "../../strategies/rateLimiter/store.ts"
+import { Channel } from "./channel.ts"
 import { Fleet } from "./fleet.ts"
 import { goingOnFrom, tighterOfEachPair, withShares } from "./limiterInOutage.ts"
 import { argumentsFor, decide, resetLimits, statesFrom } from "./limiterScript.ts"
 import type { Argument } from "./script.ts"
 
 interface Decision {
-  readonly call: Call
+  readonly clock: Clock.Clock | undefined
   readonly cost: Argument
   /** With `undefined` if Redis is down. */
   readonly done: (granted: boolean | undefined) => void
@@ -31,10 +33,11 @@ const copyTrustedFor = 1000
 
 export class SharedLimits implements LimiterStore {
   private readonly fleet: Fleet
+  private readonly channel: Channel
   private readonly keys: ReadonlyArray<string>
   private copy: MemoryLimits
   private arguments: ReadonlyArray<Argument>
-  private batch: Array<Decision> | undefined = undefined
+  private batch: { readonly decisions: Array<Decision>; readonly args: Array<Argument> } | undefined = undefined
   private standIn: MemoryLimits | undefined = undefined
   /** Whether Redis has answered since the stand-in was last used. */
   private hasNews = false
@@ -46,7 +49,7 @@ export class SharedLimits implements LimiterStore {
   readonly remote: Remote<number> = {
     ask: (call, done) =>
       this.ask({
-        call,
+        clock: call.clock,
         cost: call.cost,
         done: (granted) => done(granted === undefined ? this.takeInOutage(call) : granted ? now(call.clock) : undefined)
       }),
@@ -57,7 +60,8 @@ export class SharedLimits implements LimiterStore {
     const custom = rules.find(({ algorithm }) => typeof algorithm !== "string")
     if (custom) throw invalid("RateLimiter", "algorithm", custom.algorithm, "a built-in one, since `store` is given")
     this.fleet = fleet
-    this.keys = [fleet.key("limiter", address)]
+    this.channel = new Channel(fleet, "limiter", address)
+    this.keys = [this.channel.key]
     this.copy = new MemoryLimits(rules, time)
     this.arguments = argumentsFor(rules)
   }
@@ -77,7 +81,7 @@ export class SharedLimits implements LimiterStore {
   take(call: Call): Answer<number> | typeof mustAsk {
     const { connection } = this.fleet
     connection.notice(call)
-    if (connection.outage !== undefined) return this.takeInOutage(call)
+    if (this.channel.outage !== undefined) return this.takeInOutage(call)
     if (call.cost === 0) return now(call.clock)
     if (call.cost <= this.spare) return mustAsk
     const time = now(call.clock)
@@ -94,32 +98,30 @@ export class SharedLimits implements LimiterStore {
 
   giveBack(takenAt: number, call: Call): void {
     if (call.cost === 0) return
-    if (this.fleet.connection.outage !== undefined) return this.standIn?.giveBack(takenAt, call)
+    if (this.channel.outage !== undefined) return this.standIn?.giveBack(takenAt, call)
     this.heard().giveBack(takenAt, call)
     const age = Math.floor(1000 * Math.max(0, now(call.clock) - takenAt))
-    this.send([{ call, cost: `${call.cost} ${age}`, done: () => {} }])
+    this.send({ clock: call.clock, cost: `${call.cost} ${age}`, done: () => {} }, false)
   }
 
   reset(call: Call, source: Source): Effect.Effect<void, unknown> {
-    return Effect.flatMap(
-      this.fleet.connection.request({ script: resetLimits, keys: this.keys, args: [] }),
-      (reply) => {
-        this.unread = undefined
-        const here = Effect.andThen(this.copy.reset(call), this.local().reset(call))
-        return reply === undefined ? this.fleet.orLocal(source, here) : here
-      }
-    )
+    return Effect.flatMap(this.channel.request({ script: resetLimits, keys: this.keys, args: [] }), (reply) => {
+      this.unread = undefined
+      const here = Effect.andThen(this.copy.reset(call), this.local().reset(call))
+      return reply === undefined ? this.channel.orLocal(source, here) : here
+    })
   }
 
-  usage(call: Call, source: Source): Effect.Effect<ReadonlyArray<Usage>, unknown> {
+  usage(call: Call, source: Source, asLastHeard: boolean): Effect.Effect<ReadonlyArray<Usage>, unknown> {
+    if (asLastHeard && this.heardAt > -Infinity && this.channel.outage === undefined) return this.heard().usage(call)
     return Effect.callback((resume) => {
       const done = (granted: boolean | undefined): void =>
         resume(
           granted === undefined
-            ? this.fleet.orLocal(source, Effect.map(this.local().usage(call), tighterOfEachPair))
+            ? this.channel.orLocal(source, Effect.map(this.local().usage(call), tighterOfEachPair))
             : this.heard().usage(call)
         )
-      this.ask({ call, cost: 0, done })
+      this.ask({ clock: call.clock, cost: 0, done })
     })
   }
 
@@ -130,6 +132,8 @@ export class SharedLimits implements LimiterStore {
     this.spare = 0
     // What the copy would refuse under the new limits is not certain, so Redis is asked afresh.
     this.copy = new MemoryLimits(rules, time)
+    // A slower refill needs the key for longer, also if no call comes.
+    this.send({ clock: undefined, cost: 0, done: () => {} }, false)
   }
 
   /** The shared state outlives this instance. */
@@ -138,7 +142,7 @@ export class SharedLimits implements LimiterStore {
   }
 
   private get isLocal(): boolean {
-    return this.fleet.connection.outage !== undefined && this.fleet.settings.onOutage === "local"
+    return this.channel.outage !== undefined && this.fleet.settings.onOutage === "local"
   }
 
   private deciding(): MemoryLimits {
@@ -160,35 +164,35 @@ export class SharedLimits implements LimiterStore {
 
   private takeInOutage(call: Call): Answer<number> {
     const { onOutage } = this.fleet.settings
-    return onOutage === "local" ? this.local().take(call) : onOutage === "allow" ? now(call.clock) : this.fleet.refusal
+    return onOutage === "local"
+      ? this.local().take(call)
+      : onOutage === "allow"
+        ? now(call.clock)
+        : this.channel.refusal
   }
 
-  /** Decisions that are asked for together go in one script call, in their order. */
+  /** Decisions that are asked for together go in one request, in their order. */
   private ask(decision: Decision): void {
-    if (this.batch !== undefined && this.batch.length < largestBatch) {
-      this.batch.push(decision)
-      return
-    }
-    const batch = (this.batch = [decision])
-    void Promise.resolve().then(() => {
-      if (this.batch === batch) this.batch = undefined
-      this.send(batch)
-    })
+    const { batch } = this
+    if (batch === undefined || batch.decisions.length >= largestBatch) return this.send(decision, true)
+    batch.decisions.push(decision)
+    batch.args.push(decision.cost)
   }
 
-  private send(batch: ReadonlyArray<Decision>): void {
+  private send(first: Decision, open: boolean): void {
     const { rules } = this.copy
-    const args = this.arguments.concat(batch.map(({ cost }) => cost))
-    this.fleet.connection.send({ script: decide, keys: this.keys, args }, (reply) => {
-      if (reply === undefined) return batch.forEach(({ done }) => done(undefined))
-      const [micros, verdicts, spare, ...stored] = reply
-      const time = (this.heardAt = now(batch[0]!.call.clock))
+    const [decisions, args] = [[first], [...this.arguments, first.cost]]
+    this.batch = open ? { decisions, args } : undefined
+    const onSent = (): void => (this.batch = undefined)
+    this.channel.send({ script: decide, keys: this.keys, args, onSent }, (reply) => {
+      if (reply === undefined) return decisions.forEach(({ done }) => done(undefined))
+      const time = (this.heardAt = first.clock === undefined ? this.fleet.time : now(first.clock))
       if (rules === this.copy.rules) {
-        this.unread = () => statesFrom(rules, stored, micros, time)
-        this.spare = Number(spare)
+        this.unread = () => statesFrom(rules, reply.slice(3), reply[0], time)
+        this.spare = Number(reply[2])
         this.hasNews = true
       }
-      batch.forEach(({ done }, index) => done(String(verdicts)[index] === "1"))
+      decisions.forEach(({ done }, index) => done(String(reply[1])[index] === "1"))
     })
   }
 }

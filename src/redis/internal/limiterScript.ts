@@ -3,22 +3,23 @@ import type { Rule, States } from "../../algorithms/limitStates.ts"
 import { type Argument, type Script, script } from "./script.ts"
 
 // ARGV: the number of rules; for each its field, limit, window, and burst or segments; then one cost for each decision.
-// A refund stands alone, as "<permits> <microseconds since they were taken>".
+// A cost after a "!" is taken even into debt. A refund stands alone, as "<permits> <microseconds since they were taken>".
 // Returns a 1 or 0 for each decision, as one text; whole permits that are surely left; and each rule's state. Times are
 // whole microseconds, which Lua writes far more quickly than fractions.
-// A key's lifetime is renewed only when a rule enters a new period, and covers all that can be taken within that period.
-export const decide: Script = script(`
-local key, count = KEYS[1], tonumber(ARGV[2])
+// A key lives until each bucket is full again. A window renews its lifetime only when it enters a new period.
+export const decide: Script = script(
+  [/^[01]*$/, "number", /^\d+ \S/],
+  `
+local key, count = KEYS[1], tonumber(ARGV[1])
 local rules, room, roomAlone = {}, math.huge, math.huge
-local refund, age = string.match(ARGV[4 * count + 3], '^(%S+) (%d+)$')
+local refund, age = string.match(ARGV[4 * count + 2], '^(%S+) (%d+)$')
 refund = tonumber(refund)
 for i = 1, count do
-  local field, limit, window, extra = ARGV[4 * i - 1], tonumber(ARGV[4 * i]), ARGV[4 * i + 1] * 1000, ARGV[4 * i + 2]
-  local stored = redis.pcall('HGET', key, field)
-  if type(stored) == 'table' then redis.call('DEL', key) stored = false end
+  local field, limit, window, extra = ARGV[4 * i - 2], tonumber(ARGV[4 * i - 1]), ARGV[4 * i] * 1000, ARGV[4 * i + 1]
+  local stored = read('HGET', key, field)
   local mark, text = string.match(stored or '', '^(%d+) (.*)$')
   local kind, capacity, used, life = string.sub(field, 1, 1), limit, 0, 0
-  local last, newest, older
+  local last, newest, older, refill
   mark = tonumber(mark) or 0
   if kind == 'f' then
     local start = math.floor(micros - micros % window)
@@ -27,7 +28,7 @@ for i = 1, count do
   elseif kind == 't' then
     capacity = tonumber(extra)
     used = math.max(0, (tonumber(text) or 0) - math.max(0, micros - mark) * limit / window)
-    if mark < micros - micros % window then life = window + capacity * window / limit end
+    refill = window / limit
     mark = micros
   else
     -- The sum of the older segments is stored, so that only those that have run out need reading.
@@ -63,36 +64,39 @@ for i = 1, count do
   end
   room = math.min(room, capacity * (1 + 1e-12) - used)
   roomAlone = math.min(roomAlone, (kind == 't' and used == 0 and math.max(1, capacity) or capacity) - used)
-  rules[i] = {field, mark, used, life, window, last, newest, older}
+  rules[i] = {field, mark, used, life, window, last, newest, older, refill}
 end
 
 local verdicts, taken = '', 0
-for i = 4 * count + 3, refund and 0 or #ARGV do
-  local total = taken + ARGV[i]
-  if total <= room or (taken == 0 and total <= roomAlone) then verdicts, taken = verdicts .. '1', total else verdicts = verdicts .. '0' end
+for i = 4 * count + 2, refund and 0 or #ARGV do
+  local forced = string.byte(ARGV[i]) == 33
+  local total = taken + (forced and string.sub(ARGV[i], 2) or ARGV[i])
+  if forced or total <= room or (taken == 0 and total <= roomAlone) then verdicts, taken = verdicts .. '1', total else verdicts = verdicts .. '0' end
 end
 
-local reply, lifetime, longestWindow = {micros, verdicts, math.max(0, math.min(room - taken, 1e9))}, 0, 0
+local reply, lifetime, longestWindow = {verdicts, math.max(0, math.min(room - taken, 1e9))}, 0, 0
 for i = 1, count do
-  local field, mark, used, life, window, last, newest, older = unpack(rules[i], 1, 8)
+  local field, mark, used, life, window, last, newest, older, refill = unpack(rules[i], 1, 9)
   if not last then
-    reply[i + 3] = string.format('%d %s', mark, num(used + taken))
+    reply[i + 2] = string.format('%d %s', mark, num(used + taken))
   else
     if taken > 0 and life > 0 then
       if newest > 0 then older = string.format('%s %d %s', older, last, num(newest)) end
       mark, newest = micros, 0
     end
-    reply[i + 3] = string.format('%d %d %s %s%s', mark, taken > 0 and micros or last, num(newest + taken), num(used - newest), older)
+    reply[i + 2] = string.format('%d %d %s %s%s', mark, taken > 0 and micros or last, num(newest + taken), num(used - newest), older)
   end
-  if taken > 0 or refund then redis.call('HSET', key, field, reply[i + 3]) end
+  if taken > 0 or refund then call('HSET', key, field, reply[i + 2]) end
+  if refill then life = (used + taken) * refill elseif taken == 0 and not refund then life = 0 end
   lifetime, longestWindow = math.max(lifetime, life), math.max(longestWindow, window)
 end
 
-if (taken > 0 or refund) and lifetime > 0 then keepFor(key, lifetime / 1000) end
-if taken == 0 and redis.call('PTTL', key) == -1 then keepFor(key, longestWindow / 1000) end
-return reply`)
+if lifetime > 0 then keepFor(key, lifetime / 1000) end
+if taken == 0 and call('PTTL', key) == -1 then keepFor(key, longestWindow / 1000) end
+return reply`
+)
 
-export const resetLimits: Script = script(`return {micros, redis.call('DEL', KEYS[1])}`)
+export const resetLimits: Script = script(["number"], `return {call('DEL', KEYS[1])}`)
 
 /** A state is found by algorithm and window, so a new limit or a new order of limits keeps what is used. */
 export const argumentsFor = (rules: ReadonlyArray<Rule>): ReadonlyArray<Argument> =>

@@ -1,20 +1,25 @@
 /** A moment until which every process holds back. */
 import * as Effect from "effect/Effect"
 import type { Address, SharedPause } from "../../kernel/store.ts"
+import { Channel } from "./channel.ts"
 import { type Fleet, followFor, staleAfter } from "./fleet.ts"
 import { script } from "./script.ts"
 
 // The key's lifetime is the pause.
-const pause = script(`
-local millis, left = tonumber(ARGV[2]), redis.call('PTTL', KEYS[1])
-if left == -1 then redis.call('DEL', KEYS[1]) end
-if millis > math.max(0, left) then redis.call('SET', KEYS[1], '', 'PX', ARGV[2]) end
-return {micros, math.max(0, left, millis)}`)
+const pause = script(
+  ["number"],
+  `
+local millis, left = tonumber(ARGV[1]), call('PTTL', KEYS[1])
+if left == -1 then call('DEL', KEYS[1]) end
+if millis > math.max(0, left) then call('SET', KEYS[1], '', 'PX', ARGV[1]) end
+return {math.max(0, left, millis)}`
+)
 
 const longest = 1e15
 
 export class Pause implements SharedPause {
   private readonly fleet: Fleet
+  private readonly channel: Channel
   private readonly keys: ReadonlyArray<string>
   private until = -Infinity
   private askedAt = -Infinity
@@ -22,7 +27,8 @@ export class Pause implements SharedPause {
 
   constructor(fleet: Fleet, address: Address) {
     this.fleet = fleet
-    this.keys = [fleet.key("pause", address)]
+    this.channel = new Channel(fleet, "pause", address)
+    this.keys = [this.channel.key]
   }
 
   remaining(): number {
@@ -38,13 +44,13 @@ export class Pause implements SharedPause {
 
   keepUp(time: number): boolean {
     if (time - this.askedAt >= followFor) return false
-    this.send(0)
+    if (this.channel.outage === undefined) this.send(0)
     return true
   }
 
   private send(millis: number): void {
     this.sentAt = this.fleet.time
-    this.fleet.connection.send({ script: pause, keys: this.keys, args: [millis] }, (reply) => {
+    this.channel.send({ script: pause, keys: this.keys, args: [millis] }, (reply) => {
       if (reply !== undefined) this.until = this.fleet.time + Number(reply[1])
     })
   }

@@ -35,7 +35,8 @@ const entriesFor = ({ maxEntries = 1000, name, schema, store }: Given, context: 
   if (store === undefined) return new MemoryEntries(maxEntries)
   if (!isStore(store)) return new StoredEntries(store)
   if (schema === undefined) throw invalid("Caching", "schema", schema, "a Schema, to encode values for the store")
-  return new StoredEntries(backendOf<CacheBackend>(store).cache(addressOf("Caching", name, context), schema))
+  const shared = backendOf<CacheBackend>(store).cache(addressOf("Caching", name, context), schema)
+  return new StoredEntries(shared, shared)
 }
 
 export const isCaching = (value: unknown): value is Caching => isKind(value, "caching", "invalidate")

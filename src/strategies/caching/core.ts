@@ -20,7 +20,7 @@ import { now } from "../../kernel/time.ts"
 import { type Load, Loads } from "./loads.ts"
 import type { CacheSettings, Stats } from "./options.ts"
 import { type Read, Reads } from "./reads.ts"
-import { type Entry, type EntryStore, MemoryEntries } from "./store.ts"
+import { type Entry, type EntryStore, MemoryEntries, type SharedLoad } from "./store.ts"
 
 interface Lookup {
   readonly call: Call
@@ -161,14 +161,24 @@ export class Cache implements Core {
   private load(lookup: Lookup, load: Load): AnyEffect {
     const call = derive(lookup.call)
     call.deadline = sharedWork
-    const stored = Effect.tap(lookup.next(call), (value) => {
-      const { shouldCache, ttl } = this.options
-      if (!this.loads.isCurrent(load) || (shouldCache !== undefined && isRefused(shouldCache(value))))
-        return Effect.void
-      const millis = typeof ttl === "number" ? ttl : returnedMillis("Caching", "ttl", ttl(value))
-      return millis > 0 ? this.keep(lookup, value, millis, false) : Effect.void
-    })
+    const { shared } = this.entries
+    const listed: SharedLoad = { id: undefined }
+    const own = Effect.tap(
+      Effect.suspend(() => lookup.next(call)),
+      (value) => {
+        const { shouldCache, ttl } = this.options
+        if (!this.loads.isCurrent(load) || (shouldCache !== undefined && isRefused(shouldCache(value))))
+          return Effect.void
+        const millis = typeof ttl === "number" ? ttl : returnedMillis("Caching", "ttl", ttl(value))
+        return millis > 0 ? this.keep(lookup, value, millis, false, listed) : Effect.void
+      }
+    )
+    const stored =
+      shared === undefined
+        ? own
+        : Effect.flatMap(shared.claim(load.key, listed), (entry) => (entry ? Effect.succeed(entry.value) : own))
     return whenDone(stored, (exit) => {
+      shared?.release(load.key, listed)
       if (exit._tag === "Success") this.backoffs.delete(load.key)
       if (exit._tag === "Success" && this.loads.isCurrent(load)) this.reads.loaded(load.key, Exit.succeed(exit.value))
     })
@@ -200,10 +210,10 @@ export class Cache implements Core {
     fiber.addObserver(() => alarm.cancel())
   }
 
-  private keep(lookup: Lookup, value: unknown, ttl: number, renewal: boolean): Effect.Effect<void> {
+  private keep(lookup: Lookup, value: unknown, ttl: number, renewal: boolean, load?: SharedLoad): Effect.Effect<void> {
     const entry = { value, ttl, expiresAt: this.entries.time(lookup.call.clock) + ttl }
     const keepFor = ttl + Math.max(this.options.staleWhileRevalidate, this.options.staleIfError)
-    return this.tolerating(lookup, "set", this.entries.put(lookup.key, entry, keepFor, renewal))
+    return this.tolerating(lookup, "set", this.entries.put(lookup.key, entry, keepFor, renewal, load))
   }
 
   private tolerating<A>(

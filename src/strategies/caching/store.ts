@@ -26,20 +26,36 @@ export interface CacheStore<A = unknown, E = unknown> {
   readonly clear: Effect.Effect<void, E>
 }
 
+/** One load, as a shared store knows it. The store sets `id` for as long as it lists the load. */
+export interface SharedLoad {
+  id: string | undefined
+}
+
+/** A store that other processes load into too. */
+export interface SharedCacheStore extends CacheStore {
+  /** Before a load. Waits a while for another process that is loading, and gives its entry if there is one by then. */
+  claim(key: string, load: SharedLoad): Effect.Effect<Entry | undefined>
+  /** Does nothing if the key has been invalidated since `claim`, by any process. */
+  set(key: string, entry: Entry, keepFor: Duration.Duration, load?: SharedLoad): Effect.Effect<void, unknown>
+  /** After a load, however it ended. */
+  release(key: string, load: SharedLoad): void
+}
+
 /** A store as the cache uses it. A write takes its place in line when it is called, before its Effect runs. */
 export interface EntryStore {
   readonly size: number | undefined
   /** The time on the scale of its entries' `expiresAt`. */
   time(clock: Clock.Clock): number
   get(key: string): Effect.Effect<Entry | undefined, unknown>
-  put(key: string, entry: Entry, keepFor: number, renewal: boolean): Effect.Effect<void, unknown>
+  put(key: string, entry: Entry, keepFor: number, renewal: boolean, load?: SharedLoad): Effect.Effect<void, unknown>
+  readonly shared?: SharedCacheStore | undefined
   /** All entries, if there is no key. No write that began earlier outlives it. */
   remove(key: string | undefined): Effect.Effect<void, unknown>
 }
 
 /** What a shared store offers a cache. */
 export interface CacheBackend {
-  cache(address: Address, schema: Schema.Codec<unknown, unknown>): CacheStore
+  cache(address: Address, schema: Schema.Codec<unknown, unknown>): SharedCacheStore
 }
 
 interface Slot extends Linked<Slot> {

@@ -5,7 +5,7 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import { forkDetached } from "../../kernel/detached.ts"
-import type { CacheStore, Entry, EntryStore } from "./store.ts"
+import type { CacheStore, Entry, EntryStore, SharedCacheStore, SharedLoad } from "./store.ts"
 
 /** Writes one key's entries one at a time, so that none lands on a later one. Of those that wait, the latest is enough. */
 interface Writer {
@@ -16,10 +16,12 @@ interface Writer {
 /** A user's store. Its entries may outlive the process, so they are on the wall clock. */
 export class StoredEntries implements EntryStore {
   readonly size = undefined
+  readonly shared: SharedCacheStore | undefined
   private readonly store: CacheStore
   private readonly writers = new Map<string, Writer>()
 
-  constructor(store: CacheStore) {
+  constructor(store: CacheStore, shared?: SharedCacheStore) {
+    this.shared = shared
     this.store = store
   }
 
@@ -32,12 +34,13 @@ export class StoredEntries implements EntryStore {
   }
 
   // A write is not interrupted: a store may carry it out all the same, and `remove` must be able to wait for it.
-  put(key: string, entry: Entry, keepFor: number, renewal: boolean): Effect.Effect<void, unknown> {
+  put(key: string, entry: Entry, keepFor: number, renewal: boolean, load?: SharedLoad): Effect.Effect<void, unknown> {
     const { store } = this
     const write = Effect.suspend(() =>
       renewal && store.renew !== undefined
         ? store.renew(key, entry, Duration.millis(keepFor))
-        : store.set(key, entry, Duration.millis(keepFor))
+        : (this.shared?.set(key, entry, Duration.millis(keepFor), load) ??
+          store.set(key, entry, Duration.millis(keepFor)))
     )
     const busy = this.writers.get(key)
     // A renewal would bring back the entry that the write under way is replacing.

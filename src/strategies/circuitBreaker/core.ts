@@ -57,6 +57,10 @@ export class Breaker implements Core {
     return phase._tag !== "Isolated" && time - since >= forgottenAfter[crowded ? "crowded" : "otherwise"]
   }
 
+  retire(): void {
+    this.store.retire()
+  }
+
   retune(fresh: Breaker): Core {
     const [old, next] = [this.options, fresh.options]
     if (old.store !== next.store) return fresh

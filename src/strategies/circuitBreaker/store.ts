@@ -65,7 +65,7 @@ export interface CircuitStore {
   /** Frees its slot, if that is still taken. */
   freeProbe(probe: Probe): void
   order(call: Call, order: Order): Effect.Effect<void, unknown>
-  /** Called if the breaker was built for a reload that has kept the old one. */
+  /** Called when the breaker is dropped, or was built for a reload that has kept the old one. */
   retire(): void
 }
 

@@ -123,6 +123,10 @@ export class KeyedCore implements Core {
     return { ...readingsOfAll(this.instances(), time), keys: this.size(time) }
   }
 
+  retire(): void {
+    for (const core of this.instances()) core.retire?.()
+  }
+
   retune(fresh: KeyedCore, call: Call): Core {
     this.recipe = fresh.recipe
     this.generation++
@@ -181,7 +185,8 @@ export class KeyedCore implements Core {
     else this.rest(entry, now(call.clock))
   }
 
-  private drop({ key, scope }: Entry): void {
+  private drop({ core, key, scope }: Entry): void {
+    core?.retire?.()
     this.entries.delete(key)
     const closing = scope && Scope.closeUnsafe(scope, Exit.void)
     if (closing !== undefined) Effect.runForkWith(this.recipe.context)(closing)

@@ -63,8 +63,8 @@ export class Limiter implements Core, QueuePolicy<number> {
     return Effect.map(this.store.reset(call, sourceOf(this, undefined)), () => this.semaphore.reconsider())
   }
 
-  stats(call: Call): Effect.Effect<Stats, unknown> {
-    return Effect.map(this.store.usage(call, sourceOf(this, undefined)), (usage) => ({
+  stats(call: Call, asLastHeard: boolean = false): Effect.Effect<Stats, unknown> {
+    return Effect.map(this.store.usage(call, sourceOf(this, undefined), asLastHeard), (usage) => ({
       available: Math.min(...usage.map(({ available }) => available)),
       queued: this.semaphore.queued,
       limits: usage.map((one) => ({

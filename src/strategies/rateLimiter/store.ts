@@ -31,8 +31,8 @@ export interface LimiterStore extends PermitStore<number> {
   /** The rules that decide now, and their states as far as they are known here. */
   readonly rules: ReadonlyArray<Rule>
   readonly states: States
-  /** The figures of each limit, as they are now. */
-  usage(call: Call, source: Source): Effect.Effect<ReadonlyArray<Usage>, unknown>
+  /** The figures of each limit, as they are now, or without a round trip `asLastHeard`. */
+  usage(call: Call, source: Source, asLastHeard: boolean): Effect.Effect<ReadonlyArray<Usage>, unknown>
   /** Gives all permits back. */
   reset(call: Call, source: Source): Effect.Effect<void, unknown>
   /** What is used stays used. */

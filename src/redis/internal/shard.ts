@@ -1,0 +1,220 @@
+/**
+ * One server, or one master of a Cluster: sends its requests, and knows whether it is up. It is down only when it has
+ * stopped answering. A long wait behind this process's own backlog is no outage, or a flood would switch the limits off.
+ */
+import * as Cause from "effect/Cause"
+import type * as Clock from "effect/Clock"
+import type * as Context from "effect/Context"
+import { type Linked, LinkedList } from "../../algorithms/linkedList.ts"
+import { type Alarm, setAlarm, setDeadline } from "../../kernel/alarm.ts"
+import { now } from "../../kernel/time.ts"
+import { type Argument, Evaluator, numberOf, type Reply, replyOf, type Script, unreadable } from "./script.ts"
+import { errorReplyIn } from "./transport.ts"
+
+export interface Request {
+  readonly script: Script
+  readonly keys: ReadonlyArray<string>
+  /** They are read when the request is sent, and until then may grow. */
+  readonly args: ReadonlyArray<Argument>
+  readonly onSent?: () => void
+  /** For what is better late than never, such as giving a lease back. After an outage it is tried once more. */
+  readonly evenIfLate?: boolean
+}
+
+/** Called once: with the reply, with an error that is about this request alone, or with `undefined` if the shard is down. */
+export type Settle = (outcome: Reply | Error | undefined) => void
+
+export interface Outage {
+  readonly cause: unknown
+}
+
+/** What a shard needs of the connection that it belongs to. */
+export interface Link {
+  readonly context: Context.Context<never>
+  readonly clock: Clock.Clock
+  readonly evaluator: Evaluator
+  readonly timeout: number
+  /** Whether keys of different slots may go in one script call. */
+  mixesKeys: boolean
+  /** Until then, a client that has never answered may still be connecting. */
+  readonly connectingUntil: number
+  onHealthChange(): void
+}
+
+interface Job {
+  readonly request: Request
+  readonly settle: Settle
+}
+
+interface Flight extends Linked<Flight> {
+  readonly jobs: ReadonlyArray<Job>
+  readonly sentAt: number
+  over: boolean
+}
+
+/** Small enough for Redis to work on one call while this process makes the next. */
+const largestCall = 25
+
+/** Silence is measured in this many steps, so that a blocked event loop does not count for more than one. */
+const steps = 4
+
+/** What each request under way adds to the time in which Redis must get to a new one. */
+const millisEach = 0.2
+
+export class Shard {
+  /** A new object for each outage. */
+  outage: Outage | undefined = undefined
+  recoveredAt = -Infinity
+  private readonly link: Link
+  private readonly flights = new LinkedList<Flight>()
+  private underWay = 0
+  private unsent: Array<Job> = []
+  /** Redis's time minus ours, too high by at most one round trip. */
+  private offset: number | undefined = undefined
+  private silentSteps = 0
+  private alarm: Alarm | undefined = undefined
+
+  constructor(link: Link) {
+    this.link = link
+  }
+
+  get isIdle(): boolean {
+    return this.unsent.length === 0 && this.flights.first === undefined
+  }
+
+  /** Requests that are made together are sent together. */
+  submit(request: Request, settle: Settle): void {
+    if (this.unsent.push({ request, settle }) === 1) void Promise.resolve().then(() => this.flush())
+  }
+
+  recover(): void {
+    if (this.outage === undefined) return
+    this.outage = undefined
+    this.recoveredAt = now(this.link.clock)
+    this.link.onHealthChange()
+  }
+
+  stop(): void {
+    this.alarm?.cancel()
+    this.alarm = undefined
+  }
+
+  private get isConnecting(): boolean {
+    return this.link.connectingUntil > now(this.link.clock)
+  }
+
+  private flush(): void {
+    const jobs = this.unsent
+    this.unsent = []
+    for (const { request } of jobs) request.onSent?.()
+    let call: Array<Job> = []
+    for (const job of jobs) {
+      const first = call[0]?.request
+      const joins = first?.script === job.request.script && first.evenIfLate === job.request.evenIfLate
+      if (first !== undefined && !(joins && this.link.mixesKeys && call.length < largestCall)) {
+        this.dispatch(call)
+        call = []
+      }
+      call.push(job)
+    }
+    this.dispatch(call)
+  }
+
+  private dispatch(jobs: ReadonlyArray<Job>): void {
+    const flight: Flight = { jobs, sentAt: now(this.link.clock), over: false, previous: undefined, next: undefined }
+    if (this.flights.first === undefined) this.silentSteps = -1
+    this.flights.append(flight)
+    this.underWay += jobs.length
+    this.watch()
+    this.evaluate(flight)
+  }
+
+  private evaluate(flight: Flight): void {
+    const { clock, evaluator, timeout } = this.link
+    const { evenIfLate, script } = flight.jobs[0]!.request
+    const sent = now(clock)
+    const patience = timeout + millisEach * this.underWay
+    const keys: Array<string> = []
+    const args = [evenIfLate || this.offset === undefined ? "0" : String(Math.ceil(sent + this.offset + patience))]
+    for (const { request } of flight.jobs) {
+      keys.push(...request.keys)
+      args.push(String(request.keys.length), String(request.args.length))
+      for (const argument of request.args) args.push(String(argument))
+    }
+    evaluator.run(
+      script,
+      keys,
+      args,
+      (reply) => this.replied(flight, sent, reply),
+      (error) => this.failed(flight, error)
+    )
+  }
+
+  private replied(flight: Flight, sent: number, raw: unknown): void {
+    this.silentSteps = -1
+    if (flight.over) return
+    const [time, ...replies]: Array<unknown> = Array.isArray(raw) ? raw : []
+    const micros = numberOf(time)
+    if (Number.isNaN(micros)) return this.end(flight, () => new Error(unreadable))
+    this.offset = micros / 1000 - sent
+    // Too late by Redis's clock, yet we are still waiting. The script did nothing.
+    if (replies.length === 0) return this.evaluate(flight)
+    this.end(flight, ({ script }, index) => replyOf(script, micros, replies[index]))
+  }
+
+  private failed(flight: Flight, error: unknown): void {
+    if (flight.over) return
+    const text = errorReplyIn(error)
+    if (text === undefined) {
+      if (!this.isConnecting) return this.fail(error)
+      const { clock, context } = this.link
+      const time = now(clock)
+      return void setAlarm(context, clock, time, time + 50, () => flight.over || this.evaluate(flight))
+    }
+    this.silentSteps = -1
+    if (!text.startsWith("CROSSSLOT") || flight.jobs.length === 1)
+      return this.end(flight, () => new Error(text, { cause: error }))
+    // A proxy in front of several servers.
+    this.link.mixesKeys = false
+    this.remove(flight)
+    for (const job of flight.jobs) this.dispatch([job])
+  }
+
+  private remove(flight: Flight): void {
+    flight.over = true
+    this.flights.remove(flight)
+    this.underWay -= flight.jobs.length
+  }
+
+  private end(flight: Flight, outcomeOf: (request: Request, index: number) => Reply | Error | undefined): void {
+    this.remove(flight)
+    flight.jobs.forEach(({ request, settle }, index) => settle(outcomeOf(request, index)))
+  }
+
+  private fail(cause: unknown): void {
+    if (this.outage === undefined) {
+      this.outage = { cause }
+      this.link.onHealthChange()
+    }
+    for (const flight of this.flights.toArray()) if (!flight.over) this.end(flight, () => undefined)
+  }
+
+  /** The alarm stays set when the last request ends: the next would only set it again. */
+  private watch(): void {
+    if (this.alarm !== undefined) return
+    const { clock, context, timeout } = this.link
+    const time = now(clock)
+    // A fresh alarm times a whole step. One that is already set has only part of a step left, which does not count.
+    this.silentSteps = Math.max(0, this.silentSteps)
+    this.alarm = setDeadline(context, clock, time, time + timeout / steps, () => {
+      this.alarm = undefined
+      const oldest = this.flights.first
+      if (oldest === undefined) return
+      const late = (): Error => new Cause.TimeoutError(`Redis did not answer within ${timeout} ms`)
+      if (++this.silentSteps >= steps && !this.isConnecting) return this.fail(late())
+      // Others are answered, so this one was lost.
+      if (now(clock) - oldest.sentAt > Math.max(10_000, 10 * timeout)) this.end(oldest, late)
+      this.watch()
+    })
+  }
+}

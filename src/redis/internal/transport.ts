@@ -1,0 +1,75 @@
+/** How a command reaches Redis: through Effect's service, or through a client of ioredis or node-redis. */
+import * as Cause from "effect/Cause"
+import type * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import type * as Redis from "effect/persistence/Redis"
+import * as Predicate from "effect/Predicate"
+
+export type Command = readonly [name: string, ...args: ReadonlyArray<string>]
+
+export interface Transport {
+  /** `key` tells a cluster client where to send it. One of the callbacks is called once, unless no answer ever comes. */
+  send(
+    command: Command,
+    key: string | undefined,
+    onReply: (reply: unknown) => void,
+    onError: (error: unknown) => void
+  ): void
+  /** Called while Redis has never answered. */
+  connect?(): void
+}
+
+export const throughService = (redis: Redis.Redis["Service"], context: Context.Context<never>): Transport => ({
+  send: (command, _, onReply, onError) =>
+    void Effect.runForkWith(context)(Effect.suspend(() => redis.send(...command))).addObserver((exit) =>
+      exit._tag === "Success" ? onReply(exit.value) : onError(Cause.squash(exit.cause))
+    )
+})
+
+/** A client of ioredis or node-redis, for one server or for a Cluster. */
+export interface Client {
+  sendCommand(...args: Array<never>): unknown
+}
+
+/** What the clients have, between them. */
+interface AnyClient {
+  call?(...command: Array<string>): Promise<unknown>
+  sendCommand(...args: Array<unknown>): Promise<unknown>
+  getSlotMaster?: unknown
+  getMasterNode?: unknown
+  readonly isOpen?: boolean
+  connect(): Promise<unknown>
+  on?(event: "error", listener: () => void): unknown
+}
+
+export const isClient = (value: unknown): value is Client =>
+  Predicate.hasProperty(value, "sendCommand") && Predicate.isFunction(value.sendCommand)
+
+const ignore = (): void => {}
+
+export const throughClient = (given: Client): Transport => {
+  const client = given as AnyClient
+  // An `error` event with no listener ends the process. The store reports the failures of its commands.
+  client.on?.("error", ignore)
+  const send = async (command: Command, key: string | undefined): Promise<unknown> => {
+    if (client.call !== undefined) return client.call(command[0].toLowerCase(), ...command.slice(1))
+    if (client.getSlotMaster !== undefined) return client.sendCommand(key, false, command)
+    return client.getMasterNode === undefined ? client.sendCommand(command) : client.sendCommand(false, command)
+  }
+  return {
+    send: (command, key, onReply, onError) => void send(command, key).then(onReply, onError),
+    connect: () => {
+      if (client.isOpen === false) client.connect().catch(ignore)
+    }
+  }
+}
+
+/** The text of an error that Redis itself answered with. `undefined` if the command got no answer. */
+export const errorReplyIn = (error: unknown, depth: number = 0): string | undefined => {
+  if (!Predicate.isObject(error) || depth > 3) return undefined
+  const { cause, message } = error
+  const known = /^(ERR|NOSCRIPT|NOPERM|WRONGTYPE|OOM|READONLY|MISCONF|NOREPLICAS|TRYAGAIN|CROSSSLOT|MOVED|ASK)\b/
+  if (typeof message === "string" && known.test(message)) return message
+  // ioredis retries a TRYAGAIN, and then gives up in its own words.
+  return /Last error: (?:\w+: )?(TRYAGAIN.*)/.exec(String(message))?.[1] ?? errorReplyIn(cause, depth + 1)
+}
