@@ -1,7 +1,8 @@
 /** Decisions a second on one Redis, beside rate-limiter-flexible on the same client library: `npm run bench:redis`. */
+import { setTimeout } from "node:timers/promises"
 import { NodeRedis } from "@effect/platform-node"
-import { Effect, Layer, ManagedRuntime, Scope } from "effect"
-import { RateLimiter } from "effect-resilience"
+import { Effect, Fiber, Layer, ManagedRuntime, Scope } from "effect"
+import { Bulkhead, Keyed, RateLimiter } from "effect-resilience"
 import { RedisStore } from "effect-resilience/redis"
 import { RateLimiterRedis } from "rate-limiter-flexible"
 import { createClient } from "redis"
@@ -61,6 +62,24 @@ try {
       scriptMicros[name]!
     ])
   ])
+
+  // Each of 1,000 bulkheads is full and has a waiter. Requests are counted, since one script call can hold several.
+  const bulkheads = Effect.runSync(Keyed.make(() => Bulkhead.make({ name: "full", store, limit: 1, queueLimit: 1 })))
+  const waiting = Effect.runFork(
+    Effect.forEach(Array(2000).keys(), (n) => bulkheads.with({ key: n % 1000 })(Effect.never), {
+      concurrency: "unbounded"
+    })
+  )
+  await setTimeout(2000)
+  await client.configResetStat()
+  await setTimeout(5000)
+  const stats = await client.info("commandstats")
+  const perSecond = (command: string) =>
+    Math.round(Number(new RegExp(`cmdstat_${command}:calls=(\\d+)`).exec(stats)![1]) / 5)
+  console.log(
+    `1,000 bulkheads with a waiter each: ${perSecond("evalsha")} scripts a second, for ${perSecond("zscore")} requests.`
+  )
+  await Effect.runPromise(Fiber.interrupt(waiting))
 } finally {
   await runtime.dispose()
   client.destroy()

@@ -17,16 +17,20 @@ const freePort = async () => {
   return port
 }
 
+/** No node is taken for dead unless a test says so. */
+const patient = ["--cluster-node-timeout", "600000", "--repl-diskless-sync-delay", "0"]
+
 /** A `redis-server` of the test's own, on loopback. */
 export class Server {
   port = 0
   private child: ChildProcess | undefined
   private folder = ""
 
-  async start(cluster = false) {
+  /** With `"member"` it is in cluster mode, but has no slots yet. */
+  async start(cluster: boolean | "member" = false) {
     this.port ||= await freePort()
     this.folder = mkdtempSync(join(tmpdir(), "redis-"))
-    const flags = cluster ? ["--cluster-enabled", "yes", "--cluster-port", String(await freePort())] : []
+    const flags = cluster ? ["--cluster-enabled", "yes", "--cluster-port", String(await freePort()), ...patient] : []
     const child = (this.child = spawn("redis-server", [
       "--bind",
       "127.0.0.1",
@@ -42,12 +46,17 @@ export class Server {
       child.on("error", reject).on("exit", () => reject(new Error("redis-server did not start")))
       child.stdout.on("data", (text) => String(text).includes("Ready to accept") && resolve(undefined))
     })
-    if (!cluster) return
-    const cli = (...command: Array<string>) =>
-      execFileSync("redis-cli", ["-p", String(this.port), ...command], { encoding: "utf8" })
-    cli("CLUSTER", "ADDSLOTSRANGE", "0", "16383")
-    while (!cli("CLUSTER", "INFO").includes("cluster_state:ok"))
+    if (cluster !== true) return
+    this.cli("CLUSTER", "ADDSLOTSRANGE", "0", "16383")
+    while (!this.cli("CLUSTER", "INFO").includes("cluster_state:ok"))
       await new Promise((resolve) => setTimeout(resolve, 100))
+  }
+
+  cli(...command: Array<string>) {
+    return execFileSync("redis-cli", ["-p", String(this.port), ...command], {
+      encoding: "utf8",
+      timeout: 60_000
+    }).trim()
   }
 
   async stop() {

@@ -30,6 +30,16 @@ describe("a shared load", () => {
     })
   )
 
+  it.effect("does not pass on a failure that comes after its starter has left", () =>
+    Effect.gen(function* () {
+      const cache = yield* cacheOf()
+      const first = yield* start(cache(Effect.delay(boom, 100)))
+      const second = yield* start(cache(Effect.void))
+      yield* Effect.andThen(Fiber.interrupt(first), tick(100))
+      expect(statusOf(second)).toBe("ok")
+    })
+  )
+
   const everySecond = (load: (n: number) => Effect.Effect<unknown>) =>
     Effect.gen(function* () {
       const cache = yield* cacheOf()

@@ -1,7 +1,7 @@
 import { expect, it } from "@effect/vitest"
 import { Deferred, Effect, Fiber } from "effect"
 import { SqlClient } from "effect/sql"
-import { Caching } from "effect-resilience"
+import { Caching, CircuitBreaker } from "effect-resilience"
 import { describeSql, sqlite } from "../support/sqlite.ts"
 import { boom, settle, start, tick } from "../support/tools.ts"
 
@@ -11,6 +11,17 @@ const setUp = Effect.gen(function* () {
   const cache = yield* Caching.make({ ttl: 100, staleWhileRevalidate: "1 hour" })
   const count = Effect.map(sql`select * from notes`, (rows) => rows.length)
   return { sql, count, cached: cache.with({ key: "k" }), write: sql`insert into notes values ('a')` }
+})
+
+describeSql("A breaker's hook", () => {
+  it.effect("can use the database while the caller who opened the circuit is in a transaction", () =>
+    Effect.gen(function* () {
+      const { count, sql, write } = yield* setUp
+      const breaker = yield* CircuitBreaker.make({ consecutiveFailures: 1, onOpened: () => write })
+      yield* Effect.andThen(Effect.flip(sql.withTransaction(breaker(boom))), settle)
+      expect(yield* count).toBe(1)
+    }).pipe(Effect.provide(sqlite))
+  )
 })
 
 describeSql("A cache inside a SQL transaction", () => {

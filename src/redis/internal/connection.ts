@@ -48,6 +48,7 @@ export class Connection implements Link {
   private bySlot: ReadonlyArray<Shard> | undefined = undefined
   private isCluster: boolean | undefined = undefined
   private layoutAskedAt = -Infinity
+  private layoutFailed = false
   private hasAnswered = false
   /** The latest error that Redis answered with, while it lasts. */
   private fault: { readonly cause: Error; readonly request: Request; readonly at: number } | undefined = undefined
@@ -149,12 +150,14 @@ export class Connection implements Link {
 
   private learnFrom(request: Request, outcome: Parameters<Settle>[0]): void {
     if (outcome === undefined) return
+    // A client that was still connecting has refused the first question.
+    if (!this.hasAnswered && this.layoutFailed) this.readLayout()
     this.hasAnswered = true
     this.connectingUntil = -Infinity
     const { fault } = this
     if (outcome instanceof Error) {
       // A slot that is on its way to another master is no trouble of the store's.
-      if (outcome.message.startsWith("TRYAGAIN")) return
+      if (/^TRYAGAIN|non local key/.test(outcome.message)) return
       this.fault = { cause: outcome, request, at: now(this.clock) }
       this.onHealthChange()
     } else if (fault !== undefined) {
@@ -168,7 +171,7 @@ export class Connection implements Link {
     this.onHealthChange()
   }
 
-  private check(shard: Shard, done: () => void = () => {}): void {
+  check(shard: Shard, done: () => void = () => {}): void {
     if (this.pinging.has(shard) || this.closed !== undefined) return done()
     this.pinging.add(shard)
     const request = { script: ping, keys: [this.pingKeyOf(shard)], args: [], evenIfLate: true }
@@ -197,7 +200,10 @@ export class Connection implements Link {
       if (ranges.length > 0) this.adopt(ranges)
       else notCluster()
     }
-    this.transport.send(["CLUSTER", "SLOTS"], undefined, read, (error) => errorReplyIn(error) && notCluster())
+    this.transport.send(["CLUSTER", "SLOTS"], undefined, read, (error) => {
+      if (errorReplyIn(error) === undefined) this.layoutFailed = true
+      else notCluster()
+    })
   }
 
   private adopt(ranges: ReadonlyArray<Range>): void {

@@ -39,6 +39,8 @@ export interface Link {
   /** Until then, a client that has never answered may still be connecting. */
   readonly connectingUntil: number
   onHealthChange(): void
+  /** Asks whether the shard is there. */
+  check(shard: Shard): void
 }
 
 interface Job {
@@ -72,6 +74,8 @@ export class Shard {
   /** Redis's time minus ours, too high by at most one round trip. */
   private offset: number | undefined = undefined
   private silentSteps = 0
+  /** When the latest request that has been answered was sent. */
+  private answeredUpTo = -Infinity
   private alarm: Alarm | undefined = undefined
 
   constructor(link: Link) {
@@ -152,6 +156,7 @@ export class Shard {
 
   private replied(flight: Flight, sent: number, raw: unknown): void {
     this.silentSteps = -1
+    this.answeredUpTo = Math.max(this.answeredUpTo, sent)
     if (flight.over) return
     const [time, ...replies]: Array<unknown> = Array.isArray(raw) ? raw : []
     const micros = numberOf(time)
@@ -199,6 +204,18 @@ export class Shard {
     for (const flight of this.flights.toArray()) if (!flight.over) this.end(flight, () => undefined)
   }
 
+  /** While a slot migrates, Redis refuses a request with several keys, and a cluster client may go on trying in silence. */
+  private giveUpOnMigrating(oldest: Flight): void {
+    const hasKeys = ({ jobs }: Flight): boolean => jobs[0]!.request.keys.length > 1
+    if (!hasKeys(oldest)) return
+    if (this.answeredUpTo <= oldest.sentAt) return this.link.check(this)
+    const before = Math.min(this.answeredUpTo, now(this.link.clock) - this.link.timeout)
+    for (const flight of this.flights.toArray()) {
+      if (!flight.over && hasKeys(flight) && flight.sentAt < before)
+        this.end(flight, () => new Error("TRYAGAIN Later requests were answered first"))
+    }
+  }
+
   /** The alarm stays set when the last request ends: the next would only set it again. */
   private watch(): void {
     if (this.alarm !== undefined) return
@@ -214,6 +231,7 @@ export class Shard {
       if (++this.silentSteps >= steps && !this.isConnecting) return this.fail(late())
       // Others are answered, so this one was lost.
       if (now(clock) - oldest.sentAt > Math.max(10_000, 10 * timeout)) this.end(oldest, late)
+      else if (!this.link.mixesKeys) this.giveUpOnMigrating(oldest)
       this.watch()
     })
   }

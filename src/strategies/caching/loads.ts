@@ -8,6 +8,7 @@ import type * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import type { AnyEffect } from "../../kernel/ambient.ts"
 import { forkDetached } from "../../kernel/detached.ts"
+import { failureOf, matches } from "../../kernel/outcome.ts"
 import { waitingForOthers } from "../../kernel/requests.ts"
 
 type Waiter = (exit: Exit.Exit<unknown, unknown>) => void
@@ -23,6 +24,15 @@ export interface Load {
 
 /** Of a key's loads that nobody waits for, the oldest go on, in case they are only slow. */
 const mostSpare = 2
+
+/**
+ * Whether a failure may be about the caller who started the load, so that the others had better try their own work: it
+ * interrupted itself, met that caller's quota, or came after that caller had left and released what it held.
+ */
+const isStartersOwn = (load: Load, cause: Cause.Cause<unknown>): boolean =>
+  !load.open ||
+  Cause.hasInterruptsOnly(cause) ||
+  matches(["RateLimiterRejected", "BulkheadRejected"], failureOf(cause)?.error)
 
 export class Loads {
   private readonly groups = new Map<string, Array<Load>>()
@@ -53,9 +63,8 @@ export class Loads {
       const group = this.groups.get(key) ?? []
       const joined = group.find(({ open }) => open)
       const load = joined ?? { key, group, waiters: new Set(), open: true, fiber: undefined }
-      // Another caller's work may interrupt itself. That is no reason to interrupt this one, who has work of its own.
       const waiter: Waiter = (exit) =>
-        resume(joined && exit._tag === "Failure" && Cause.hasInterruptsOnly(exit.cause) ? this.share(key, run) : exit)
+        resume(joined && exit._tag === "Failure" && isStartersOwn(load, exit.cause) ? this.share(key, run) : exit)
       load.waiters.add(waiter)
       if (joined === undefined) this.start(load, run)
       return Effect.suspend(() => {

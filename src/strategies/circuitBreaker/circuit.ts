@@ -6,6 +6,7 @@ import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import { Sample } from "../../algorithms/tripRule.ts"
 import type { Call } from "../../kernel/call.ts"
+import { isInTransaction } from "../../kernel/detached.ts"
 import type { Source } from "../../kernel/errors.ts"
 import type * as Event from "../../kernel/events.ts"
 import { eventOf, type Fields, type Hook, runHook } from "../../kernel/report.ts"
@@ -93,14 +94,14 @@ export class LocalCircuit implements Circuit {
       if (hook === undefined && call.observer === undefined) return undefined
       const event = eventOf<Ev>(call, source, fields)
       const done = Deferred.makeUnsafe<void>()
-      // The earlier hook may be waiting for this very caller.
-      const isFirst = this.outbox.length === 0 && this.hooks.isIdle
+      // An earlier hook may be waiting for this very caller, and this one for the connection that its transaction holds.
+      const mayWait = hook && this.outbox.length === 0 && this.hooks.isIdle && !isInTransaction(context)
       this.inTurn(() => {
         call.observer?.event(event)
         if (hook === undefined) return
         this.hooks.add(context, runHook(call, hook, event), () => Deferred.doneUnsafe(done, Effect.void))
       })
-      return hook && isFirst ? Deferred.await(done) : undefined
+      return mayWait ? Deferred.await(done) : undefined
     }
     const { onClosed, onHalfOpened, onOpened } = this.options
     if (phase._tag === "Closed") return announce(onClosed, { _tag: "CircuitClosed", ...change })

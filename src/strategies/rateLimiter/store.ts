@@ -56,6 +56,7 @@ export const usageOf = (rules: ReadonlyArray<Rule>, states: States, time: number
 
 export class MemoryLimits implements LimiterStore {
   rules: ReadonlyArray<Rule>
+  private resetAt = -Infinity
   private readonly ref: MutableRef.MutableRef<States>
 
   constructor(rules: ReadonlyArray<Rule>, time: number) {
@@ -87,11 +88,15 @@ export class MemoryLimits implements LimiterStore {
   }
 
   giveBack(takenAt: number, { clock, cost }: Call): void {
+    if (takenAt < this.resetAt) return
     this.states = refund(this.rules, this.states, now(clock), cost, takenAt)
   }
 
   reset(call: Call): Effect.Effect<void> {
-    return Effect.sync(() => void (this.states = initialStates(this.rules, now(call.clock))))
+    return Effect.sync(() => {
+      this.resetAt = now(call.clock)
+      this.states = initialStates(this.rules, this.resetAt)
+    })
   }
 
   usage(call: Call): Effect.Effect<ReadonlyArray<Usage>> {
