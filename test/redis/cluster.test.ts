@@ -122,15 +122,13 @@ describeRedis("A Cluster", () => {
         const to = masters().find((node) => node !== from)!
         to.cli("CLUSTER", "SETSLOT", slot, "IMPORTING", idOf(from))
         from.cli("CLUSTER", "SETSLOT", slot, "MIGRATING", idOf(to))
-        expect(yield* cache.with({ key: "new" })(Effect.succeed(2))).toBe(2)
-        expect([yield* endOf((yield* limiter).acquire()), yield* store.available]).toEqual([
-          "RateLimiterRejected",
-          true
-        ])
+        const missed = yield* cache.with({ key: "new" })(Effect.succeed(2))
+        const during = [missed, yield* endOf((yield* limiter).acquire()), yield* store.available]
         const keys = from.cli("CLUSTER", "GETKEYSINSLOT", slot, "100").split("\n")
         from.cli("MIGRATE", "127.0.0.1", String(to.port), "", "0", "20000", "KEYS", ...keys)
         for (const node of [to, ...masters()]) node.cli("CLUSTER", "SETSLOT", slot, "NODE", idOf(to))
         yield* Effect.promise(settled)
+        expect(during).toEqual([2, "RateLimiterRejected", true])
         expect(yield* cache.with({ key: "kept" })(Effect.succeed(3))).toBe(1)
       })
     )

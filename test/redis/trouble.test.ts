@@ -299,6 +299,47 @@ describeRedis("A store", () => {
     })
   )
 
+  it.live.each(["invalidate", "clear"] as const)("lets no call join a load that %s elsewhere has overtaken", (how) =>
+    Effect.gen(function* () {
+      const [a, b] = yield* caches(2)
+      const begun = yield* Deferred.make<void>()
+      yield* start(a!.with({ key: "k" })(Effect.andThen(Deferred.succeed(begun, undefined), Effect.never)))
+      yield* Effect.andThen(Deferred.await(begun), how === "clear" ? b!.clear : b!.invalidate("k"))
+      expect(yield* a!.with({ key: "k" })(Effect.succeed("new"))).toBe("new")
+    })
+  )
+
+  it.live("does not queue the processes one behind another when the load that they waited for fails", () =>
+    Effect.gen(function* () {
+      const [first, ...others] = yield* caches(4)
+      const [begun, failing] = [yield* Deferred.make<void>(), yield* Deferred.make<never, unknown>()]
+      yield* start(
+        first!.with({ key: "k" })(Effect.andThen(Deferred.succeed(begun, undefined), Deferred.await(failing)))
+      )
+      yield* Deferred.await(begun)
+      let loading = 0
+      const hanging = Effect.andThen(
+        Effect.sync(() => loading++),
+        Effect.never
+      )
+      for (const cache of others) yield* start(cache.with({ key: "k" })(hanging))
+      const loads = server.cli("KEYS", `*{${first!.name}}:k:loads`)
+      yield* until(
+        Effect.sync(() => server.cli("HGET", loads, "waited")),
+        "yes"
+      )
+      yield* Deferred.fail(failing, boom)
+      yield* until(
+        Effect.sync(() => server.cli("HGET", loads, "waited")),
+        "vain"
+      )
+      yield* until(
+        Effect.sync(() => loading),
+        3
+      )
+    })
+  )
+
   it.live("has one process load a key that several miss, and the others wait no longer than a bound", () =>
     Effect.gen(function* () {
       const all = yield* caches(3)

@@ -52,16 +52,31 @@ export const sharedCache = (
       return channel.request(requestFor(key, args))
     })
 
+  /** This process's loads that Redis lists, by key. */
+  const loading = new Map<string, SharedLoad>()
+
+  /** Tells the load, if there is one, when Redis says that it has been overtaken. */
+  const runWith = (
+    load: SharedLoad | undefined,
+    key: string,
+    action: string,
+    ...args: ReadonlyArray<Argument>
+  ): Effect.Effect<Reply | undefined> =>
+    Effect.map(run(key, action, load?.id ?? "", ...args), (reply) => {
+      if (reply?.[1] === 3) load?.onOvertaken()
+      return reply
+    })
+
   const write = (
     action: string,
-    load: string,
+    load: SharedLoad | undefined,
     key: string,
     entry: Entry,
     keepFor: Duration.Duration,
     json: string
   ): Effect.Effect<void, unknown> => {
     const keep = Math.ceil(Math.min(Duration.toMillis(keepFor), longest))
-    return Effect.flatMap(run(key, action, load, Math.min(entry.ttl, longest), keep, json), (reply) =>
+    return Effect.flatMap(runWith(load, key, action, Math.min(entry.ttl, longest), keep, json), (reply) =>
       reply === undefined ? (standIn()?.put(key, entry) ?? unavailable) : Effect.void
     )
   }
@@ -92,7 +107,7 @@ export const sharedCache = (
     for (let [action, pause] = ["claim", lookEvery.first]; ; pause = Math.min(2 * pause, lookEvery.last)) {
       load.id = id
       const reply = yield* run(key, action, id, longestWait)
-      if (reply?.[1] === 0) return undefined
+      if (reply?.[1] === 0) return void loading.set(key, load)
       load.id = undefined
       const entry = reply && (yield* entryIn(reply))
       if (reply === undefined || entry !== undefined) return entry
@@ -104,20 +119,21 @@ export const sharedCache = (
 
   return {
     get: (key) =>
-      Effect.flatMap(run(key, "get"), (reply) =>
+      Effect.flatMap(runWith(loading.get(key), key, "get"), (reply) =>
         reply === undefined ? (standIn()?.get(key) ?? unavailable) : entryIn(reply)
       ),
     claim,
-    release: (key, { id }) => {
-      if (id !== undefined) channel.send(requestFor(key, ["release", id]), () => {})
+    release: (key, load) => {
+      if (loading.get(key) === load) loading.delete(key)
+      if (load.id !== undefined) channel.send(requestFor(key, ["release", load.id]), () => {})
     },
     set: (key, entry, keepFor, load?: SharedLoad) =>
       Effect.flatMap(encode(entry.value), (json) =>
-        Effect.map(write("set", load?.id ?? "", key, entry, keepFor, json), () => {
+        Effect.map(write("set", load, key, entry, keepFor, json), () => {
           if (load !== undefined) load.id = undefined
         })
       ),
-    renew: (key, entry, keepFor) => write("renew", "", key, entry, keepFor, ""),
+    renew: (key, entry, keepFor) => write("renew", undefined, key, entry, keepFor, ""),
     remove,
     clear: Effect.suspend(() => remove(undefined))
   }

@@ -7,9 +7,11 @@ const longestLoad = 15 * 60_000
 // KEYS[1] holds the cache's generation, and an entry counts only while it has the same. So clearing is one DEL, with no
 // scan, and the old entries run out by themselves. An entry is "<generation> <fresh until> <ttl> <JSON>".
 // KEYS[3] lists the loads under way, each with the generation that it began in. A load that is not listed when it ends has
-// been overtaken by an invalidation. "until" says how long other processes wait for the load named in "owner".
+// been overtaken by an invalidation. "until" says how long other processes wait for the load named in "owner". "waited" is "yes"
+// once one has, and "vain" once that load has ended without a value: then nobody waits until a value is stored.
 // ARGV: the action; the load; then for "claim" the wait, and for a write the ttl, the lifetime and the JSON.
-// Returns 0 for no entry, 1 for an entry, or 2 to wait; then the entry's time left, its ttl and its JSON.
+// Returns 0 for no entry, 1 for an entry, 2 to wait, or 3 if the load has been overtaken; then the entry's time left, its
+// ttl and its JSON.
 export const entries: Script = script(
   ["number", "number", "number", /^/],
   `
@@ -17,8 +19,13 @@ local action, load, loads = ARGV[1], ARGV[2], KEYS[3]
 local function status(code) return {code, 0, 0, ''} end
 if action == 'remove' then return status(call('DEL', unpack(KEYS, math.min(2, #KEYS)))) end
 if action == 'release' then
-  if read('HGET', loads, 'owner') == load then call('HDEL', loads, 'owner', 'until') end
-  return status(call('HDEL', loads, load))
+  local last = read('HMGET', loads, 'owner', 'waited')
+  local removed = call('HDEL', loads, load)
+  if last[1] == load then
+    call('HDEL', loads, 'owner', 'until')
+    if last[2] then call('HSET', loads, 'waited', 'vain') end
+  end
+  return status(removed)
 end
 local stored = call('MGET', KEYS[1], KEYS[2])
 local generation = stored[1]
@@ -27,19 +34,22 @@ local present = own ~= nil and own == generation and tonumber(expires) ~= nil an
 if present and (action == 'get' or (action == 'claim' and expires - now > 0)) then
   return {1, num(expires - now), ttl, json}
 end
-if action == 'get' or (action == 'renew' and not present) then return status(0) end
-if action == 'set' and load ~= '' and (read('HGET', loads, load) or '') ~= generation then
+if (action == 'get' or action == 'set') and load ~= '' and (read('HGET', loads, load) or '') ~= generation then
   call('HDEL', loads, load)
-  return status(0)
+  return status(3)
 end
+if action == 'get' or (action == 'renew' and not present) then return status(0) end
 if not generation then
   generation = num(micros)
   call('SET', KEYS[1], generation)
 end
 if action == 'claim' or action == 'insist' then
-  local other = read('HMGET', loads, 'owner', 'until')
+  local other = read('HMGET', loads, 'owner', 'until', 'waited')
   local running = other[1] and (tonumber(other[2]) or 0) > now and call('HGET', loads, other[1]) == generation
-  if running and action == 'claim' then return status(2) end
+  if running and action == 'claim' and other[3] ~= 'vain' then
+    call('HSET', loads, 'waited', 'yes')
+    return status(2)
+  end
   call('HSET', loads, load, generation, 'owner', load, 'until', num(now + ARGV[3]))
   keepFor(loads, ${longestLoad})
   keepFor(KEYS[1], ${longestLoad})

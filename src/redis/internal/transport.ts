@@ -47,13 +47,19 @@ export const isClient = (value: unknown): value is Client =>
 
 const ignore = (): void => {}
 
+/** A cluster client that still fails with a redirection has been sent to and fro, as happens while a slot migrates. */
+const asMoving = (error: unknown): never => {
+  const text = errorReplyIn(error)
+  throw text !== undefined && /^(MOVED|ASK) /.test(text) ? new Error(`TRYAGAIN after ${text}`, { cause: error }) : error
+}
+
 export const throughClient = (given: Client): Transport => {
   const client = given as AnyClient
   // An `error` event with no listener ends the process. The store reports the failures of its commands.
   client.on?.("error", ignore)
   const send = async (command: Command, key: string | undefined): Promise<unknown> => {
     if (client.call !== undefined) return client.call(command[0].toLowerCase(), ...command.slice(1))
-    if (client.getSlotMaster !== undefined) return client.sendCommand(key, false, command)
+    if (client.getSlotMaster !== undefined) return client.sendCommand(key, false, command).catch(asMoving)
     return client.getMasterNode === undefined ? client.sendCommand(command) : client.sendCommand(false, command)
   }
   return {
@@ -70,6 +76,7 @@ export const errorReplyIn = (error: unknown, depth: number = 0): string | undefi
   const { cause, message } = error
   const known = /^(ERR|NOSCRIPT|NOPERM|WRONGTYPE|OOM|READONLY|MISCONF|NOREPLICAS|TRYAGAIN|CROSSSLOT|MOVED|ASK)\b/
   if (typeof message === "string" && known.test(message)) return message
-  // ioredis retries a TRYAGAIN, and then gives up in its own words.
-  return /Last error: (?:\w+: )?(TRYAGAIN.*)/.exec(String(message))?.[1] ?? errorReplyIn(cause, depth + 1)
+  // ioredis follows a slot that is on the move, and then gives up in its own words.
+  const moving = /Last error: (?:\w+: )?((?:TRYAGAIN|MOVED|ASK) .*)/.exec(String(message))?.[1]
+  return moving === undefined ? errorReplyIn(cause, depth + 1) : `TRYAGAIN after ${moving}`
 }

@@ -162,7 +162,10 @@ export class Cache implements Core {
     const call = derive(lookup.call)
     call.deadline = sharedWork
     const { shared } = this.entries
-    const listed: SharedLoad = { id: undefined }
+    const listed: SharedLoad = {
+      id: undefined,
+      onOvertaken: () => this.loads.isCurrent(load) && this.loads.disown(load.key)
+    }
     const own = Effect.tap(
       Effect.suspend(() => lookup.next(call)),
       (value) => {

@@ -29,6 +29,8 @@ export interface CacheStore<A = unknown, E = unknown> {
 /** One load, as a shared store knows it. The store sets `id` for as long as it lists the load. */
 export interface SharedLoad {
   id: string | undefined
+  /** Another process has invalidated the key, so later callers must not be given this load's value. */
+  onOvertaken(): void
 }
 
 /** A store that other processes load into too. */
