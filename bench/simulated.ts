@@ -1,7 +1,10 @@
 /** The overload scenarios in simulation, as the worst of five seeds at two scales: `npm run bench:simulated`. */
 import { Effect } from "effect"
+import { Bulkhead, Pipeline, type Strategy, Timeout } from "effect-resilience"
 import { Simulation } from "effect-resilience/testing"
 import { casesFor } from "../examples/overload/scenarios.ts"
+import { workloads } from "../examples/overload/workloads.ts"
+import { controllers } from "./controllers.ts"
 import { printTable } from "./harness.ts"
 
 const seeds = [11, 12, 13, 14, 15]
@@ -69,3 +72,30 @@ printTable([
   ["Scenario", "10 workers, naive", "ours", "200 workers, naive", "ours"],
   ...[...rows].map(([name, cells]) => [name, ...cells])
 ])
+
+const table = [["Workload", "Figure", "Bound", "Ours", "Timeout alone", ...Object.keys(controllers)]]
+for (const [title, { bounds, scenario, strategy, timeout = 2000 }] of Object.entries(workloads)) {
+  const run = (...parts: Array<Effect.Effect<Strategy.Strategy<unknown>>>) => {
+    const pipeline = Pipeline.make("pipeline", [Timeout.make(timeout), ...parts])
+    return Effect.runPromise(Effect.forEach(seeds, (seed) => Simulation.run(pipeline, { ...scenario, seed })))
+  }
+  const without = await run()
+  const columns = [await run(strategy ?? Bulkhead.adaptive()), without]
+  if (strategy === undefined) for (const controller of Object.values(controllers)) columns.push(await run(controller))
+  for (const [row, { atLeast, atMost, figure, name, unit }] of bounds.entries()) {
+    const show = (value: number) =>
+      Number.isNaN(value) ? "–" : unit === "%" ? percent(value) : `${value.toFixed(2)}${unit}`
+    const worst = atMost === undefined ? Math.min : Math.max
+    const cells = table[0]!.slice(3).map((_, column) => {
+      const figures = columns[column]?.map((result, i) => figure(result, without[i]!))
+      return figures === undefined ? "" : show(worst(...figures))
+    })
+    table.push([
+      row === 0 ? title : "",
+      name,
+      atMost === undefined ? `≥ ${show(atLeast!)}` : `≤ ${show(atMost)}`,
+      ...cells
+    ])
+  }
+}
+printTable(table)

@@ -1,116 +1,35 @@
-/**
- * A concurrency limit that follows the latency.
- *
- * Like the gradient family it steers latency towards `tolerance` times its unloaded base. Latency alone cannot tell a
- * queue from a dependency that has become slower, and a base learnt under load hides a queue. So, like BBR, it asks: it
- * cuts the concurrency for a round. Latency that falls with it was a queue; what does not fall is the base.
- */
-import { Cohort, type Round } from "./latencyRound.ts"
+/** A concurrency limit that follows the latency: gathers calls into rounds, and acts between two where a round is too slow. */
+import { Cohort, enoughSeen, type Operation, type Round } from "./latencyRound.ts"
+import { type Bounds, decide, probe, type Reason, type State } from "./limitSteering.ts"
 
-export interface Bounds {
-  readonly min: number
-  readonly max: number
-  readonly initial: number
-  /** How many times its unloaded latency the dependency may take. */
-  readonly tolerance: number
-}
-
-export type Reason = "Headroom" | "Queueing" | "Timeouts" | "Probe"
-
-interface State {
-  /** Not rounded, so that small steps add up. */
-  readonly limit: number
-  /** The unloaded `level`. */
-  readonly base: number | undefined
-  /** During a probe: the round before the last cut, and the limit to go back to if that cut changes nothing. */
-  readonly probe: { readonly before: Round; readonly from: number } | undefined
-  readonly roundsSinceProbe: number
-  readonly roundsOverTolerance: number
-}
-
-type Decision = readonly [Partial<State>, Reason]
-
-/** A probe costs about a quarter of one round's throughput. */
-const roundsBetweenProbes = 20
-
-const isFull = ({ limit }: State, round: Round): boolean => round.peakInFlight >= Math.floor(limit)
-
-const cutBy = (factor: number, state: State, round: Round, from: number, reason: Reason): Decision => [
-  { limit: Math.min(state.limit, round.meanInFlight) / factor, probe: { before: round, from } },
-  reason
-]
-
-const afterCut = (
-  state: State,
-  { before, from }: NonNullable<State["probe"]>,
-  round: Round,
-  bounds: Bounds
-): Decision => {
-  const cut = Math.max(0, Math.log(before.meanInFlight / round.meanInFlight))
-  const fall = Math.max(0, before.level - round.level)
-  // A level that confirms the known base needs less proof than one that would replace it.
-  const confirms = Math.abs(round.level - state.base!) < 0.05 + 2 * round.error
-  const helped = fall > (confirms ? 0.9 : 0.5) * cut || before.timeoutShare > round.timeoutShare + 0.1
-  // Beyond the knee latency grows in step with concurrency, so the fall says how far beyond it the round before was.
-  const knee = before.meanInFlight / Math.exp(fall)
-  const limit = fall < 0.2 * cut ? from : Math.min(from, knee * bounds.tolerance)
-  if (cut > 0 && helped && state.limit > bounds.min) return cutBy(2, state, round, limit, "Queueing")
-  const base = confirms ? (state.base! + round.level) / 2 : round.level
-  // A base that is too high hides a queue, so one that has risen is put to the test again at the first sign of one.
-  const roundsSinceProbe = base > state.base! + Math.log(bounds.tolerance) ? Infinity : 0
-  return [{ limit, base, probe: undefined, roundsSinceProbe, roundsOverTolerance: 0 }, "Headroom"]
-}
-
-const steer = (state: State, round: Round, { tolerance }: Bounds): Decision => {
-  const { limit, roundsSinceProbe } = state
-  const known = state.base ?? round.level
-  const base = round.level < known - 3 * round.error ? round.level + round.error : known
-  const slowdown = Math.exp(round.level - base)
-  const surely = slowdown / Math.exp(2 * round.error)
-  const full = isFull(state, round)
-  const roundsOverTolerance = surely > tolerance ? state.roundsOverTolerance + 1 : 0
-
-  const seen = { base, roundsOverTolerance, roundsSinceProbe: roundsSinceProbe + 1 }
-  if (!full && roundsOverTolerance > 0) {
-    // A queue of our making would fill the limit. Taking away what is unused costs no call, and brings that about.
-    if (roundsOverTolerance >= 3)
-      return [{ base: round.level, roundsSinceProbe: Infinity, roundsOverTolerance: 0 }, "Headroom"]
-    return [{ ...seen, limit: Math.min(limit, 1.2 * round.peakInFlight + 2) }, "Queueing"]
-  }
-  if (surely > 1.4 * tolerance || roundsOverTolerance >= 3) {
-    return cutBy(Math.min(4, Math.max(2, slowdown)), state, round, limit, "Queueing")
-  }
-  if (full && roundsSinceProbe >= roundsBetweenProbes && slowdown > Math.sqrt(tolerance)) {
-    return cutBy(2, state, round, limit, "Probe")
-  }
-
-  const room = tolerance / slowdown
-  if (room < 1) return [full ? { ...seen, limit: limit * Math.sqrt(room) } : seen, "Queueing"]
-  // It grows from what was used, so an unused limit stays as it is. The very first calls began before the load was there.
-  const used = Math.min(limit, full && state.base !== undefined ? round.meanInFlight + 1 : round.peakInFlight)
-  return [{ ...seen, limit: Math.max(limit, used * room) }, "Headroom"]
-}
-
-const decide = (state: State, round: Round, bounds: Bounds): Decision => {
-  // A timeout cuts the latency off, so it would not show a fall.
-  if (round.timeoutShare > 0.5) {
-    return [
-      { limit: state.limit / (isFull(state, round) ? 4 : 2), probe: undefined, roundsSinceProbe: Infinity },
-      "Timeouts"
-    ]
-  }
-  return state.probe === undefined ? steer(state, round, bounds) : afterCut(state, state.probe, round, bounds)
-}
+export type { Bounds }
 
 const smallestRound = 20
 
 /** Enough calls for a level within about 6%, unless the limit is so low that they would take long. */
-const roundSize = (limit: number, spread: number): number =>
-  Math.ceil(Math.max(smallestRound, limit / 2, Math.min((spread / 0.05) ** 2, 12 * limit, 400)))
+const roundSize = (limit: number, spread: number, roundTrips: number): number =>
+  Math.ceil(Math.max(smallestRound, limit / 2, Math.min((spread / 0.05) ** 2, roundTrips * limit, 400)))
 
-/** A call that counts towards the next decision. */
+/** Further operations share one weight with the calls that name none. */
+const mostOperations = 32
+
+/** This many timeouts with no success between them are a stall. */
+const longestRunOfTimeouts = 10
+
+/** The recent latency follows about this many calls. */
+const recentCalls = 30
+
+/**
+ * One client's cut cannot drain a queue that twenty fill. So regular probes fall on multiples of a power of two of the
+ * wall clock, where clients that know nothing of each other meet.
+ */
+const probePeriod = (millis: number): number => 2 ** Math.ceil(Math.log2(Math.max(32_768, 20 * millis)))
+
 export interface Sample {
-  readonly cohort: Cohort
+  /** The round that the call counts for, if any. */
+  readonly cohort: Cohort | undefined
+  readonly operation: Operation
+  readonly weight: number
   readonly inFlight: number
 }
 
@@ -120,6 +39,16 @@ export class AdaptiveLimit {
   private spread = 0
   // The very first calls meet the shortest queue, so the first round is as small as can be.
   private cohort = new Cohort(smallestRound)
+  private last: Round | undefined = undefined
+  private readonly operations = new Map<string | undefined, Operation>()
+  private recent = { millis: 0, weight: 0 }
+  private timeoutsInARow = 0
+  /** Of the last round within tolerance. */
+  private healthy: { readonly inFlight: number; readonly millis: number } | undefined = undefined
+  /** Set during a stall: when the last call began. */
+  private stalledAt: number | undefined = undefined
+  private slowAnswers = 0
+  private probeAt = Infinity
 
   constructor(bounds: Bounds) {
     this.bounds = bounds
@@ -127,8 +56,11 @@ export class AdaptiveLimit {
       limit: bounds.initial,
       base: undefined,
       probe: undefined,
-      roundsSinceProbe: Infinity,
-      roundsOverTolerance: 0
+      baseInDoubt: true,
+      roundsOverTolerance: 0,
+      congested: false,
+      crowded: false,
+      ceiling: undefined
     }
   }
 
@@ -136,33 +68,160 @@ export class AdaptiveLimit {
     return Math.round(this.state.limit)
   }
 
+  get isCongested(): boolean {
+    return this.state.congested
+  }
+
+  get isStalled(): boolean {
+    return this.stalledAt !== undefined
+  }
+
+  /** Whether nothing has shown yet that the dependency cannot take more. */
+  get mayGrow(): boolean {
+    return !this.state.congested && this.limit < this.bounds.max
+  }
+
   reset(bounds: Bounds, limit: number): void {
     this.bounds = bounds
+    this.stalledAt = undefined
     this.apply({ limit, probe: undefined })
   }
 
-  /** `inFlight` includes the call. */
-  begin(inFlight: number): Sample | undefined {
-    if (this.cohort.abandoned) this.apply({})
-    return this.cohort.enrol(inFlight, this.limit) ? { cohort: this.cohort, inFlight } : undefined
+  /** In a stall the few permits may be held by calls that hang, so now and then one more finds out whether it is over. */
+  takeTrial(time: number): boolean {
+    if (time - this.stalledAt! < Math.max(250, 2 * (this.healthy?.millis ?? 500))) return false
+    this.stalledAt = time
+    return true
   }
 
-  /** Says why the limit is what it now is, if the call ended a round. */
-  end({ cohort, inFlight }: Sample, millis: number, timedOut: boolean): Reason | undefined {
-    const round = cohort === this.cohort ? cohort.add(millis, inFlight, timedOut) : undefined
-    if (round === undefined) return undefined
+  /** `inFlight` includes the call. */
+  begin(inFlight: number, name: string | undefined, time: number): Sample {
+    if (this.stalledAt !== undefined) this.stalledAt = time
+    if (this.cohort.abandoned) this.apply({})
+    const operation = this.operationOf(name)
+    const { weight } = operation
+    const counts = this.stalledAt === undefined && this.cohort.enrol(inFlight, this.limit, weight)
+    return { cohort: counts ? this.cohort : undefined, operation, weight, inFlight }
+  }
+
+  /** For a call that ended with neither a success nor a timeout. */
+  withdraw({ cohort, inFlight, weight }: Sample, failed: boolean): void {
+    cohort?.withdraw(inFlight, weight, failed)
+  }
+
+  /** Says why the limit is what it now is, if the call may have changed it. `wanted` tells that calls wait for it to grow. */
+  end(
+    sample: Sample,
+    millis: number,
+    timedOut: boolean,
+    wanted: boolean,
+    time: number,
+    wallTime: number
+  ): Reason | undefined {
+    // Differences well below a millisecond are the scheduler's noise, not a queue.
+    const latency = millis + 0.5
+    this.timeoutsInARow = timedOut ? this.timeoutsInARow + 1 : 0
+    if (this.stalledAt !== undefined) return timedOut ? undefined : this.recover(latency, sample.operation)
+    if (this.timeoutsInARow >= longestRunOfTimeouts) return this.stall(time)
+    const { cohort, inFlight, operation, weight } = sample
+    if (cohort === this.cohort) {
+      if (cohort.add(operation, weight, latency, inFlight, timedOut)) return this.conclude(time, wallTime)
+    } else if (operation.seen < enoughSeen && this.last !== undefined) {
+      // An operation that is slower than a round would never be weighed otherwise.
+      operation.weight += (latency / Math.exp(this.last.level) - operation.weight) / ++operation.seen
+    }
+    if (wallTime >= this.probeAt) return this.probeOnTime(wallTime)
+    return this.follow(latency, operation) && wanted && !timedOut ? this.grow() : undefined
+  }
+
+  private operationOf(name: string | undefined): Operation {
+    const known = this.operations.get(name)
+    if (known !== undefined) return known
+    if (name !== undefined && this.operations.size >= mostOperations) return this.operationOf(undefined)
+    const operation = { weight: Math.max(1, ...[...this.operations.values()].map(({ weight }) => weight)), seen: 0 }
+    this.operations.set(name, operation)
+    return operation
+  }
+
+  /** Whether the latest calls show no queue. */
+  private follow(latency: number, { seen, weight }: Operation): boolean {
+    const { recent, state } = this
+    if (seen >= enoughSeen) {
+      recent.millis += (latency - recent.millis) / recentCalls
+      recent.weight += (weight - recent.weight) / recentCalls
+    }
+    return recent.millis <= recent.weight * Math.exp(state.base ?? 0) * Math.sqrt(this.bounds.tolerance)
+  }
+
+  /** By half in each round trip. */
+  private grow(): Reason | undefined {
+    if (!this.mayGrow || this.state.probe !== undefined) return undefined
+    this.state = { ...this.state, limit: this.state.limit + 0.5 }
+    return "Headroom"
+  }
+
+  private conclude(time: number, wallTime: number): Reason {
+    const round = this.cohort.conclude(this.last?.level ?? 0)
+    // A timeout cuts the latency off, so it would not show a fall.
+    if (round.timeoutShare > 0.5) return this.stall(time)
     // A queue hides how much the dependency's own latency varies, and that is what a probe will meet.
     this.spread = Math.max(round.spread, 0.95 * this.spread)
     const { base } = this.state
     const [change, reason] = decide(this.state, round, this.bounds)
+    this.last = round
+    if (round.level - (base ?? round.level) < Math.log(this.bounds.tolerance))
+      this.healthy = { inFlight: round.meanInFlight, millis: round.meanMillis }
+    if (this.probeAt === Infinity) this.planProbe(wallTime)
     // Far from the mark, speed matters more than precision.
-    this.apply(change, base === undefined || round.timeoutShare > 0.5 || round.level - base > Math.log(5))
+    const climbing =
+      this.state.congested &&
+      this.state.baseInDoubt &&
+      change.limit! > 1.2 * this.state.limit &&
+      this.state.probe === undefined
+    this.apply(change, base === undefined || climbing || round.level - base > Math.log(5))
     return reason
+  }
+
+  private planProbe(wallTime: number): void {
+    const period = probePeriod(this.healthy?.millis ?? 0)
+    this.probeAt = (Math.floor(wallTime / period) + 1) * period
+  }
+
+  private probeOnTime(wallTime: number): Reason | undefined {
+    this.planProbe(wallTime)
+    const decision = probe(this.state, this.last!)
+    if (decision !== undefined) this.apply(decision[0])
+    return decision?.[1]
+  }
+
+  /** The dependency goes on with calls that have timed out, so it gets next to nothing until it has caught up. */
+  private stall(time: number): Reason {
+    this.stalledAt = time
+    this.apply({ limit: this.bounds.min, probe: undefined, baseInDoubt: true, congested: true }, true)
+    return "Timeouts"
+  }
+
+  /** A quick answer brings back what was last borne well. After a slow one the rounds find their way up. */
+  private recover(latency: number, { weight }: Operation): Reason {
+    const { bounds, healthy, state } = this
+    const slowdown = latency / weight / Math.exp(state.base ?? 0)
+    const quick = healthy !== undefined && slowdown < 2 * bounds.tolerance
+    if (healthy !== undefined && !quick && ++this.slowAnswers < 5) return "Timeouts"
+    this.stalledAt = undefined
+    this.slowAnswers = 0
+    this.apply({ limit: quick ? healthy.inFlight * bounds.tolerance : state.limit }, true)
+    // Should it stall again before a good round, that was too much.
+    this.healthy = healthy && { ...healthy, inFlight: healthy.inFlight / 2 }
+    return "Headroom"
   }
 
   private apply(change: Partial<State>, hurry: boolean = false): void {
     const state = { ...this.state, ...change }
     this.state = { ...state, limit: Math.min(this.bounds.max, Math.max(this.bounds.min, state.limit)) }
-    this.cohort = new Cohort(hurry ? smallestRound : roundSize(this.limit, this.spread))
+    this.cohort = new Cohort(
+      hurry
+        ? smallestRound
+        : roundSize(this.limit, this.spread, state.probe === undefined ? 12 : state.congested ? 5 : 2)
+    )
   }
 }

@@ -1,27 +1,64 @@
 /** What one round of calls showed. */
 export interface Round {
-  /** The mean of the logarithms of the latencies, which a few stragglers do not sway. */
+  /** The logarithm of the mean latency, each call measured against its operation's weight. */
   readonly level: number
-  /** The standard deviation of those logarithms, and the standard error of `level`. */
+  /** The standard deviation of the latencies over their mean, and the standard error of `level`. */
   readonly spread: number
   readonly error: number
+  readonly meanMillis: number
   /** What was in flight when the calls began, which is what they queued behind. */
   readonly meanInFlight: number
   readonly peakInFlight: number
   readonly timeoutShare: number
+  /** If failures came mainly when more was in flight: the most that the dependency seems to take. */
+  readonly shedsAbove: number | undefined
+}
+
+/** A kind of call, and how long it takes compared with the others. */
+export interface Operation {
+  weight: number
+  /** How many latencies the weight rests on. */
+  seen: number
+}
+
+/** Until then an operation's weight is a guess, and its calls do not count for the level. */
+export const enoughSeen = 10
+
+/** A weight follows about this many of the latest calls. */
+const weightMemory = 100
+
+class Moments {
+  count = 0
+  sum = 0
+  private squares = 0
+
+  add(value: number): void {
+    this.count++
+    this.sum += value
+    this.squares += value * value
+  }
+
+  get mean(): number {
+    return this.sum / this.count
+  }
+
+  get variance(): number {
+    return Math.max(0, this.squares / this.count - this.mean ** 2)
+  }
 }
 
 /**
  * The calls of one round. They are chosen as they begin: chosen as they end, the quick ones would come first. The
- * slowest tenth is not waited for, in any round, so rounds stay comparable.
+ * slowest tenth, by weight, is not waited for in any round, so rounds stay comparable.
  */
 export class Cohort {
   private readonly size: number
+  private readonly latencies = new Map<Operation, Moments>()
+  private readonly served = new Moments()
+  private readonly failed = new Moments()
   private places: number
-  private calls = 0
-  private sum = 0
-  private squares = 0
-  private inFlight = 0
+  private awaitedWeight = 0
+  private endedWeight = 0
   private peak = 0
   private timeouts = 0
   private passed = 0
@@ -36,36 +73,67 @@ export class Cohort {
   }
 
   /** Whether the call is one of this round's. While a lowered limit is still overfull, none is. */
-  enrol(inFlight: number, limit: number): boolean {
+  enrol(inFlight: number, limit: number, weight: number): boolean {
     this.passed++
     if (this.places === this.size && inFlight > limit + 1 && this.passed < inFlight) return false
     this.peak = Math.max(this.peak, inFlight)
-    return this.places > 0 && this.places-- > 0
+    if (this.places === 0) return false
+    this.places--
+    this.awaitedWeight += weight
+    return true
   }
 
-  /** For a call that told nothing. Another takes its place. */
-  withdraw(): void {
+  /** For a call that told nothing of latency. Another takes its place. */
+  withdraw(inFlight: number, weight: number, failed: boolean): void {
     this.places++
+    this.awaitedWeight -= weight
+    if (failed) this.failed.add(inFlight)
   }
 
-  add(millis: number, inFlight: number, timedOut: boolean): Round | undefined {
-    // Differences well below a millisecond are the scheduler's noise, not a queue.
-    const level = Math.log(millis + 0.5)
-    const calls = ++this.calls
-    this.sum += level
-    this.squares += level * level
-    this.inFlight += inFlight
+  /** Whether the round is over. */
+  add(operation: Operation, weight: number, millis: number, inFlight: number, timedOut: boolean): boolean {
+    if (!this.latencies.has(operation)) this.latencies.set(operation, new Moments())
+    this.latencies.get(operation)!.add(millis)
+    this.served.add(inFlight)
+    this.awaitedWeight -= weight
+    this.endedWeight += weight
     if (timedOut) this.timeouts++
-    if (calls < 0.9 * this.size) return undefined
-    const mean = this.sum / calls
-    const spread = Math.sqrt(Math.max(0, this.squares / calls - mean * mean))
+    return this.served.count >= 0.9 * this.size && this.awaitedWeight <= this.endedWeight / 8.99
+  }
+
+  /** Also moves the operations' weights, in such a way that this round's level would stay the same. */
+  conclude(lastLevel: number): Round {
+    const all = [...this.latencies]
+    const known = all.filter(([{ seen }]) => seen >= enoughSeen)
+    const counted = known.length > 0 ? known : all
+    const total = (of: (latencies: Moments, weight: number) => number): number =>
+      counted.reduce((sum, [{ weight }, latencies]) => sum + of(latencies, weight), 0)
+    const [millis, calls] = [total(({ sum }) => sum), total(({ count }) => count)]
+    const scale = known.length > 0 ? millis / total(({ count }, weight) => count * weight) : Math.exp(lastLevel)
+    const spread = Math.sqrt(calls * total(({ count, variance }) => count * variance)) / millis
+    for (const [operation, { count, mean }] of all) {
+      const pace = count / (count + Math.min(operation.seen, weightMemory))
+      operation.weight += pace * (mean / scale - operation.weight)
+      operation.seen += count
+    }
     return {
-      level: mean,
+      level: Math.log(scale),
       spread,
       error: (1.2 * spread) / Math.sqrt(calls),
-      meanInFlight: this.inFlight / calls,
+      meanMillis: millis / calls,
+      meanInFlight: this.served.mean,
       peakInFlight: this.peak,
-      timeoutShare: this.timeouts / calls
+      timeoutShare: this.timeouts / this.served.count,
+      shedsAbove: this.shedsAbove()
     }
+  }
+
+  private shedsAbove(): number | undefined {
+    const { failed, served } = this
+    if (failed.count < Math.max(5, served.count / 5)) return undefined
+    const error = Math.sqrt(
+      (Math.max(failed.variance, served.variance) * (failed.count + served.count)) / (failed.count * served.count)
+    )
+    return failed.mean - served.mean > Math.max(0.5, 3 * error) ? Math.round(failed.mean) - 1 : undefined
   }
 }

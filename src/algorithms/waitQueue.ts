@@ -4,11 +4,11 @@ export type QueueOrder = "oldestFirst" | "newestFirst"
 
 export interface Queued<Self> extends Linked<Self> {
   readonly cost: number
-  /** 0 to 3. Higher ranks are served first and evicted last. */
+  /** 0 to 7. Higher ranks are served first and evicted last. */
   readonly rank: number
 }
 
-const ranks = 4
+const ranks = 8
 
 /** Who is served next, and who must go to make room. Its size is counted in permits. */
 export class WaitQueue<Item extends Queued<Item>> {

@@ -31,6 +31,8 @@ export interface Waiter<Grant> extends Queued<Waiter<Grant>> {
 /** What the strategy that owns a semaphore decides. */
 export interface QueuePolicy<Grant> {
   readonly options: QueueSettings
+  /** While it is set, it holds in place of `options`. */
+  readonly interimQueue?: QueueSettings | undefined
   refuse(claim: Claim<Grant>, reason: Refusal): Effect.Effect<never, unknown>
   /** Higher ranks are served first. */
   rankOf?(call: Call): number
@@ -54,7 +56,7 @@ export class Semaphore<Grant> {
   constructor(policy: QueuePolicy<Grant>, store: PermitStore<Grant>) {
     this.policy = policy
     this.store = store
-    const waiters = (): Iterable<Waiter<Grant>> => this.queue?.inOrder(policy.options.queueOrder) ?? []
+    const waiters = (): Iterable<Waiter<Grant>> => this.queue?.inOrder(this.settings.queueOrder) ?? []
     this.remote = store.remote && new RemotePermits(store, waiters, () => this.reconsider())
   }
 
@@ -108,9 +110,13 @@ export class Semaphore<Grant> {
     this.policy.onQueueChange?.(undefined)
   }
 
+  private get settings(): QueueSettings {
+    return this.policy.interimQueue ?? this.policy.options
+  }
+
   private answered(claim: Claim<Grant>): AnyEffect {
     if (claim.answer !== undefined) return claim.proceed()
-    const mayWait = this.queue !== undefined || this.policy.options.queueLimit > 0
+    const mayWait = this.queue !== undefined || this.settings.queueLimit > 0
     return mayWait ? this.wait(claim) : this.policy.refuse(claim, "LimitReached")
   }
 
@@ -131,7 +137,7 @@ export class Semaphore<Grant> {
   private verdict(claim: Claim<Grant>): "Go" | "Wait" | Refusal {
     const { call } = claim
     const { cost } = call
-    const { queueLimit, queueOrder } = this.policy.options
+    const { queueLimit, queueOrder } = this.settings
     const rank = this.policy.rankOf?.(call) ?? 0
     if (cost === 0 || (this.queue?.wouldLead(rank, queueOrder) ?? true)) {
       const answer = this.store.take(call, true)
@@ -142,7 +148,7 @@ export class Semaphore<Grant> {
       }
     }
     if (!(this.queue?.hasRoom(cost, rank, queueOrder, queueLimit) ?? cost <= queueLimit)) return "QueueFull"
-    if (this.queue !== undefined && this.queue.length === this.policy.options.maxWaiters) return "QueueFull"
+    if (this.queue !== undefined && this.queue.length === this.settings.maxWaiters) return "QueueFull"
     const time = now(call.clock)
     const deadline = deadlineOf(call)
     const maxWait = this.maxWaitFor(call, time)
@@ -152,7 +158,7 @@ export class Semaphore<Grant> {
 
   private enqueue(claim: Claim<Grant>, resume: Waiter<Grant>["resume"]): Waiter<Grant> {
     const { call } = claim
-    const { queueLimit, queueOrder } = this.policy.options
+    const { queueLimit, queueOrder } = this.settings
     const time = now(call.clock)
     const maxWait = this.maxWaitFor(call, time)
     const { context } = Fiber.getCurrent()!
@@ -186,7 +192,7 @@ export class Semaphore<Grant> {
   }
 
   private maxWaitFor(call: Call, time: number): number {
-    return this.policy.maxWaitFor?.(call, time) ?? this.policy.options.maxWait
+    return this.policy.maxWaitFor?.(call, time) ?? this.settings.maxWait
   }
 
   private withdraw(waiter: Waiter<Grant>): void {
@@ -200,7 +206,7 @@ export class Semaphore<Grant> {
 
   private serve(): void {
     while (this.queue !== undefined) {
-      const waiter = this.queue.next(this.policy.options.queueOrder)!
+      const waiter = this.queue.next(this.settings.queueOrder)!
       try {
         if (!this.tryToServe(waiter)) return
       } catch (defect) {

@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Random from "effect/Random"
 import type * as Scope from "effect/Scope"
 import type { PartTypes } from "../kernel/fold.ts"
+import { invalid } from "../kernel/options.ts"
 import { build } from "../kernel/pipeline.ts"
 import type { BuildError, BuildNeeds, Part, Strategy } from "../kernel/types.ts"
 import type { Result } from "./internal/figures.ts"
@@ -37,8 +38,23 @@ export const run = <P extends Part>(
   Effect.suspend(() => {
     const checked = checkScenario(scenario)
     const time = new VirtualTime()
-    const simulation = Effect.flatMap(build("Simulation", "the pipeline", pipeline), (strategy) =>
-      drive(time, strategy as Strategy, checked)
+    const simulation = Effect.flatMap(
+      Effect.replicateEffect(build("Simulation", "the pipeline", pipeline), checked.clients ?? 1),
+      (clients) =>
+        new Set(clients).size < clients.length
+          ? Effect.die(
+              invalid(
+                "Simulation",
+                "clients",
+                checked.clients,
+                "1, unless the pipeline is an Effect that builds a new one each time"
+              )
+            )
+          : drive(
+              time,
+              clients.map((client) => client as Strategy),
+              checked
+            )
     )
     // Of the erased channels, only the build's error can come out: the calls' errors become figures.
     return time.run(Random.withSeed(Effect.scoped(simulation), checked.seed ?? 0)) as Effect.Effect<Result>

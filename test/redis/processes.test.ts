@@ -15,10 +15,14 @@ describeRedis("Real processes", () => {
     Effect.gen(function* () {
       const child = yield* Effect.acquireRelease(
         Effect.sync(() =>
-          spawn(process.execPath, ["test/redis/worker.mjs", JSON.stringify({ job, options, port: server.port })], {
-            cwd: root,
-            stdio: ["pipe", "pipe", "inherit"]
-          })
+          spawn(
+            process.execPath,
+            ["--expose-gc", "test/redis/worker.mjs", JSON.stringify({ job, options, port: server.port })],
+            {
+              cwd: root,
+              stdio: ["pipe", "pipe", "inherit"]
+            }
+          )
         ),
         (child) => Effect.sync(() => child.kill("SIGKILL"))
       )

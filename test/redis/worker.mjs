@@ -7,8 +7,12 @@ import { ResilientFetch } from "effect-resilience/http"
 import { RedisStore } from "effect-resilience/redis"
 
 const { job, port, options } = JSON.parse(process.argv[2])
+// Nothing refers to the fiber that holds, and a collection must not cost it its lease.
 const hold = Effect.andThen(
-  Effect.sync(() => console.log("holding")),
+  Effect.sync(() => {
+    console.log("holding")
+    setTimeout(() => globalThis.gc(), 600)
+  }),
   Effect.never
 )
 

@@ -304,13 +304,13 @@ describe("Hedging.adaptive", () => {
     })
   )
 
-  it.effect("hedges a tenth of the calls at most when all turn slow at once", () =>
+  it.effect("spends only its credit when all calls turn slow at once", () =>
     Effect.gen(function* () {
       let hedges = 0
       const hedging = yield* Hedging.adaptive({ delay: 10, onHedge: () => hedges++ })
       yield* times(1000, start(hedging(Effect.sleep(100))))
       yield* tick(100)
-      expect(hedges).toBe(100 + 10)
+      expect(hedges).toBe(10 + 1000 / 200)
     })
   )
 })

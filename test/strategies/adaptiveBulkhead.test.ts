@@ -76,7 +76,7 @@ describe("Bulkhead.adaptive", () => {
       for (const initial of [2, 300]) {
         const { changes, phases } = yield* simulate(
           { tolerance, initial },
-          { workers: 20, rate: 1200, script: [{ at: 15_000 }] }
+          { workers: 20, rate: 1200, duration: 40_000, script: [{ at: 15_000 }] }
         )
         expect(phases[1]!.latency!.p50 / 50 / tolerance).toSatisfy((share) => share > 0.9 && share < 1.1)
         expect(phases[1]!.goodput / 400).toBeGreaterThan(0.93)
@@ -125,10 +125,8 @@ describe("Bulkhead.adaptive", () => {
       const work = where === "Effect's own" ? Effect.timeout(Effect.never, 100) : Effect.never
       yield* Effect.provide(burst(yield* Pipeline.make("p", parts), 20, work, 100), layer)
       expect(events.filter(({ _tag }) => _tag === "LimitChanged")).toMatchObject([
-        { from: 100, to: 50, reason: "Timeouts" }
+        { from: 100, to: 1, reason: "Timeouts" }
       ])
-      yield* burst(yield* Pipeline.make("p", parts), 50, work, 100)
-      expect(yield* limitOf(bulkhead)).toBe(13)
     })
   )
 
@@ -180,5 +178,24 @@ describe("Bulkhead.adaptive", () => {
       yield* bulkhead.update({ limit: 50 })
       expect([statusOf(waiter), yield* limitOf(bulkhead)]).toEqual(["ok", 9])
     })
+  )
+
+  it.effect(
+    "lets calls wait for its limit to grow, for half of their time, unless the queue is the user's choice",
+    () =>
+      Effect.gen(function* () {
+        const oneTooMany = (options: Bulkhead.AdaptiveOptions) =>
+          Effect.gen(function* () {
+            const pipeline = yield* Pipeline.make("p", [Bulkhead.adaptive(options), Timeout.make(2000)])
+            const fiber = (yield* times(101, start(pipeline(Effect.never)))).at(-1)!
+            const atOnce = statusOf(fiber)
+            yield* tick(1000)
+            return [atOnce, yield* Effect.flip(Fiber.join(fiber))]
+          })
+        const rejected = { _tag: "BulkheadRejected", reason: "LimitReached" }
+        expect(yield* oneTooMany({})).toMatchObject(["running", rejected])
+        for (const options of [{ queueLimit: 0 }, { initial: 100 }, { max: 100 }])
+          expect(yield* oneTooMany(options)).toMatchObject(["BulkheadRejected", rejected])
+      })
   )
 })

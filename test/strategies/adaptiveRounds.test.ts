@@ -8,9 +8,10 @@ interface Round {
   readonly inFlight: number
   /** The latency, in units of the first round's. */
   readonly slowdown: number
-  /** Latencies alternate between this far above and below that, in their logarithm. */
+  /** Latencies alternate between this far above and below, in their logarithm, around that mean. */
   readonly spread?: number
-  readonly timeouts?: number
+  /** So many calls time out first, or two of every three. */
+  readonly timeouts?: number | "most"
   readonly calls?: number
 }
 
@@ -22,8 +23,11 @@ const probed = [at(20, 1.3), at(10, 1)]
 
 const play = (bulkhead: Bulkhead.Bulkhead, { calls = 18, inFlight, slowdown, spread = 0, timeouts = 0 }: Round) =>
   Effect.forEach(Array(calls).keys(), (i) => {
-    const millis = 100 * slowdown * Math.exp(i % 2 === 0 ? spread : -spread) - 0.5
-    const work = Effect.delay(i < timeouts ? Effect.fail({ _tag: "TimeoutError" }) : Effect.void, millis)
+    const millis = (100 * slowdown * Math.exp(i % 2 === 0 ? spread : -spread)) / Math.cosh(spread) - 0.5
+    const work = Effect.delay(
+      (timeouts === "most" ? i % 3 !== 1 : i < timeouts) ? Effect.fail({ _tag: "TimeoutError" }) : Effect.void,
+      millis
+    )
     return Effect.andThen(start(bulkhead.with({ cost: inFlight })(work)), tick(millis))
   })
 
@@ -57,9 +61,9 @@ const cases: Array<[name: string, rounds: Array<Round>, last: Array<string>, opt
     ["Probe 10", "Headroom 20", "Headroom 30"]
   ],
   ["trusts a base that rose a little", [at(20, 1.3), at(10, 1.3), at(20, 1.3 * 1.3)], ["Headroom 23"]],
-  ["averages a base with one that confirms it", [at(20, 1.3), at(10, 1.04), at(20, 1.02)], ["Headroom 30"]],
-  ["does not probe twice in a row", [...probed, at(20, 1.3)], ["Headroom 20", "Headroom 23"]],
-  ["probes again after twenty rounds", [...probed, ...repeat(21, at(20, 1.3))], ["", "Probe 10"], { max: 20 }],
+  ["averages a base with one that confirms it", [at(20, 1.3), at(10, 1.04), at(20, 1.02)], ["Headroom 24"]],
+  ["does not probe twice in a row", [...probed, at(20, 1.3)], ["Headroom 20", "Headroom 21"]],
+  ["probes again when the clock says so", [...probed, ...repeat(12, at(20, 1.3))], ["Probe 10"], { max: 20 }],
   ["cuts in step with a large slowdown", [at(20, 3)], ["Queueing 7"]],
   ["cuts to a quarter at most", [at(20, 8)], ["Queueing 5"]],
   [
@@ -78,9 +82,9 @@ const cases: Array<[name: string, rounds: Array<Round>, last: Array<string>, opt
   ["goes back to the knee after a clear fall", [at(20, 4), at(5, 2.8)], ["Headroom 15"], { tolerance: 1.1 }],
   ["ends a probe at min", [at(20, 4), at(5, 1.1)], ["Queueing 5", "Headroom 8"], { min: 5 }],
   [
-    "eases off when a little over tolerance, and cuts in the third such round",
-    [...probed, at(20, 1.8), at(18, 1.8), at(17, 1.8)],
-    ["Queueing 18", "Queueing 17", "Queueing 8"]
+    "eases off when a little over tolerance, and less so once that has not helped",
+    [...probed, ...repeat(5, at(20, 1.8))],
+    ["Queueing 18", "Queueing 17", "Queueing 15", "", "Queueing 14"]
   ],
   [
     "counts such rounds anew after a good one",
@@ -97,24 +101,24 @@ const cases: Array<[name: string, rounds: Array<Round>, last: Array<string>, opt
   ["follows a base that fell", [at(1, 0.5), at(20, 0.65)], ["", "Probe 10"]],
   ["bears timeouts of half the calls", [at(10, 1, { timeouts: 9 })], [""]],
   [
-    "halves on more, and soon probes",
-    [...probed, at(10, 1, { timeouts: 10 }), at(10, 1.3)],
-    ["Timeouts 10", "Probe 5"]
+    "stalls on ten in a row, and a quick answer brings back what was borne well",
+    [...probed, at(10, 1, { timeouts: 10 })],
+    ["Timeouts 1,Headroom 15"]
   ],
-  ["quarters a full limit on timeouts", [at(20, 1, { timeouts: 10 })], ["Timeouts 5"]],
+  ["stalls when most of a round times out", [at(20, 1, { timeouts: "most" })], ["Timeouts 1"]],
   ["takes fewer timeouts after a cut for a queue", [at(20, 3, { timeouts: 4 }), at(7, 3)], ["Queueing 3"]],
   ["but not one fewer", [at(20, 3, { timeouts: 1 }), at(7, 3)], ["Headroom 20"]],
   ["does not act on a rise that is within the noise", [at(5, 1.9, { spread: 0.49 })], [""]],
   ["acts on one beyond it", [at(5, 2.05, { spread: 0.49 })], ["Queueing 8"]],
   [
     "keeps its base through a fall that is within the noise",
-    [at(1, 0.7, { spread: 0.49 }), at(20, 1, { calls: 88 })],
+    [at(1, 0.7, { spread: 0.49 }), at(20, 1, { calls: 75 })],
     ["Headroom 30"]
   ],
   [
     "lowers it with a margin on one beyond it",
-    [at(1, 0.5, { spread: 0.49 }), at(20, 0.6, { calls: 88 })],
-    ["Headroom 29"]
+    [at(1, 0.5, { spread: 0.49 }), at(20, 0.6, { calls: 75 })],
+    ["Headroom 28"]
   ],
   ["allows for noise when a probe confirms the base", [at(20, 2.6), at(8, 1.25, { spread: 0.49 })], ["Headroom 14"]]
 ]
@@ -132,10 +136,9 @@ describe("Bulkhead.adaptive", () => {
     ["at first", 18, 100, []],
     ["in its second round", 18, 100, [calm]],
     ["later, for a limit of 100", 45, 100, [calm, calm]],
-    ["after timeouts", 18, 100, [calm, at(1, 1, { timeouts: 18 })]],
-    ["when latency varies", 36, 20, [calm, at(1, 1, { spread: 0.31 })]],
-    ["when it varied a round ago", 82, 20, [at(1, 1, { spread: 0.5 }), calm]],
-    ["when it varies wildly", 360, 100, [calm, at(1, 1, { spread: 2 })]],
+    ["when latency varies", 34, 20, [calm, at(1, 1, { spread: 0.31 })]],
+    ["when it varied a round ago", 71, 20, [at(1, 1, { spread: 0.5 }), calm]],
+    ["when it varies wildly", 335, 100, [calm, at(1, 1, { spread: 2 })]],
     ["when it varies under a limit of 3", 33, 20, [calm, at(1, 4, { spread: 0.5 })]],
     ["when it is far from its base", 18, 20, [calm, at(1, 6, { spread: 0.5 })]]
   ]
@@ -147,11 +150,11 @@ describe("Bulkhead.adaptive", () => {
         yield* Effect.forEach(before, (round) => play(bulkhead, round))
         const limitAfter = (calls: number) =>
           Effect.andThen(
-            play(bulkhead, at(1, 1, { calls, timeouts: calls })),
+            play(bulkhead, at(1, 1, { calls, timeouts: "most" })),
             Effect.map(bulkhead.stats, ({ limit }) => limit)
           )
         const from = yield* limitAfter(0)
-        expect([yield* limitAfter(calls - 1), yield* limitAfter(1)]).toEqual([from, Math.round(from / 2)])
+        expect([yield* limitAfter(calls - 1), yield* limitAfter(1)]).toEqual([from, 1])
       })
     )
   }
@@ -160,13 +163,13 @@ describe("Bulkhead.adaptive", () => {
     Effect.gen(function* () {
       const bulkhead = yield* Bulkhead.adaptive({ initial: 40 })
       const limit = Effect.map(bulkhead.stats, ({ limit }) => limit)
-      const timeouts = () => play(bulkhead, at(1, 1, { timeouts: 18 }))
+      const timeouts = () => play(bulkhead, at(1, 1, { timeouts: "most" }))
       const first = yield* times(20, start(bulkhead(Effect.never)))
       yield* timeouts()
       expect(yield* limit).toBe(40)
       yield* Fiber.interruptAll(first)
       yield* timeouts()
-      expect(yield* limit).toBe(20)
+      expect(yield* limit).toBe(1)
     })
   )
 
@@ -175,10 +178,10 @@ describe("Bulkhead.adaptive", () => {
       const limitAfter = (inFlight: number, calls: number) =>
         Effect.gen(function* () {
           const bulkhead = yield* Bulkhead.adaptive({ initial: 8 })
-          yield* play(bulkhead, at(inFlight, 1, { calls, timeouts: calls }))
+          yield* play(bulkhead, at(inFlight, 1, { calls, timeouts: "most" }))
           return (yield* bulkhead.stats).limit
         })
-      expect(yield* Effect.all([limitAfter(9, 18), limitAfter(10, 26), limitAfter(10, 27)])).toEqual([2, 8, 2])
+      expect(yield* Effect.all([limitAfter(9, 18), limitAfter(10, 26), limitAfter(10, 27)])).toEqual([1, 8, 1])
     })
   )
 })

@@ -57,6 +57,10 @@ export class SharedPermits implements BulkheadStore<string> {
     return this.isDown ? this.heldUnits / unit : this.sharedInUse
   }
 
+  get isHolding(): boolean {
+    return this.held.size > 0
+  }
+
   capacity(): number {
     return this.sharedLimit
   }

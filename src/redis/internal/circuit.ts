@@ -79,6 +79,10 @@ export class SharedCircuit implements CircuitStore {
     this.spare = true
   }
 
+  get isHolding(): boolean {
+    return this.slots.size > 0
+  }
+
   keepUp(time: number): boolean {
     const wanted = !this.keyed || this.unsent !== undefined || time - this.calledAt < followFor || this.slots.size > 0
     if (this.spare || !wanted) return false

@@ -3,12 +3,15 @@
 export interface Upkeep {
   /** Returns whether it wants another turn. */
   keepUp(time: number): boolean
+  /** Whether a running call depends on its turns. A call that waits on nothing reachable could be collected with it. */
+  readonly isHolding?: boolean
 }
 
 export class PollList {
   private readonly turnsPerRound: number
   // Strategies have no end of life of their own, so the store must not be what keeps one alive.
   private readonly members = new Set<WeakRef<Upkeep>>()
+  private readonly holding = new Set<Upkeep>()
   private readonly enrolled = new WeakSet<Upkeep>()
 
   constructor(turnsPerRound: number) {
@@ -16,6 +19,7 @@ export class PollList {
   }
 
   enrol(member: Upkeep): void {
+    if (member.isHolding) this.holding.add(member)
     if (this.enrolled.has(member)) return
     this.enrolled.add(member)
     this.members.add(new WeakRef(member))
@@ -28,8 +32,12 @@ export class PollList {
       if (staying.length >= this.turnsPerRound) break
       this.members.delete(reference)
       const member = reference.deref()
-      if (member?.keepUp(time)) staying.push(reference)
-      else if (member !== undefined) this.enrolled.delete(member)
+      if (member === undefined) continue
+      const stays = member.keepUp(time)
+      if (stays) staying.push(reference)
+      else this.enrolled.delete(member)
+      if (stays && member.isHolding) this.holding.add(member)
+      else this.holding.delete(member)
     }
     for (const reference of staying) this.members.add(reference)
   }

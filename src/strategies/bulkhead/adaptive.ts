@@ -3,11 +3,15 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import { AdaptiveLimit, type Bounds, type Sample } from "../../algorithms/adaptiveLimit.ts"
-import { priorities } from "../../kernel/ambient.ts"
+import type { KeyShares } from "../../algorithms/keyShares.ts"
+import { deadlineOf, priorities } from "../../kernel/ambient.ts"
 import { type Call, type Step, whenDone } from "../../kernel/call.ts"
+import type { Claim } from "../../kernel/claim.ts"
 import { type Core, sourceOf } from "../../kernel/core.ts"
 import type { Source } from "../../kernel/errors.ts"
 import { failureOf, tagOf } from "../../kernel/outcome.ts"
+import type { QueueSettings } from "../../kernel/queueOptions.ts"
+import type { Refusal } from "../../kernel/semaphore.ts"
 import { tell } from "../../kernel/report.ts"
 import { instant, now } from "../../kernel/time.ts"
 import { BulkheadCore } from "./core.ts"
@@ -29,6 +33,7 @@ const timedOut = (call: Call, exit: Exit.Exit<unknown, unknown>, time: number): 
 class AdaptivePermits implements BulkheadStore<number> {
   readonly estimate: AdaptiveLimit
   bounds: Bounds
+  shares: KeyShares | undefined = undefined
   private readonly heldByRank = [0, 0, 0, 0]
 
   constructor(bounds: Bounds) {
@@ -56,9 +61,10 @@ class AdaptivePermits implements BulkheadStore<number> {
     const units = unitsOf(call)
     const rank = priorities.indexOf(call.priority)
     const rivals = this.heldFrom(rank)
-    const limit = call.priority === "critical" ? 3 * this.limit : this.limit
+    const limit = this.limit * (call.priority === "critical" ? 3 : this.shares?.isLight(call.key) ? 2 : 1)
     // With no rival a call always fits, also when the limit has shrunk below its cost.
-    const fits = this.heldFrom(0) + units <= this.bounds.max * unit && (rivals === 0 || rivals + units <= limit * unit)
+    const hasRoom = rivals === 0 || rivals + units <= limit * unit || this.isTrial(call)
+    const fits = hasRoom && this.heldFrom(0) + units <= this.bounds.max * unit
     if (units > 0 && !fits) return undefined
     this.heldByRank[rank]! += units
     return units
@@ -84,45 +90,89 @@ class AdaptivePermits implements BulkheadStore<number> {
     return this.inUse === 0
   }
 
+  private isTrial(call: Call): boolean {
+    return this.estimate.isStalled && this.estimate.takeTrial(now(call.clock))
+  }
+
   private heldFrom(rank: number): number {
     return this.heldByRank.reduce((sum, amount, other) => (other >= rank ? sum + amount : sum), 0)
   }
 }
 
+/** A call waits for the limit to grow for at most this long, and at most half of the time that it has. */
+const longestWaitForGrowth = 5000
+
 export class AdaptiveBulkhead extends BulkheadCore {
   override readonly kind = "adaptiveBulkhead"
   declare protected readonly store: AdaptivePermits
+  /** Newest first, so that if it is an overload after all, the calls that are served have hardly waited. */
+  private growthQueue: QueueSettings | undefined
 
-  constructor(name: string | undefined, options: AdaptiveSettings) {
+  constructor(name: string | undefined, { waitsForGrowth, ...options }: AdaptiveSettings) {
     super(name, options, new AdaptivePermits(options))
+    this.growthQueue = waitsForGrowth
+      ? { queueLimit: 10_000, queueOrder: "newestFirst", maxWait: longestWaitForGrowth }
+      : undefined
+  }
+
+  get interimQueue(): QueueSettings | undefined {
+    return this.store.estimate.mayGrow || this.semaphore.queue !== undefined ? this.growthQueue : undefined
+  }
+
+  maxWaitFor(call: Call, time: number): number {
+    if (this.growthQueue === undefined) return this.options.maxWait
+    return this.store.estimate.mayGrow ? Math.min(longestWaitForGrowth, (deadlineOf(call) - time) / 2) : 0
   }
 
   override link(next: Step, pipeline: string | undefined): Step {
     const source = sourceOf(this, pipeline)
     return super.link((call) => {
-      const sample = this.store.estimate.begin(this.store.inUse)
-      if (sample === undefined) return next(call)
       const start = now(call.clock)
+      this.store.shares = this.shares
+      const sample = this.store.estimate.begin(this.store.inUse, call.operation, start)
       return whenDone(next(call), (exit) => this.learn(call, source, sample, start, exit))
     }, pipeline)
   }
 
   override retune(fresh: this): Core {
     this.options = fresh.options
+    this.growthQueue = fresh.growthQueue
     this.store.bounds = fresh.store.bounds
     this.setLimit(this.store.limit)
     return this
   }
 
-  /** Other failures and interruptions say nothing: a dependency that refuses quickly is not a fast one. */
+  /** A user who asked for no queue hears of none. */
+  override refuse(claim: Claim<unknown>, reason: Refusal): Effect.Effect<never, unknown> {
+    const hidden = this.growthQueue !== undefined && reason !== "CostTooHigh" && reason !== "InvalidCost"
+    return super.refuse(claim, hidden ? "LimitReached" : reason)
+  }
+
+  /** Here light keys may pass the limit instead. */
+  protected override isReservedFrom(): boolean {
+    return false
+  }
+
+  /** Other failures and interruptions say nothing of latency: a dependency that refuses quickly is not a fast one. */
   private learn(call: Call, source: Source, sample: Sample, start: number, exit: Exit.Exit<unknown, unknown>): void {
+    const { estimate } = this.store
     const time = now(call.clock)
     const timeout = timedOut(call, exit, time)
-    if (exit._tag === "Failure" && !timeout) return sample.cohort.withdraw()
-    const { estimate } = this.store
+    if (exit._tag === "Failure" && !timeout) return estimate.withdraw(sample, failureOf(exit.cause) !== undefined)
+    const { queue } = this.semaphore
     const from = estimate.limit
-    const reason = estimate.end(sample, time - start, timeout)
+    const reason = estimate.end(
+      sample,
+      time - start,
+      timeout,
+      queue !== undefined,
+      time,
+      call.clock.currentTimeMillisUnsafe()
+    )
     const to = estimate.limit
     if (reason !== undefined && to !== from) tell(call, source, { _tag: "LimitChanged", from, to, reason })
+    if (queue === undefined || this.growthQueue === undefined || !estimate.isCongested) return
+    for (const waiter of Array.from(queue.inOrder("oldestFirst"))) this.semaphore.dismiss(waiter, "LimitReached")
+    this.semaphore.drain(true)
   }
 }

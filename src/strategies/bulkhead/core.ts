@@ -1,7 +1,8 @@
 /** A semaphore whose permits come back when the call ends. */
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import { priorities } from "../../kernel/ambient.ts"
+import { KeyShares } from "../../algorithms/keyShares.ts"
+import { type AnyEffect, priorities } from "../../kernel/ambient.ts"
 import { type Call, type Step, whenDone } from "../../kernel/call.ts"
 import { Claim } from "../../kernel/claim.ts"
 import { type Core, sourceOf } from "../../kernel/core.ts"
@@ -14,9 +15,11 @@ import type { BulkheadStore } from "./store.ts"
 
 export class BulkheadCore implements Core, QueuePolicy<unknown> {
   readonly kind: string = "bulkhead"
-  options: QueueSettings & Pick<BulkheadSettings, "onRejected" | "store">
+  options: QueueSettings & Pick<BulkheadSettings, "fair" | "onRejected" | "store">
   protected readonly store: BulkheadStore
   protected readonly semaphore: Semaphore<unknown>
+  /** Exists once a call has met `fair`. */
+  protected shares: KeyShares | undefined = undefined
   private readonly ownName: string | undefined
 
   constructor(name: string | undefined, options: BulkheadCore["options"], store: BulkheadStore) {
@@ -36,6 +39,7 @@ export class BulkheadCore implements Core, QueuePolicy<unknown> {
     return (call) => {
       call.observer?.watch(source, this)
       const claim = new Claim(call, source, next)
+      if (this.options.fair && call.cost > 0 && call.cost < Infinity) return this.enterFairly(claim)
       return whenDone(
         Effect.suspend(() => semaphore.enter(claim)),
         (exit) => semaphore.release(claim, exit._tag === "Failure" && Exit.hasInterrupts(exit))
@@ -70,11 +74,33 @@ export class BulkheadCore implements Core, QueuePolicy<unknown> {
   }
 
   rankOf(call: Call): number {
-    return priorities.indexOf(call.priority)
+    return 2 * priorities.indexOf(call.priority) + (this.shares?.isLight(call.key) ? 1 : 0)
   }
 
   refuse({ call, source }: Claim<unknown>, reason: Refusal): Effect.Effect<never, unknown> {
     const error = Effect.fail(rejection(BulkheadRejected, { source, reason }))
     return report(call, source, this.options.onRejected, () => ({ _tag: "BulkheadFull", reason }), error)
+  }
+
+  /** Running calls are never stopped. So where there is no queue, the last permits are kept from the heaviest keys. */
+  protected isReservedFrom({ cost, key }: Call, shares: KeyShares): boolean {
+    const { limit } = this.store
+    const reserve = Math.floor(Math.min(limit / 3, 2 * Math.sqrt(limit)))
+    return this.options.queueLimit === 0 && shares.total > limit - reserve && shares.isHeavy(key, cost, 100 * limit)
+  }
+
+  private enterFairly(claim: Claim<unknown>): AnyEffect {
+    const { call } = claim
+    const shares = (this.shares ??= new KeyShares())
+    let counted = false
+    const entered = Effect.suspend(() => {
+      shares.add(call.key, call.cost)
+      counted = true
+      return this.isReservedFrom(call, shares) ? this.refuse(claim, "LimitReached") : this.semaphore.enter(claim)
+    })
+    return whenDone(entered, (exit) => {
+      if (counted) shares.remove(call.key, call.cost)
+      this.semaphore.release(claim, exit._tag === "Failure" && Exit.hasInterrupts(exit))
+    })
   }
 }

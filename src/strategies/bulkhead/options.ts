@@ -8,6 +8,8 @@ import { type Store, storeField } from "../../kernel/store.ts"
 
 export interface CommonOptions<R> extends QueueOptions {
   readonly name?: string | undefined
+  /** When it is full, the `key` that holds more than its share is shed first. Default `false`. */
+  readonly fair?: boolean | undefined
   readonly onRejected?: Hook<Event.BulkheadFull, R> | undefined
 }
 
@@ -39,7 +41,7 @@ export interface Stats {
 
 export type Given = Options<unknown, unknown>
 
-const common = { name: Opt.text, ...queueFields, onRejected: Opt.callback }
+const common = { name: Opt.text, ...queueFields, fair: Opt.boolean, onRejected: Opt.callback }
 
 export const bulkheadSchema: Opt.Options = Opt.struct({ ...common, limit: Opt.count, store: storeField })
 
@@ -53,15 +55,19 @@ export const adaptiveSchema: Opt.Options = Opt.struct({
   tolerance: Opt.number({ min: 1.1, max: 10 })
 })
 
-export interface BulkheadSettings extends QueueSettings, Pick<Given, "onRejected" | "store"> {
+export interface BulkheadSettings extends QueueSettings, Pick<Given, "fair" | "onRejected" | "store"> {
   readonly limit: number
 }
 
-export interface AdaptiveSettings extends QueueSettings, Bounds, Pick<Given, "onRejected"> {}
+export interface AdaptiveSettings extends QueueSettings, Bounds, Pick<Given, "fair" | "onRejected"> {
+  /** Whether calls may wait for the limit to grow. Only if neither the limit's start nor the queue is the user's choice. */
+  readonly waitsForGrowth: boolean
+}
 
 export const resolveBulkhead = (given: Given): BulkheadSettings => ({
   limit: given.limit ?? 1000,
   ...resolveQueue(given),
+  fair: given.fair,
   onRejected: given.onRejected,
   store: given.store
 })
@@ -72,5 +78,7 @@ export const resolveAdaptive = (given: AdaptiveOptions<unknown>): AdaptiveSettin
   const initial = given.initial ?? Math.min(max, Math.max(min, 100))
   if (max < min) throw Opt.invalid("Bulkhead.adaptive", "max", max, `at least min (${min})`)
   if (initial < min || initial > max) throw Opt.invalid("Bulkhead.adaptive", "initial", initial, `${min} to ${max}`)
-  return { min, max, initial, tolerance: given.tolerance ?? 1.5, ...resolveQueue(given), onRejected: given.onRejected }
+  const { fair, maxWait, onRejected, queueLimit, tolerance = 1.5 } = given
+  const waitsForGrowth = (given.initial ?? queueLimit ?? maxWait) === undefined
+  return { min, max, initial, tolerance, ...resolveQueue(given), waitsForGrowth, fair, onRejected }
 }

@@ -9,7 +9,7 @@ import type * as Event from "../../kernel/events.ts"
 import { measured } from "../../kernel/measured.ts"
 import type { Readings } from "../../kernel/observer.ts"
 import * as Options from "../../kernel/options.ts"
-import { discardingLate, performed } from "../../kernel/outcome.ts"
+import { discardingLate, type Outcome, performed } from "../../kernel/outcome.ts"
 import type { Repeats } from "../../kernel/repeats.ts"
 import { eventOf, runHook } from "../../kernel/report.ts"
 import { now } from "../../kernel/time.ts"
@@ -62,11 +62,15 @@ export class HedgingCore extends Budgeted implements Core {
               : this.hedge(atAttempt(call, "hedge", attempt), source, next)
           ),
         delayBefore: (hedge) => this.delayBefore(hedge),
-        mayHedge: (after) => repeats.pay(call, source, after),
+        mayHedge: (after) => this.mayHedge(after, () => repeats.pay(call, source, after)),
         handled: (exit) => repeats.handled(call, exit),
         discard: (exit) => repeats.discard(call, source, exit)
       }).run()
     }
+  }
+
+  protected mayHedge(_after: Outcome | undefined, pay: () => boolean): boolean {
+    return pay()
   }
 
   protected delayBefore(hedge: number): number {
@@ -78,7 +82,7 @@ export class HedgingCore extends Budgeted implements Core {
     return measured("attempt", source, call, next)
   }
 
-  private hedge(call: Call, source: Source, next: Step): AnyEffect {
+  protected hedge(call: Call, source: Source, next: Step): AnyEffect {
     const { action, onHedge } = this.given
     const event = eventOf<Event.Hedge>(call, source, { _tag: "Hedge", attempt: call.attempt })
     call.observer?.event(event)
@@ -88,10 +92,17 @@ export class HedgingCore extends Budgeted implements Core {
   }
 }
 
+/**
+ * A hedge costs one credit, and one that succeeds within the delay earns more. So hedging goes on while about one in four
+ * pays off. Where none does, as when hedges only lengthen a queue, each call earns a little towards another trial.
+ */
+const credits = { atFirst: 10, most: 50, forWin: 4, forCall: 0.005 }
+
 export class AdaptiveHedgingCore extends HedgingCore {
   override readonly kind = "adaptiveHedging"
   private readonly quantile: number
   private latencies: Quantile
+  private credit = credits.atFirst
 
   constructor(given: Given) {
     super(given)
@@ -112,6 +123,7 @@ export class AdaptiveHedgingCore extends HedgingCore {
 
   override retune(fresh: this): this {
     if (fresh.quantile === this.quantile) fresh.latencies = this.latencies
+    fresh.credit = this.credit
     return super.retune(fresh)
   }
 
@@ -119,13 +131,33 @@ export class AdaptiveHedgingCore extends HedgingCore {
     return this.latencies.value ?? super.delayBefore(hedge)
   }
 
+  /** A hedge after a failure adds no load, and a budget of the user's own is believed. */
+  protected override mayHedge(after: Outcome | undefined, pay: () => boolean): boolean {
+    if (after !== undefined || this.given.budget !== undefined) return pay()
+    if (this.credit < 1 || !pay()) return false
+    this.credit--
+    return true
+  }
+
+  protected override hedge(call: Call, source: Source, next: Step): AnyEffect {
+    const start = now(call.clock)
+    return whenDone(super.hedge(call, source, next), (exit) => {
+      if (exit._tag === "Success" && now(call.clock) - start <= this.delayBefore(1)) this.earn(credits.forWin)
+    })
+  }
+
   /** A primary that lost counts with the time it had run. Leaving it out would teach an ever shorter delay. */
   protected override primary(call: Call, source: Source, next: Step): AnyEffect {
     const start = now(call.clock)
     const delay = this.delayBefore(1)
+    this.earn(credits.forCall)
     return whenDone(super.primary(call, source, next), (exit) => {
       const millis = now(call.clock) - start
       if (exit._tag === "Success" || millis >= delay) this.latencies.add(millis)
     })
+  }
+
+  private earn(credit: number): void {
+    this.credit = Math.min(credits.most, this.credit + credit)
   }
 }

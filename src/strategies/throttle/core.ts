@@ -1,7 +1,8 @@
 /** Client-side throttling by the ratio of calls offered to calls accepted. */
 import * as Effect from "effect/Effect"
 import * as Random from "effect/Random"
-import { TimeCounts } from "../../algorithms/counts.ts"
+import { Throttling } from "../../algorithms/throttling.ts"
+import { priorities } from "../../kernel/ambient.ts"
 import { type Step, whenDone } from "../../kernel/call.ts"
 import { type Core, sourceOf } from "../../kernel/core.ts"
 import { Throttled } from "../../kernel/errors.ts"
@@ -16,8 +17,7 @@ export class ThrottleCore implements Core {
   readonly kind = "throttle"
   readonly name: string
   options: Settings
-  /** Calls offered, then calls accepted. One in flight is in neither, so a burst is not taken for refusals. */
-  private counts: TimeCounts
+  private throttling: Throttling
 
   constructor({ name, ...given }: Given) {
     this.name = name ?? this.kind
@@ -28,14 +28,11 @@ export class ThrottleCore implements Core {
       minimumThroughput: given.minimumThroughput ?? 20,
       maxRejectionRatio: given.maxRejectionRatio ?? 0.95
     }
-    this.counts = new TimeCounts(this.options.window)
+    this.throttling = new Throttling(this.options.window)
   }
 
   probability(time: number): number {
-    const { maxRejectionRatio, minimumThroughput, multiplier } = this.options
-    const [offered, accepted] = this.counts.totals(time)
-    if (offered < minimumThroughput) return 0
-    return Math.min(maxRejectionRatio, Math.max(0, (offered - multiplier * accepted) / (offered + 1)))
+    return this.throttling.probability(this.options, time)
   }
 
   readings(time: number): Readings {
@@ -47,7 +44,7 @@ export class ThrottleCore implements Core {
   }
 
   retune(fresh: ThrottleCore): Core {
-    if (fresh.options.window !== this.options.window) this.counts = fresh.counts
+    if (fresh.options.window !== this.options.window) this.throttling = fresh.throttling
     this.options = fresh.options
     return this
   }
@@ -56,16 +53,32 @@ export class ThrottleCore implements Core {
     const source = sourceOf(this, pipeline)
     return (call) => {
       call.observer?.watch(source, this)
-      const send = (): Effect.Effect<unknown, unknown> =>
-        whenDone(next(call), (exit) => {
-          const verdict = verdictOf(this.options, exit)
-          if (verdict !== "neither") this.counts.add(now(call.clock), 1, verdict === "success" ? 1 : 0, 0)
+      const { throttling } = this
+      const rank = priorities.indexOf(call.priority)
+      const send = (): Effect.Effect<unknown, unknown> => {
+        let start: number | undefined
+        const sent = Effect.suspend(() => {
+          throttling.begin(rank, (start = now(call.clock)))
+          return next(call)
         })
-      const probability = this.probability(now(call.clock))
-      if (probability === 0) return send()
+        return whenDone(sent, (exit) => {
+          if (start === undefined) return
+          const time = now(call.clock)
+          let verdict: ReturnType<typeof verdictOf> = "neither"
+          try {
+            verdict = verdictOf(this.options, exit)
+          } finally {
+            throttling.end(verdict, time - start, time)
+          }
+        })
+      }
+      const time = now(call.clock)
+      const overall = this.probability(time)
+      if (overall === 0) return send()
+      const probability = throttling.probabilityAt(rank, overall, time)
       return Effect.flatMap(Random.next, (random) => {
         if (random >= probability) return send()
-        this.counts.add(now(call.clock), 1, 0, 0)
+        throttling.reject(rank, time)
         const error = Effect.fail(rejection(Throttled, { source }))
         return report(call, source, this.options.onThrottled, () => ({ _tag: "Throttled", probability }), error)
       })

@@ -1,11 +1,11 @@
 /** The modelled dependency. Like a real one, it goes on with work that its caller has given up. */
 import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
-import { type Linked, LinkedList } from "../../algorithms/linkedList.ts"
 import { millisOf } from "../../kernel/options.ts"
 import { rejection } from "../../kernel/report.ts"
-import type { Conditions, Scenario } from "./scenario.ts"
+import type { Conditions, Latency, Scenario } from "./scenario.ts"
 import type { VirtualTime } from "./virtualTime.ts"
+import { QueueingWorkers, ThrashingWorkers, type Workers } from "./workers.ts"
 
 /** How a call to the modelled dependency fails. */
 export class DependencyError extends Schema.TaggedError<DependencyError>()("DependencyError", {
@@ -19,9 +19,7 @@ export class DependencyError extends Schema.TaggedError<DependencyError>()("Depe
 /** What a call that the dependency served succeeds with. */
 export const answer = "answer"
 
-interface Job extends Linked<Job> {
-  readonly resume: (outcome: Effect.Effect<string, DependencyError>) => void
-}
+type Resume = (outcome: Effect.Effect<string, DependencyError>) => void
 
 const refusalMillis = 1
 
@@ -29,52 +27,61 @@ const failure = (reason: DependencyError["reason"]): Effect.Effect<never, Depend
   Effect.fail(rejection(DependencyError, { reason }))
 
 export class Dependency {
+  conditions: Conditions
   private readonly time: VirtualTime
   private readonly scenario: Scenario
   private readonly random: () => number
-  private readonly median: number
-  private readonly queue = new LinkedList<Job>()
-  private conditions: Conditions
-  private queued = 0
-  private busy = 0
+  private readonly onCall: (accepted: boolean) => void
+  private readonly workers: Workers
+  private delay = 0
   private quotaUsed = 0
   private quotaReadAt = 0
-  readonly call: Effect.Effect<string, DependencyError>
 
   constructor(time: VirtualTime, scenario: Scenario, random: () => number, onCall: (accepted: boolean) => void) {
+    const { thrashing, workers } = scenario
     this.time = time
     this.scenario = this.conditions = scenario
     this.random = random
-    this.median = millisOf(scenario.latency.median)
-    this.call = Effect.callback((resume) => onCall(this.receive({ resume, previous: undefined, next: undefined })))
+    this.onCall = onCall
+    this.workers =
+      thrashing === undefined
+        ? new QueueingWorkers(time, workers)
+        : new ThrashingWorkers(time, workers, thrashing.halfAt)
+    this.change({})
   }
 
-  get rate(): number {
-    return this.conditions.rate!
+  call(operation: string | undefined): Effect.Effect<string, DependencyError> {
+    const latency = operation === undefined ? this.scenario.latency : this.scenario.operations![operation]!
+    return Effect.callback((resume) => this.onCall(this.receive(latency, resume)))
   }
 
   change(conditions: Conditions): void {
     this.conditions = { ...this.conditions, ...conditions }
-    this.work()
+    this.delay = millisOf(this.conditions.delay ?? 0)
+    this.workers.resize(this.conditions.workers!)
   }
 
-  private receive(job: Job): boolean {
+  private receive(latency: Latency, resume: Resume): boolean {
     if (this.conditions.outage === "hang") return false
     const refusal = this.refusal()
     if (refusal !== undefined) {
-      this.time.after(refusalMillis, () => job.resume(failure(refusal)))
+      this.time.after(refusalMillis + this.delay, () => resume(failure(refusal)))
       return false
     }
-    this.queue.append(job)
-    this.queued++
-    this.work()
+    const onDone = (): void => {
+      const outcome = this.random() < (this.conditions.errorRate ?? 0) ? failure("Failed") : Effect.succeed(answer)
+      if (this.delay === 0) resume(outcome)
+      else this.time.after(this.delay, () => resume(outcome))
+    }
+    this.workers.add({ millis: () => this.draw(latency), onDone })
     return true
   }
 
   private refusal(): DependencyError["reason"] | undefined {
-    const { outage, quota = Infinity, workers = 0 } = this.conditions
+    const { outage, quota = Infinity, refusalRate = 0, workers = 0 } = this.conditions
     if (outage === "refuse") return "Outage"
-    if (this.busy >= workers && this.queued >= (this.scenario.queueLimit ?? Infinity)) return "QueueFull"
+    if (refusalRate > 0 && this.random() < refusalRate) return "Failed"
+    if (this.workers.jobs >= workers + (this.scenario.queueLimit ?? Infinity)) return "QueueFull"
     if (quota === Infinity) return undefined
     // A bucket that holds a tenth of a second's quota.
     this.quotaUsed = Math.max(0, this.quotaUsed - ((this.time.now - this.quotaReadAt) * quota) / 1000)
@@ -84,24 +91,10 @@ export class Dependency {
     return undefined
   }
 
-  private work(): void {
-    while (this.queue.first !== undefined && this.busy < this.conditions.workers!) {
-      const job = this.queue.first
-      this.queue.remove(job)
-      this.queued--
-      this.busy++
-      this.time.after(this.latency(), () => {
-        this.busy--
-        this.work()
-        job.resume(this.random() < (this.conditions.errorRate ?? 0) ? failure("Failed") : Effect.succeed(answer))
-      })
-    }
-  }
-
-  private latency(): number {
-    const { spread = 0.25, tail } = this.scenario.latency
+  private draw({ median, spread = 0.25, tail }: Latency): number {
     const normal = Math.sqrt(-2 * Math.log(1 - this.random())) * Math.cos(2 * Math.PI * this.random())
-    const factor = tail !== undefined && this.random() < tail.share ? tail.factor : Math.exp(spread * normal)
-    return this.median * factor * (this.conditions.slowdown ?? 1)
+    const inTail = tail !== undefined && this.random() < tail.share
+    const factor = inTail ? tail.factor * Math.exp((tail.spread ?? 0) * normal) : Math.exp(spread * normal)
+    return millisOf(median) * factor * (this.conditions.slowdown ?? 1)
   }
 }

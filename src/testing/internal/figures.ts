@@ -2,14 +2,29 @@
 import * as Cause from "effect/Cause"
 import type * as Exit from "effect/Exit"
 import type { Priority } from "../../kernel/ambient.ts"
+import { millisOf } from "../../kernel/options.ts"
 import { tagOf } from "../../kernel/outcome.ts"
 import { localRejections } from "../../kernel/verdict.ts"
 import { answer } from "./dependency.ts"
+import type { Scenario } from "./scenario.ts"
+
+interface Share {
+  offered: number
+  succeeded: number
+}
+
+interface Caller {
+  readonly client: number
+  readonly key: string | undefined
+  readonly priority: Priority
+}
 
 /** The calls that arrived in a span of time, whenever they ended. Times are in milliseconds. */
 export interface Figures {
   readonly from: number
   readonly to: number
+  /** A phase's, if the scenario gives it one. */
+  readonly label?: string
   /** The sum of the next five. */
   readonly offered: number
   readonly succeeded: number
@@ -23,6 +38,9 @@ export interface Figures {
   /** The rejections and failures by `_tag`. */
   readonly errors: Readonly<Record<string, number>>
   readonly byPriority: Readonly<Record<Priority, { readonly offered: number; readonly succeeded: number }>>
+  /** Present if the scenario has `keys`, and `clients`. */
+  readonly byKey?: Readonly<Record<string, Readonly<Share>>>
+  readonly byClient?: ReadonlyArray<Readonly<Share>>
   /** Successes a second. */
   readonly goodput: number
   /** Of all calls that were not rejected. `undefined` if there are none. */
@@ -79,7 +97,13 @@ export class Span {
     critical: { offered: 0, succeeded: 0 }
   }
 
-  constructor(from: number, to: number) {
+  private readonly byKey: Map<string | undefined, Share> | undefined
+  private readonly byClient: ReadonlyArray<Share> | undefined
+
+  constructor(from: number, to: number, { clients, keys }: Scenario) {
+    const none = (): Share => ({ offered: 0, succeeded: 0 })
+    this.byKey = keys && new Map(Object.keys(keys).map((key) => [key, none()]))
+    this.byClient = clients === undefined ? undefined : Array.from({ length: clients }, none)
     this.from = from
     this.to = to
   }
@@ -89,17 +113,20 @@ export class Span {
     if (accepted) this.counts.accepted++
   }
 
-  addCall(priority: Priority, { ending, error }: Outcome, millis: number): void {
+  addCall({ client, key, priority }: Caller, { ending, error }: Outcome, millis: number): void {
     this.counts.offered++
     this.counts[ending]++
-    this.byPriority[priority].offered++
-    if (ending === "succeeded") this.byPriority[priority].succeeded++
+    for (const share of [this.byPriority[priority], this.byKey?.get(key), this.byClient?.[client]]) {
+      if (share === undefined) continue
+      share.offered++
+      if (ending === "succeeded") share.succeeded++
+    }
     if (ending !== "rejected") this.latencies.push(millis)
     if (error !== undefined) this.errors.set(error, (this.errors.get(error) ?? 0) + 1)
   }
 
   figures(): Figures {
-    const { byPriority, counts, from, to } = this
+    const { byClient, byKey, byPriority, counts, from, to } = this
     const seconds = (to - from) / 1000
     const rates = { goodput: counts.succeeded / seconds, load: counts.sent / seconds }
     return {
@@ -108,6 +135,8 @@ export class Span {
       ...counts,
       ...rates,
       byPriority,
+      ...(byKey && { byKey: Object.fromEntries(byKey) }),
+      ...(byClient && { byClient }),
       errors: Object.fromEntries(this.errors),
       latency: percentiles(this.latencies)
     }
@@ -115,23 +144,29 @@ export class Span {
 }
 
 export interface Result {
+  /** What was simulated. The report states it. */
+  readonly scenario?: Scenario
   readonly total: Figures
   /** From each step of the script to the next. */
   readonly phases: ReadonlyArray<Figures>
   readonly timeline: ReadonlyArray<Figures>
 }
 
-export class Ledger {
+export class Measurements {
+  private readonly scenario: Scenario
   private readonly total: Span
   private readonly phases: ReadonlyArray<Span>
   private readonly timeline: ReadonlyArray<Span>
   private readonly interval: number
 
-  constructor(duration: number, interval: number, steps: ReadonlyArray<number>) {
+  constructor(scenario: Scenario) {
+    const [duration, interval] = [millisOf(scenario.duration), millisOf(scenario.interval ?? 1000)]
+    const steps = (scenario.script ?? []).map(({ at }) => millisOf(at))
     const between = (starts: ReadonlyArray<number>): Array<Span> =>
-      starts.map((from, i) => new Span(from, starts[i + 1] ?? duration))
+      starts.map((from, i) => new Span(from, starts[i + 1] ?? duration, scenario))
+    this.scenario = scenario
     this.interval = interval
-    this.total = new Span(0, duration)
+    this.total = new Span(0, duration, scenario)
     this.phases = between([0, ...steps])
     this.timeline = between(Array.from({ length: Math.ceil(duration / interval) }, (_, i) => i * interval))
   }
@@ -144,6 +179,11 @@ export class Ledger {
 
   result(): Result {
     const figures = (span: Span): Figures => span.figures()
-    return { total: this.total.figures(), phases: this.phases.map(figures), timeline: this.timeline.map(figures) }
+    const { scenario } = this
+    const phases = [scenario, ...(scenario.script ?? [])].map(({ label }, i) => ({
+      ...this.phases[i]!.figures(),
+      ...(label === undefined ? {} : { label })
+    }))
+    return { scenario, total: this.total.figures(), phases, timeline: this.timeline.map(figures) }
   }
 }

@@ -1,4 +1,6 @@
 /** The report: a table and four charts for each comparison. */
+import * as Duration from "effect/Duration"
+import * as Predicate from "effect/Predicate"
 import { chart, type Line } from "./chart.ts"
 import type { Figures, Result } from "./figures.ts"
 import { formatted, Markup, markup } from "./markup.ts"
@@ -39,6 +41,27 @@ const lineOf = (name: string, { timeline }: Result, measure: (slice: Figures) =>
   points: timeline.map((slice) => [(slice.from + slice.to) / 2000, measure(slice)])
 })
 
+/** Options as a user would write them. */
+const stated = (value: unknown, depth: number = 0): string => {
+  if (Duration.isDuration(value)) return Duration.format(value)
+  if (!Predicate.isObject(value)) return typeof value === "number" ? formatted(value) : String(value)
+  const fields = Object.entries(value).filter(([, field]) => field !== undefined)
+  const text = fields.map(([name, field]) => `${name}: ${stated(field, depth + 1)}`).join(", ")
+  return depth === 0 ? text : `{ ${text} }`
+}
+
+/** The scenario, and a line for each phase with what changes then. */
+const scenarioOf = ({ phases, scenario }: Result): Markup => {
+  if (scenario === undefined) return markup``
+  const { script = [], ...start } = scenario
+  const items = [start, ...script].map((conditions, i) => {
+    const { from, label = `Phase ${i + 1}`, to } = phases[i]!
+    const changes = stated({ ...conditions, at: undefined, label: undefined }) || "no change"
+    return markup`<li><b>${label}</b>, ${formatted(from / 1000)} s to ${formatted(to / 1000)} s. ${changes}</li>`
+  })
+  return markup`<ol>${items}</ol>`
+}
+
 const section = ({ description = "", results, title }: Comparison): Markup => {
   const entries = Object.entries(results)
   const first = entries[0]?.[1]
@@ -56,7 +79,7 @@ const section = ({ description = "", results, title }: Comparison): Markup => {
     })
   )
   const heads = Object.keys(columns).map((head) => markup`<th scope="col">${head}</th>`)
-  return markup`<section><h2>${title}</h2><p>${description}</p>
+  return markup`<section><h2>${title}</h2><p>${description}</p>${first === undefined ? [] : scenarioOf(first)}
 <div class="table"><table><tr><th scope="col">Whole run</th>${heads}</tr>${rows}</table></div>
 <div class="charts">${charts}</div></section>
 `

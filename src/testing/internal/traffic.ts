@@ -1,4 +1,4 @@
-/** Sends a scenario's calls through a strategy. */
+/** Sends a scenario's calls through its clients' strategies. */
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Random from "effect/Random"
@@ -6,7 +6,7 @@ import { priorities, type Priority } from "../../kernel/ambient.ts"
 import { millisOf } from "../../kernel/options.ts"
 import type { Strategy } from "../../kernel/types.ts"
 import { Dependency } from "./dependency.ts"
-import { Ledger, outcomeOf, type Result } from "./figures.ts"
+import { Measurements, outcomeOf, type Result } from "./figures.ts"
 import type { Scenario } from "./scenario.ts"
 import type { VirtualTime } from "./virtualTime.ts"
 
@@ -22,20 +22,23 @@ const randomStream = (seed: Scenario["seed"], use: string): Effect.Effect<() => 
 const priorityFor = (shares: Partial<Record<Priority, number | undefined>>, random: number): Priority =>
   priorities.find((priority) => (random -= shares[priority] ?? 0) < 0) ?? "normal"
 
-export const drive = (time: VirtualTime, strategy: Strategy, scenario: Scenario): Effect.Effect<Result> =>
+const pick = (shares: Readonly<Record<string, number>> | undefined, random: () => number): string | undefined => {
+  if (shares === undefined) return undefined
+  let left = random()
+  return Object.keys(shares).find((name) => (left -= shares[name]!) < 0)
+}
+
+export const drive = (time: VirtualTime, clients: ReadonlyArray<Strategy>, scenario: Scenario): Effect.Effect<Result> =>
   Effect.gen(function* () {
     const duration = millisOf(scenario.duration)
     const script = scenario.script ?? []
-    const ledger = new Ledger(
-      duration,
-      millisOf(scenario.interval ?? 1000),
-      script.map(({ at }) => millisOf(at))
-    )
+    const measurements = new Measurements(scenario)
     const arrivals = yield* randomStream(scenario.seed, "arrivals")
+    const kinds = yield* randomStream(scenario.seed, "kinds")
     const began = time.now
     const elapsed = (): number => time.now - began
     const dependency = new Dependency(time, scenario, yield* randomStream(scenario.seed, "latency"), (accepted) => {
-      for (const span of ledger.spansAt(elapsed())) span.addRequest(accepted)
+      for (const span of measurements.spansAt(elapsed())) span.addRequest(accepted)
     })
 
     const fork = Effect.runForkWith(yield* Effect.context())
@@ -43,19 +46,29 @@ export const drive = (time: VirtualTime, strategy: Strategy, scenario: Scenario)
     const arrive = (): void => {
       const arrived = elapsed()
       const priority = priorityFor(scenario.priorities ?? {}, arrivals())
-      const fiber = fork(strategy.with({ priority })(dependency.call))
+      const client = clients.length === 1 ? 0 : Math.floor(kinds() * clients.length)
+      const [key, operation] = [pick(scenario.keys, kinds), pick(dependency.conditions.mix, kinds)]
+      const fiber = fork(clients[client]!.with({ priority, key, operation })(dependency.call(operation)))
       running.add(fiber)
       fiber.addObserver((exit) => {
         running.delete(fiber)
         const outcome = outcomeOf(exit)
-        for (const span of ledger.spansAt(arrived)) span.addCall(priority, outcome, elapsed() - arrived)
+        for (const span of measurements.spansAt(arrived))
+          span.addCall({ client, key, priority }, outcome, elapsed() - arrived)
       })
     }
 
+    const burst = (size: number, every: number): void => {
+      if (elapsed() >= duration) return
+      for (let call = 0; call < size; call++) arrive()
+      time.after(every, () => burst(size, every))
+    }
+
     const phases = Effect.gen(function* () {
+      if (scenario.burst !== undefined) burst(scenario.burst.size, millisOf(scenario.burst.every))
       for (const step of [...script, { at: duration }]) {
         const end = millisOf(step.at)
-        const gap = (): number => (-Math.log(1 - arrivals()) * 1000) / dependency.rate
+        const gap = (): number => (-Math.log(1 - arrivals()) * 1000) / dependency.conditions.rate!
         for (let pause = gap(); elapsed() + pause + 1e-3 < end; pause = gap()) {
           yield* Effect.sleep(pause)
           arrive()
@@ -69,5 +82,5 @@ export const drive = (time: VirtualTime, strategy: Strategy, scenario: Scenario)
       phases,
       Effect.suspend(() => Fiber.interruptAll([...running]))
     )
-    return ledger.result()
+    return measurements.result()
   })

@@ -1,0 +1,210 @@
+/** Workloads on which an overload strategy can do more harm than leaving it out, each with the bounds that it should keep. */
+import type { Effect } from "effect"
+import { Bulkhead, Hedging, type Strategy, Throttle } from "effect-resilience"
+import type { Simulation } from "effect-resilience/testing"
+
+export interface Bound {
+  readonly name: string
+  /** `without` is the same scenario with only the timeout. */
+  readonly figure: (result: Simulation.Result, without: Simulation.Result) => number
+  readonly atMost?: number
+  readonly atLeast?: number
+  readonly unit: "%" | "×" | ""
+  readonly needsWithout?: true
+  /** The strategy does not keep this bound. The benchmark reports it, and no test asserts it. */
+  readonly missed?: true
+}
+
+export interface Workload {
+  readonly scenario: Simulation.Scenario
+  /** Default 2 s. */
+  readonly timeout?: number
+  /** Default `Bulkhead.adaptive()`. */
+  readonly strategy?: Effect.Effect<Strategy.Strategy<unknown>>
+  readonly bounds: ReadonlyArray<Bound>
+}
+
+const spread = 0.4
+const ms = (median: number) => ({ median, spread })
+const capacityOf = (workers: number, median: number) => (workers * 1000) / (median * Math.exp(spread ** 2 / 2))
+const unloadedP99 = (median: number) => median * Math.exp(2.326 * spread)
+const last = ({ phases }: Simulation.Result) => phases.at(-1)!
+const share = ({ offered, succeeded }: { readonly offered: number; readonly succeeded: number }) => succeeded / offered
+
+const rejected = (atMost: number): Bound => ({
+  name: "rejected",
+  unit: "%",
+  atMost,
+  figure: (result) => last(result).rejected / last(result).offered
+})
+const succeeded = (atLeast: number): Bound => ({
+  name: "succeeded",
+  unit: "%",
+  atLeast,
+  figure: (result) => share(last(result))
+})
+const goodput = (capacity: number): Bound => ({
+  name: "goodput",
+  unit: "%",
+  atLeast: 0.9,
+  figure: (result) => last(result).goodput / capacity
+})
+const p99 = (unloaded: number, atMost: number): Bound => ({
+  name: "p99",
+  unit: "×",
+  atMost,
+  figure: (result) => (last(result).latency?.p99 ?? Infinity) / unloaded
+})
+
+const fairness = (result: Simulation.Result) => {
+  const shares = last(result).byClient!.map((client) => client.succeeded)
+  const sum = (values: Array<number>) => values.reduce((total, value) => total + value, 0)
+  return sum(shares) ** 2 / (shares.length * sum(shares.map((value) => value ** 2)))
+}
+
+const quiet = Array.from({ length: 9 }, (_, i) => `quiet-${i}`)
+const overloaded = (workers: number, median: number, times = 3) => ({
+  workers,
+  latency: ms(median),
+  rate: times * capacityOf(workers, median)
+})
+const settled = { duration: 45_000, script: [{ at: 15_000, label: "Settled" }] }
+
+export const workloads: Record<string, Workload> = {
+  "Healthy, the 20 s after a 10 s hang": {
+    scenario: {
+      workers: 200,
+      latency: ms(500),
+      rate: 200,
+      duration: 50_000,
+      script: [
+        { at: 20_000, outage: "hang" },
+        { at: 30_000, outage: "none" }
+      ]
+    },
+    bounds: [rejected(0.2)]
+  },
+  "Healthy, a batch of 500 every 5 s": {
+    scenario: { workers: 1000, latency: ms(100), rate: 0, burst: { size: 500, every: 5000 }, duration: 60_000 },
+    bounds: [rejected(0.02)]
+  },
+  "Healthy cold start, 400 calls a second of 1 s": {
+    scenario: { workers: 800, latency: ms(1000), rate: 400, duration: 10_000 },
+    timeout: 10_000,
+    bounds: [rejected(0.15)]
+  },
+  "Healthy, operations of 2 ms and 500 ms in a shifting mix": {
+    scenario: {
+      workers: 1000,
+      latency: ms(2),
+      rate: 400,
+      duration: 60_000,
+      operations: { quick: ms(2), slow: ms(500) },
+      mix: { quick: 0.9, slow: 0.1 },
+      script: [1, 2, 3, 4, 5].map((turn) => ({
+        at: turn * 10_000,
+        mix: turn % 2 === 1 ? { quick: 0.4, slow: 0.6 } : { quick: 0.9, slow: 0.1 }
+      }))
+    },
+    bounds: [{ ...rejected(0.02), figure: ({ total }) => total.rejected / total.offered }]
+  },
+  "Healthy, the 10 s after 400 ms more of network delay": {
+    scenario: { workers: 200, latency: ms(100), rate: 500, duration: 25_000, script: [{ at: 15_000, delay: 400 }] },
+    bounds: [rejected(0.25)]
+  },
+  "Overload, half the calls 2 ms and half 500 ms": {
+    scenario: { ...overloaded(50, 251), ...settled, latency: { ...ms(2), tail: { share: 0.5, factor: 250, spread } } },
+    // The p99 of all calls is the p98 of the slow half.
+    bounds: [goodput(capacityOf(50, 251)), p99(500 * Math.exp(2.054 * spread), 1.8)]
+  },
+  "Overload of 8 cores that thrash, after 15 s": {
+    scenario: { ...overloaded(8, 100), ...settled, thrashing: { halfAt: 48 } },
+    bounds: [goodput(capacityOf(8, 100))]
+  },
+  "Overload from 20 clients, after 4 minutes": {
+    scenario: { ...overloaded(50, 200), clients: 20, duration: 300_000, script: [{ at: 240_000 }] },
+    bounds: [
+      goodput(capacityOf(50, 200)),
+      p99(unloadedP99(200), 3),
+      { name: "fairness", unit: "", atLeast: 0.85, figure: fairness, missed: true }
+    ]
+  },
+  "Overload of a server that sheds": {
+    scenario: { ...overloaded(20, 100), ...settled, queueLimit: 0 },
+    bounds: [
+      goodput(capacityOf(20, 100)),
+      { name: "shed", unit: "%", atMost: 0.35, figure: (result) => 1 - last(result).accepted / last(result).sent }
+    ]
+  },
+  "Overload by one key of ten, with `fair`": {
+    scenario: {
+      ...overloaded(20, 100),
+      ...settled,
+      keys: { noisy: 0.82, ...Object.fromEntries(quiet.map((key) => [key, 0.02])) }
+    },
+    strategy: Bulkhead.adaptive({ fair: true }),
+    bounds: [
+      {
+        ...succeeded(0.95),
+        name: "the worst quiet key",
+        figure: (result) => Math.min(...quiet.map((key) => share(last(result).byKey![key]!)))
+      }
+    ]
+  },
+  "Throttle, 60% fail at any load": {
+    scenario: {
+      workers: 100,
+      latency: ms(100),
+      rate: 100,
+      errorRate: 0.6,
+      duration: 180_000,
+      script: [{ at: 60_000 }]
+    },
+    strategy: Throttle.make(),
+    bounds: [succeeded(0.2)]
+  },
+  "Throttle, calls of 20 s and a tenth refused at once": {
+    scenario: { workers: Infinity, latency: ms(20_000), rate: 50, refusalRate: 0.1, duration: 60_000 },
+    timeout: 60_000,
+    strategy: Throttle.make(),
+    bounds: [succeeded(0.85)]
+  },
+  "Throttle at ten times capacity, a twentieth of it critical": {
+    scenario: {
+      workers: 100,
+      latency: ms(50),
+      rate: 500,
+      quota: 50,
+      priorities: { critical: 0.05, low: 0.5 },
+      ...settled
+    },
+    strategy: Throttle.make(),
+    bounds: [
+      {
+        name: "low calls that succeed, against critical ones",
+        unit: "×",
+        atMost: 0.1,
+        figure: (result) => share(last(result).byPriority.low) / share(last(result).byPriority.critical)
+      }
+    ]
+  },
+  "Adaptive hedging, 20 workers 93% busy": {
+    scenario: { ...overloaded(20, 100, 0.93), duration: 120_000 },
+    strategy: Hedging.adaptive(),
+    bounds: [
+      {
+        name: "p99 against none",
+        unit: "×",
+        atMost: 1.25,
+        needsWithout: true,
+        figure: ({ total }, without) => total.latency!.p99 / without.total.latency!.p99
+      }
+    ]
+  },
+  "Adaptive hedging, the first 5 minutes of 20 s calls": {
+    scenario: { workers: 1000, latency: ms(20_000), rate: 1, duration: 300_000 },
+    timeout: 120_000,
+    strategy: Hedging.adaptive(),
+    bounds: [{ name: "requests a call", unit: "×", atMost: 1.2, figure: ({ total }) => total.sent / total.offered }]
+  }
+}

@@ -1,0 +1,143 @@
+/**
+ * What a round of calls means for a concurrency limit.
+ *
+ * Like the gradient family it steers latency towards `tolerance` times its unloaded base. Latency alone cannot tell a
+ * queue from a dependency that has become slower, and a base learnt under load hides a queue. So, like BBR, it asks: it
+ * cuts the concurrency for a round. Latency that falls with it was a queue; what does not fall is the base.
+ */
+import type { Round } from "./latencyRound.ts"
+
+export interface Bounds {
+  readonly min: number
+  readonly max: number
+  readonly initial: number
+  /** How many times its unloaded latency the dependency may take. */
+  readonly tolerance: number
+}
+
+export type Reason = "Headroom" | "Queueing" | "Timeouts" | "Probe"
+
+export interface State {
+  /** Not rounded, so that small steps add up. */
+  readonly limit: number
+  /** The unloaded `level`. */
+  readonly base: number | undefined
+  /** During a probe: the round before the last cut, and the limit to go back to if that cut changes nothing. */
+  readonly probe: { readonly before: Round; readonly from: number } | undefined
+  /** Then the first sign of a queue starts a probe. */
+  readonly baseInDoubt: boolean
+  readonly roundsOverTolerance: number
+  /** Whether the dependency has shown that it cannot take more. Slowness alone does not show that. */
+  readonly congested: boolean
+  /** Whether easing off has failed to lower the latency during this congestion, as when other clients fill the queue. */
+  readonly crowded: boolean
+  /** The most that a dependency that sheds load has taken, and for how many more rounds that is believed. */
+  readonly ceiling: { readonly limit: number; readonly rounds: number } | undefined
+}
+
+type Decision = readonly [Partial<State>, Reason]
+
+const roundsUnderCeiling = 10
+
+/** This many times the tolerance is probed at once. */
+const farBeyond = 1.4
+
+const isFull = ({ limit }: State, round: Round): boolean => round.peakInFlight >= Math.floor(limit)
+
+const cutBy = (factor: number, state: State, round: Round, from: number, reason: Reason): Decision => [
+  { limit: Math.min(state.limit, round.meanInFlight) / factor, probe: { before: round, from } },
+  reason
+]
+
+const afterCut = (
+  state: State,
+  { before, from }: NonNullable<State["probe"]>,
+  round: Round,
+  bounds: Bounds
+): Decision => {
+  const cut = Math.max(0, Math.log(before.meanInFlight / round.meanInFlight))
+  const fall = Math.max(0, before.level - round.level)
+  // A level that confirms the known base needs less proof than one that would replace it.
+  const confirms = Math.abs(round.level - state.base!) < 0.05 + 2 * round.error
+  const helped = fall > (confirms ? 0.9 : 0.5) * cut || before.timeoutShare > round.timeoutShare + 0.1
+  // Beyond the knee latency grows in step with concurrency, so the fall says how far beyond it the round before was.
+  const knee = before.meanInFlight / Math.exp(fall)
+  const limit = fall < 0.2 * cut ? from : Math.min(from, knee * bounds.tolerance)
+  if (cut > 0 && helped && state.limit > bounds.min) {
+    const [change, reason] = cutBy(2, state, round, limit, "Queueing")
+    return [{ ...change, congested: true }, reason]
+  }
+  // Other clients may have kept the queue full. So under congestion only a leap moves the base far at once.
+  const leapt = state.roundsOverTolerance < 2 && before.level - state.base! > Math.log(farBeyond * bounds.tolerance)
+  const highest = state.congested && !leapt ? state.base! + 0.1 : Infinity
+  const base = Math.min(highest, confirms ? (state.base! + round.level) / 2 : round.level)
+  // A base that is too high hides a queue, so one that has risen is put to the test again at the first sign of one.
+  const baseInDoubt = base > state.base! + Math.log(bounds.tolerance)
+  const congested = state.congested || (confirms && fall > 0.3 * cut && fall > 2 * round.error)
+  return [{ limit, base, probe: undefined, baseInDoubt, congested, roundsOverTolerance: 0 }, "Headroom"]
+}
+
+const steer = (state: State, round: Round, { tolerance }: Bounds): Decision => {
+  const { limit } = state
+  const known = state.base ?? round.level
+  const base = round.level < known - 3 * round.error ? round.level + round.error : known
+  const slowdown = Math.exp(round.level - base)
+  const surely = slowdown / Math.exp(2 * round.error)
+  const full = isFull(state, round)
+  const roundsOverTolerance = surely > tolerance ? state.roundsOverTolerance + 1 : 0
+
+  // A base that fell a lot may still hide a queue.
+  const baseInDoubt = state.baseInDoubt || base < known - Math.log(tolerance)
+  const crowded = state.congested && (state.crowded || roundsOverTolerance >= 4)
+  const seen = {
+    base,
+    baseInDoubt,
+    crowded,
+    roundsOverTolerance,
+    congested: state.congested && (full || slowdown > tolerance)
+  }
+  if (!full && roundsOverTolerance > 0) {
+    // A queue of our making would fill the limit. Taking away what is unused costs no call, and brings that about.
+    if (roundsOverTolerance >= 3) return [{ base: round.level, baseInDoubt: true, roundsOverTolerance: 0 }, "Headroom"]
+    return [{ ...seen, limit: Math.min(limit, 1.2 * round.peakInFlight + 2) }, "Queueing"]
+  }
+  if (surely > farBeyond * tolerance || (roundsOverTolerance >= 3 && !state.congested)) {
+    return cutBy(Math.min(4, Math.max(2, slowdown)), state, round, limit, "Queueing")
+  }
+  if (full && state.baseInDoubt && slowdown > Math.sqrt(tolerance)) {
+    return cutBy(2, state, round, limit, "Probe")
+  }
+
+  const room = tolerance / slowdown
+  if (state.congested && full && slowdown > Math.sqrt(tolerance)) {
+    // Steps in proportion keep the shares of several clients as they are, and a fixed step on top evens them out.
+    const next = limit * Math.sqrt(room) + (!crowded ? 0 : roundsOverTolerance > 0 ? 0.9 : 0.3)
+    return [{ ...seen, limit: next }, next < limit ? "Queueing" : "Headroom"]
+  }
+  if (room < 1) return [full ? { ...seen, limit: limit * Math.sqrt(room) } : seen, "Queueing"]
+  // It grows from what was used, so an unused limit stays as it is. The very first calls began before the load was there.
+  const used = Math.min(limit, full && state.base !== undefined ? round.meanInFlight + 1 : round.peakInFlight)
+  return [
+    { ...seen, limit: Math.max(limit, used * (state.congested && !state.baseInDoubt ? Math.sqrt(room) : room)) },
+    "Headroom"
+  ]
+}
+
+export const decide = (state: State, round: Round, bounds: Bounds): Decision => {
+  const [change, reason] =
+    state.probe === undefined ? steer(state, round, bounds) : afterCut(state, state.probe, round, bounds)
+  const { ceiling: old, limit: before } = state
+  const ceiling =
+    round.shedsAbove === undefined
+      ? old && old.rounds > 1
+        ? { ...old, rounds: old.rounds - 1 }
+        : undefined
+      : { limit: round.shedsAbove, rounds: roundsUnderCeiling }
+  if (ceiling === undefined) return [{ ...change, ceiling }, reason]
+  const limit = Math.min(change.limit ?? before, ceiling.limit)
+  return [{ ...change, ceiling, limit, congested: true }, limit < before && reason === "Headroom" ? "Queueing" : reason]
+}
+
+/** A regular probe, for a queue that the base may hide. */
+export const probe = (state: State, last: Round): Decision | undefined =>
+  state.probe === undefined && state.congested ? cutBy(2, state, last, state.limit, "Probe") : undefined
