@@ -112,6 +112,20 @@ export const workloads: Record<string, Workload> = {
     scenario: { workers: 200, latency: ms(100), rate: 500, duration: 25_000, script: [{ at: 15_000, delay: 400 }] },
     bounds: [rejected(0.25)]
   },
+  "Healthy, 2 calls a second, from 30 s after a hang": {
+    scenario: {
+      workers: 100,
+      latency: ms(800),
+      rate: 2,
+      duration: 600_000,
+      script: [{ at: 100_000, outage: "hang" }, { at: 130_000, outage: "none" }, { at: 160_000 }]
+    },
+    bounds: [rejected(0.05)]
+  },
+  "Healthy, but 60% of calls time out at any load": {
+    scenario: { workers: 1000, latency: { ...ms(100), tail: { share: 0.6, factor: 50 } }, rate: 40, duration: 200_000 },
+    bounds: [rejected(0.2)]
+  },
   "Overload, half the calls 2 ms and half 500 ms": {
     scenario: { ...overloaded(50, 251), ...settled, latency: { ...ms(2), tail: { share: 0.5, factor: 250, spread } } },
     // The p99 of all calls is the p98 of the slow half.
@@ -198,6 +212,20 @@ export const workloads: Record<string, Workload> = {
         atMost: 1.25,
         needsWithout: true,
         figure: ({ total }, without) => total.latency!.p99 / without.total.latency!.p99
+      }
+    ]
+  },
+  "Adaptive hedging, 10 workers 93% busy with calls of 3 s": {
+    scenario: { workers: 10, latency: { median: 3000 }, rate: 3, duration: 600_000 },
+    timeout: 10_000,
+    strategy: Hedging.adaptive(),
+    bounds: [
+      {
+        name: "succeeded against none",
+        unit: "×",
+        atLeast: 0.9,
+        needsWithout: true,
+        figure: ({ total }, without) => total.succeeded / without.total.succeeded
       }
     ]
   },

@@ -13,8 +13,8 @@ const roundSize = (limit: number, spread: number, roundTrips: number): number =>
 /** Further operations share one weight with the calls that name none. */
 const mostOperations = 32
 
-/** This many timeouts with no success between them are a stall. */
-const longestRunOfTimeouts = 10
+/** A run of timeouts is a stall once chance, at their usual share, would bring it about less than once in a million. */
+const longestRunOfTimeouts = (share: number): number => Math.min(100, Math.max(10, 14 / Math.abs(Math.log(share))))
 
 /** The recent latency follows about this many calls. */
 const recentCalls = 30
@@ -48,6 +48,8 @@ export class AdaptiveLimit {
   /** Set during a stall: when the last call began. */
   private stalledAt: number | undefined = undefined
   private slowAnswers = 0
+  /** Rounds in a row without congestion. */
+  private calmRounds = 0
   private probeAt = Infinity
 
   constructor(bounds: Bounds) {
@@ -122,7 +124,7 @@ export class AdaptiveLimit {
     const latency = millis + 0.5
     this.timeoutsInARow = timedOut ? this.timeoutsInARow + 1 : 0
     if (this.stalledAt !== undefined) return timedOut ? undefined : this.recover(latency, sample.operation)
-    if (this.timeoutsInARow >= longestRunOfTimeouts) return this.stall(time)
+    if (timedOut && this.timeoutsInARow >= longestRunOfTimeouts(this.last?.timeoutShare ?? 0)) return this.stall(time)
     const { cohort, inFlight, operation, weight } = sample
     if (cohort === this.cohort) {
       if (cohort.add(operation, weight, latency, inFlight, timedOut)) return this.conclude(time, wallTime)
@@ -163,12 +165,13 @@ export class AdaptiveLimit {
   private conclude(time: number, wallTime: number): Reason {
     const round = this.cohort.conclude(this.last?.level ?? 0)
     // A timeout cuts the latency off, so it would not show a fall.
-    if (round.timeoutShare > 0.5) return this.stall(time)
+    if (round.timeoutShare > 0.5 && round.allSlow) return this.stall(time)
     // A queue hides how much the dependency's own latency varies, and that is what a probe will meet.
     this.spread = Math.max(round.spread, 0.95 * this.spread)
     const { base } = this.state
     const [change, reason] = decide(this.state, round, this.bounds)
     this.last = round
+    this.calmRounds = this.state.congested ? 0 : this.calmRounds + 1
     if (round.level - (base ?? round.level) < Math.log(this.bounds.tolerance))
       this.healthy = { inFlight: round.meanInFlight, millis: round.meanMillis }
     if (this.probeAt === Infinity) this.planProbe(wallTime)
@@ -189,7 +192,10 @@ export class AdaptiveLimit {
 
   private probeOnTime(wallTime: number): Reason | undefined {
     this.planProbe(wallTime)
-    const decision = probe(this.state, this.last!)
+    // Where calls are few, a probe would take up much of the time until the next.
+    const { meanMillis } = this.last!
+    const isBrief = (smallestRound * meanMillis) / (this.state.limit / 2) < probePeriod(meanMillis) / 4
+    const decision = isBrief ? probe(this.state, this.last!) : undefined
     if (decision !== undefined) this.apply(decision[0])
     return decision?.[1]
   }
@@ -201,15 +207,20 @@ export class AdaptiveLimit {
     return "Timeouts"
   }
 
-  /** A quick answer brings back what was last borne well. After a slow one the rounds find their way up. */
+  /** A quick answer brings back what was last borne well. After a round of slow ones, the rounds find their way up. */
   private recover(latency: number, { weight }: Operation): Reason {
     const { bounds, healthy, state } = this
     const slowdown = latency / weight / Math.exp(state.base ?? 0)
     const quick = healthy !== undefined && slowdown < 2 * bounds.tolerance
-    if (healthy !== undefined && !quick && ++this.slowAnswers < 5) return "Timeouts"
+    if (healthy !== undefined && !quick && ++this.slowAnswers < smallestRound) return "Timeouts"
     this.stalledAt = undefined
     this.slowAnswers = 0
-    this.apply({ limit: quick ? healthy.inFlight * bounds.tolerance : state.limit }, true)
+    // A probe that fell due during the stall would cut what has only just come back.
+    this.probeAt = Infinity
+    // After a long calm, a stall was more likely an outage than an overload.
+    const congested = this.calmRounds < 3
+    this.apply(quick ? { limit: healthy.inFlight * bounds.tolerance, congested } : {}, true)
+    this.calmRounds = 0
     // Should it stall again before a good round, that was too much.
     this.healthy = healthy && { ...healthy, inFlight: healthy.inFlight / 2 }
     return "Headroom"

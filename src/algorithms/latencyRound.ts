@@ -10,6 +10,8 @@ export interface Round {
   readonly meanInFlight: number
   readonly peakInFlight: number
   readonly timeoutShare: number
+  /** Whether the other calls took a good part of the time of those that timed out, as in a queue, or there were none. */
+  readonly allSlow: boolean
   /** If failures came mainly when more was in flight: the most that the dependency seems to take. */
   readonly shedsAbove: number | undefined
 }
@@ -56,11 +58,12 @@ export class Cohort {
   private readonly latencies = new Map<Operation, Moments>()
   private readonly served = new Moments()
   private readonly failed = new Moments()
+  private readonly timeouts = new Moments()
+  private readonly answers = new Moments()
   private places: number
   private awaitedWeight = 0
   private endedWeight = 0
   private peak = 0
-  private timeouts = 0
   private passed = 0
 
   constructor(size: number) {
@@ -97,7 +100,8 @@ export class Cohort {
     this.served.add(inFlight)
     this.awaitedWeight -= weight
     this.endedWeight += weight
-    if (timedOut) this.timeouts++
+    const ends = timedOut ? this.timeouts : this.answers
+    ends.add(millis)
     return this.served.count >= 0.9 * this.size && this.awaitedWeight <= this.endedWeight / 8.99
   }
 
@@ -123,7 +127,8 @@ export class Cohort {
       meanMillis: millis / calls,
       meanInFlight: this.served.mean,
       peakInFlight: this.peak,
-      timeoutShare: this.timeouts / this.served.count,
+      timeoutShare: this.timeouts.count / this.served.count,
+      allSlow: this.answers.count === 0 || this.answers.mean > this.timeouts.mean / 4,
       shedsAbove: this.shedsAbove()
     }
   }

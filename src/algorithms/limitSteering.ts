@@ -59,7 +59,8 @@ const afterCut = (
   const fall = Math.max(0, before.level - round.level)
   // A level that confirms the known base needs less proof than one that would replace it.
   const confirms = Math.abs(round.level - state.base!) < 0.05 + 2 * round.error
-  const helped = fall > (confirms ? 0.9 : 0.5) * cut || before.timeoutShare > round.timeoutShare + 0.1
+  const chance = 0.7 * Math.sqrt(round.timeoutShare * (1 - round.timeoutShare))
+  const helped = fall > (confirms ? 0.9 : 0.5) * cut || before.timeoutShare > round.timeoutShare + 0.1 + chance
   // Beyond the knee latency grows in step with concurrency, so the fall says how far beyond it the round before was.
   const knee = before.meanInFlight / Math.exp(fall)
   const limit = fall < 0.2 * cut ? from : Math.min(from, knee * bounds.tolerance)

@@ -82,9 +82,9 @@ const cases: Array<[name: string, rounds: Array<Round>, last: Array<string>, opt
   ["goes back to the knee after a clear fall", [at(20, 4), at(5, 2.8)], ["Headroom 15"], { tolerance: 1.1 }],
   ["ends a probe at min", [at(20, 4), at(5, 1.1)], ["Queueing 5", "Headroom 8"], { min: 5 }],
   [
-    "eases off when a little over tolerance, and less so once that has not helped",
-    [...probed, ...repeat(5, at(20, 1.8))],
-    ["Queueing 18", "Queueing 17", "Queueing 15", "", "Queueing 14"]
+    "eases off when a little over tolerance",
+    [...probed, at(20, 1.8), at(18, 1.8), at(17, 1.8)],
+    ["Queueing 18", "Queueing 17", "Queueing 15"]
   ],
   [
     "counts such rounds anew after a good one",

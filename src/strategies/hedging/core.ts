@@ -9,7 +9,7 @@ import type * as Event from "../../kernel/events.ts"
 import { measured } from "../../kernel/measured.ts"
 import type { Readings } from "../../kernel/observer.ts"
 import * as Options from "../../kernel/options.ts"
-import { discardingLate, type Outcome, performed } from "../../kernel/outcome.ts"
+import { discardingLate, type Outcome, performed, tagOf } from "../../kernel/outcome.ts"
 import type { Repeats } from "../../kernel/repeats.ts"
 import { eventOf, runHook } from "../../kernel/report.ts"
 import { now } from "../../kernel/time.ts"
@@ -131,9 +131,10 @@ export class AdaptiveHedgingCore extends HedgingCore {
     return this.latencies.value ?? super.delayBefore(hedge)
   }
 
-  /** A hedge after a failure adds no load, and a budget of the user's own is believed. */
+  /** Only a hedge of work that is still running adds load, as after a timeout it may be. And a budget of the user's own is believed. */
   protected override mayHedge(after: Outcome | undefined, pay: () => boolean): boolean {
-    if (after !== undefined || this.given.budget !== undefined) return pay()
+    const addsLoad = after === undefined || (after._tag === "Failure" && tagOf(after.failure) === "TimeoutRejected")
+    if (!addsLoad || this.given.budget !== undefined) return pay()
     if (this.credit < 1 || !pay()) return false
     this.credit--
     return true
