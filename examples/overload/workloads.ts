@@ -122,6 +122,16 @@ export const workloads: Record<string, Workload> = {
     },
     bounds: [rejected(0.05)]
   },
+  "Healthy, 2 calls a second, 8 minutes after a hang at start-up": {
+    scenario: {
+      workers: 100,
+      latency: ms(800),
+      rate: 2,
+      duration: 1_200_000,
+      script: [{ at: 3000, outage: "hang" }, { at: 130_000, outage: "none" }, { at: 600_000 }]
+    },
+    bounds: [rejected(0.05)]
+  },
   "Healthy, but 60% of calls time out at any load": {
     scenario: { workers: 1000, latency: { ...ms(100), tail: { share: 0.6, factor: 50 } }, rate: 40, duration: 200_000 },
     bounds: [rejected(0.2)]

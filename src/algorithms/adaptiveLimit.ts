@@ -193,8 +193,8 @@ export class AdaptiveLimit {
   private probeOnTime(wallTime: number): Reason | undefined {
     this.planProbe(wallTime)
     // Where calls are few, a probe would take up much of the time until the next.
-    const { meanMillis } = this.last!
-    const isBrief = (smallestRound * meanMillis) / (this.state.limit / 2) < probePeriod(meanMillis) / 4
+    const { meanInFlight, meanMillis } = this.last!
+    const isBrief = (smallestRound * meanMillis) / (meanInFlight / 2) < probePeriod(meanMillis) / 4
     const decision = isBrief ? probe(this.state, this.last!) : undefined
     if (decision !== undefined) this.apply(decision[0])
     return decision?.[1]
