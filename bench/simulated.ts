@@ -14,6 +14,7 @@ const scales = [
 ]
 
 const rows = new Map<string, Array<string>>()
+const peerRows = new Map<string, Array<string>>()
 const percent = (share: number) => `${(100 * share).toFixed(share < 0.01 ? 2 : 1)}%`
 const factor = (ratio: number) => `${ratio.toFixed(2)}×`
 
@@ -22,22 +23,29 @@ for (const { workers, ...latency } of scales) {
   const unloadedP99 = latency.median * Math.exp(2.326 * latency.spread)
 
   /** Runs a case, and gives a way to add a row with the naive figure and our worst one. */
-  const run = async ({ naive, ours, scenario }: (typeof cases)[keyof typeof cases]) => {
-    const results = (pipeline: (typeof naive | typeof ours)[1], some: Array<number>) =>
+  const run = async ({ naive, ours, scenario }: (typeof cases)[keyof typeof cases], withPeers = false) => {
+    const results = (pipeline: Effect.Effect<Strategy.Strategy<unknown>>, some: Array<number>) =>
       Effect.runPromise(Effect.forEach(some, (seed) => Simulation.run(pipeline, { ...scenario, seed })))
     const [[before], after] = [await results(naive[1], seeds.slice(0, 1)), await results(ours[1], seeds)]
+    const peers: Array<Array<Simulation.Result>> = []
+    for (const controller of withPeers ? Object.values(controllers) : [])
+      peers.push(await results(Pipeline.make("peer", [Timeout.make("1 second"), controller]), seeds))
     return (
       name: string,
       worst: typeof Math.max,
       show: typeof percent,
       figure: (result: Simulation.Result) => number
-    ) => rows.set(name, [...(rows.get(name) ?? []), show(figure(before!)), show(worst(...after.map(figure)))])
+    ) => {
+      const cell = (some: Array<Simulation.Result>) => show(worst(...some.map(figure)))
+      rows.set(name, [...(rows.get(name) ?? []), cell([before!]), cell(after)])
+      if (withPeers) peerRows.set(name, [...(peerRows.get(name) ?? []), ...peers.map(cell)])
+    }
   }
 
   const outage = await run(cases.outage)
   outage("Total outage: requests for each call", Math.max, factor, ({ total }) => total.sent / total.offered)
 
-  const overload = await run(cases.overload)
+  const overload = await run(cases.overload, true)
   for (const [when, phase, share] of [
     ["first 10 s", 0, 1],
     ["settled", 1, 1],
@@ -48,10 +56,10 @@ for (const { workers, ...latency } of scales) {
     overload(`Overload, ${when}: p99`, Math.max, factor, ({ phases }) => phases[phase]!.latency!.p99 / unloadedP99)
   }
 
-  const halfLoad = await run(cases.halfLoad)
+  const halfLoad = await run(cases.halfLoad, true)
   halfLoad("Half of capacity: rejected", Math.max, percent, ({ total }) => total.rejected / total.offered)
 
-  const critical = await run(cases.critical)
+  const critical = await run(cases.critical, true)
   critical(
     "Overload: critical calls that succeed",
     Math.min,
@@ -71,6 +79,11 @@ for (const { workers, ...latency } of scales) {
 printTable([
   ["Scenario", "10 workers, naive", "ours", "200 workers, naive", "ours"],
   ...[...rows].map(([name, cells]) => [name, ...cells])
+])
+
+printTable([
+  ["Scenario", ...scales.flatMap(({ workers }) => Object.keys(controllers).map((name) => `${name}, ${workers}`))],
+  ...[...peerRows].map(([name, cells]) => [name, ...cells])
 ])
 
 const table = [["Workload", "Figure", "Bound", "Ours", "Timeout alone", ...Object.keys(controllers)]]

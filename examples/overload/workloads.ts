@@ -11,8 +11,6 @@ export interface Bound {
   readonly atLeast?: number
   readonly unit: "%" | "×" | ""
   readonly needsWithout?: true
-  /** The strategy does not keep this bound. The benchmark reports it, and no test asserts it. */
-  readonly missed?: true
 }
 
 export interface Workload {
@@ -88,6 +86,14 @@ export const workloads: Record<string, Workload> = {
     scenario: { workers: 1000, latency: ms(100), rate: 0, burst: { size: 500, every: 5000 }, duration: 60_000 },
     bounds: [rejected(0.02)]
   },
+  "Healthy, a batch of 400 every 5 s for 50 workers": {
+    scenario: { workers: 50, latency: ms(100), rate: 0, burst: { size: 400, every: 5000 }, duration: 120_000 },
+    bounds: [rejected(0.02)]
+  },
+  "Healthy, 2 workers that are 70% busy": {
+    scenario: { ...overloaded(2, 100, 0.7), duration: 300_000 },
+    bounds: [rejected(0.02)]
+  },
   "Healthy cold start, 400 calls a second of 1 s": {
     scenario: { workers: 800, latency: ms(1000), rate: 400, duration: 10_000 },
     timeout: 10_000,
@@ -150,7 +156,7 @@ export const workloads: Record<string, Workload> = {
     bounds: [
       goodput(capacityOf(50, 200)),
       p99(unloadedP99(200), 3),
-      { name: "fairness", unit: "", atLeast: 0.85, figure: fairness, missed: true }
+      { name: "fairness", unit: "", atLeast: 0.85, figure: fairness }
     ]
   },
   "Overload of a server that sheds": {
@@ -186,6 +192,11 @@ export const workloads: Record<string, Workload> = {
     },
     strategy: Throttle.make(),
     bounds: [succeeded(0.2)]
+  },
+  "Throttle, 80% fail at any load, 10 calls a second": {
+    scenario: { workers: 100, latency: ms(100), rate: 10, errorRate: 0.8, duration: 600_000, script: [{ at: 60_000 }] },
+    strategy: Throttle.make(),
+    bounds: [succeeded(0.14)]
   },
   "Throttle, calls of 20 s and a tenth refused at once": {
     scenario: { workers: Infinity, latency: ms(20_000), rate: 50, refusalRate: 0.1, duration: 60_000 },

@@ -10,6 +10,17 @@ const smallestRound = 20
 const roundSize = (limit: number, spread: number, roundTrips: number): number =>
   Math.ceil(Math.max(smallestRound, limit / 2, Math.min((spread / 0.05) ** 2, roundTrips * limit, 400)))
 
+/** A probe costs goodput, so it is short, and shorter still while the dependency may be healthy. */
+const roundTripsIn = ({ congested, probe, watch }: State): number =>
+  watch !== undefined ? 5 : probe === undefined ? 12 : congested ? 5 : 2
+
+/** A limit that grows by this factor, or a latency of this many times the base, is far from the mark. */
+const steepClimb = 1.2
+const farOff = 5
+
+/** In rounds without congestion. */
+const longCalm = 3
+
 /** Further operations share one weight with the calls that name none. */
 const mostOperations = 32
 
@@ -58,10 +69,11 @@ export class AdaptiveLimit {
       limit: bounds.initial,
       base: undefined,
       probe: undefined,
+      watch: undefined,
       baseInDoubt: true,
       roundsOverTolerance: 0,
       congested: false,
-      crowded: false,
+      roundsAtEase: 0,
       ceiling: undefined
     }
   }
@@ -72,6 +84,10 @@ export class AdaptiveLimit {
 
   get isCongested(): boolean {
     return this.state.congested
+  }
+
+  get roundTrip(): number {
+    return this.last?.meanMillis ?? 0
   }
 
   get isStalled(): boolean {
@@ -179,9 +195,9 @@ export class AdaptiveLimit {
     const climbing =
       this.state.congested &&
       this.state.baseInDoubt &&
-      change.limit! > 1.2 * this.state.limit &&
+      change.limit! > steepClimb * this.state.limit &&
       this.state.probe === undefined
-    this.apply(change, base === undefined || climbing || round.level - base > Math.log(5))
+    this.apply(change, base === undefined || climbing || round.level - base > Math.log(farOff))
     return reason
   }
 
@@ -195,7 +211,7 @@ export class AdaptiveLimit {
     // Where calls are few, a probe would take up much of the time until the next.
     const { meanInFlight, meanMillis } = this.last!
     const isBrief = (smallestRound * meanMillis) / (meanInFlight / 2) < probePeriod(meanMillis) / 4
-    const decision = isBrief ? probe(this.state, this.last!) : undefined
+    const decision = isBrief && this.state.probe === undefined ? probe(this.state, this.last!) : undefined
     if (decision !== undefined) this.apply(decision[0])
     return decision?.[1]
   }
@@ -218,7 +234,7 @@ export class AdaptiveLimit {
     // A probe that fell due during the stall would cut what has only just come back.
     this.probeAt = Infinity
     // After a long calm, a stall was more likely an outage than an overload.
-    const congested = this.calmRounds < 3
+    const congested = this.calmRounds < longCalm
     this.apply(quick ? { limit: healthy.inFlight * bounds.tolerance, congested } : {}, true)
     this.calmRounds = 0
     // Should it stall again before a good round, that was too much.
@@ -227,12 +243,8 @@ export class AdaptiveLimit {
   }
 
   private apply(change: Partial<State>, hurry: boolean = false): void {
-    const state = { ...this.state, ...change }
+    const state = { ...this.state, watch: undefined, ...change }
     this.state = { ...state, limit: Math.min(this.bounds.max, Math.max(this.bounds.min, state.limit)) }
-    this.cohort = new Cohort(
-      hurry
-        ? smallestRound
-        : roundSize(this.limit, this.spread, state.probe === undefined ? 12 : state.congested ? 5 : 2)
-    )
+    this.cohort = new Cohort(hurry ? smallestRound : roundSize(this.limit, this.spread, roundTripsIn(state)))
   }
 }

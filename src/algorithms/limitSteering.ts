@@ -24,13 +24,15 @@ export interface State {
   readonly base: number | undefined
   /** During a probe: the round before the last cut, and the limit to go back to if that cut changes nothing. */
   readonly probe: { readonly before: Round; readonly from: number } | undefined
+  /** While other clients may be probing: the round before, and for how many more rounds. */
+  readonly watch: { readonly before: Round; readonly rounds: number } | undefined
   /** Then the first sign of a queue starts a probe. */
   readonly baseInDoubt: boolean
   readonly roundsOverTolerance: number
   /** Whether the dependency has shown that it cannot take more. Slowness alone does not show that. */
   readonly congested: boolean
-  /** Whether easing off has failed to lower the latency during this congestion, as when other clients fill the queue. */
-  readonly crowded: boolean
+  /** Rounds in a row with permits to spare and latency within tolerance. */
+  readonly roundsAtEase: number
   /** The most that a dependency that sheds load has taken, and for how many more rounds that is believed. */
   readonly ceiling: { readonly limit: number; readonly rounds: number } | undefined
 }
@@ -38,6 +40,13 @@ export interface State {
 type Decision = readonly [Partial<State>, Reason]
 
 const roundsUnderCeiling = 10
+const roundsOfWatch = 4
+
+/** Congestion outlasts the lull in which other clients probe, and find their way back. */
+const roundsOfCongestion = 6
+
+/** Steps in proportion would keep the shares of several clients as they are. Each giving up a share for a fixed step evens them out. */
+const evening = { share: 0.1, step: 0.65 }
 
 /** This many times the tolerance is probed at once. */
 const farBeyond = 1.4
@@ -71,7 +80,10 @@ const afterCut = (
   // Other clients may have kept the queue full. So under congestion only a leap moves the base far at once.
   const leapt = state.roundsOverTolerance < 2 && before.level - state.base! > Math.log(farBeyond * bounds.tolerance)
   const highest = state.congested && !leapt ? state.base! + 0.1 : Infinity
-  const base = Math.min(highest, confirms ? (state.base! + round.level) / 2 : round.level)
+  // They may also have come back before the last cut. An error in the base is an error in this client's share, so it is averaged.
+  const level = state.congested ? Math.min(round.level, before.level + before.error) : round.level
+  const pace = !confirms ? 1 : state.congested && !state.baseInDoubt ? 1 / 3 : 1 / 2
+  const base = Math.min(highest, state.base! + pace * (level - state.base!))
   // A base that is too high hides a queue, so one that has risen is put to the test again at the first sign of one.
   const baseInDoubt = base > state.base! + Math.log(bounds.tolerance)
   const congested = state.congested || (confirms && fall > 0.3 * cut && fall > 2 * round.error)
@@ -89,15 +101,11 @@ const steer = (state: State, round: Round, { tolerance }: Bounds): Decision => {
 
   // A base that fell a lot may still hide a queue.
   const baseInDoubt = state.baseInDoubt || base < known - Math.log(tolerance)
-  const crowded = state.congested && (state.crowded || roundsOverTolerance >= 4)
-  const seen = {
-    base,
-    baseInDoubt,
-    crowded,
-    roundsOverTolerance,
-    congested: state.congested && (full || slowdown > tolerance)
-  }
+  const roundsAtEase = full || slowdown > tolerance ? 0 : state.roundsAtEase + 1
+  const congested = state.congested && roundsAtEase < roundsOfCongestion
+  const seen = { base, baseInDoubt, roundsAtEase, roundsOverTolerance, congested }
   if (!full && roundsOverTolerance > 0) {
+    if (congested) return [{ ...seen, limit: Math.min(limit, round.meanInFlight) }, "Queueing"]
     // A queue of our making would fill the limit. Taking away what is unused costs no call, and brings that about.
     if (roundsOverTolerance >= 3) return [{ base: round.level, baseInDoubt: true, roundsOverTolerance: 0 }, "Headroom"]
     return [{ ...seen, limit: Math.min(limit, 1.2 * round.peakInFlight + 2) }, "Queueing"]
@@ -110,9 +118,8 @@ const steer = (state: State, round: Round, { tolerance }: Bounds): Decision => {
   }
 
   const room = tolerance / slowdown
-  if (state.congested && full && slowdown > Math.sqrt(tolerance)) {
-    // Steps in proportion keep the shares of several clients as they are, and a fixed step on top evens them out.
-    const next = limit * Math.sqrt(room) + (!crowded ? 0 : roundsOverTolerance > 0 ? 0.9 : 0.3)
+  if (state.congested && full && slowdown > tolerance ** (state.baseInDoubt ? 1 / 2 : 1 / 4)) {
+    const next = limit * Math.sqrt(room) * (1 - evening.share) + evening.step
     return [{ ...seen, limit: next }, next < limit ? "Queueing" : "Headroom"]
   }
   if (room < 1) return [full ? { ...seen, limit: limit * Math.sqrt(room) } : seen, "Queueing"]
@@ -124,9 +131,36 @@ const steer = (state: State, round: Round, { tolerance }: Bounds): Decision => {
   ]
 }
 
+/** Latency that falls just when all clients probe is a queue that they share, and this one has been taking more than its part. */
+const watching = (
+  state: State,
+  { before, rounds }: NonNullable<State["watch"]>,
+  round: Round,
+  bounds: Bounds
+): Decision => {
+  const isShared =
+    before.level - round.level > Math.log(bounds.tolerance) / 2 + 2 * Math.hypot(before.error, round.error)
+  if (isShared) {
+    const limit = Math.min(state.limit, before.meanInFlight) / Math.sqrt(bounds.tolerance)
+    return [
+      { limit, base: Math.min(state.base!, round.level), congested: true, roundsAtEase: -roundsOfCongestion },
+      "Queueing"
+    ]
+  }
+  const [change, reason] = steer(state, round, bounds)
+  return [
+    { ...change, watch: rounds > 1 && change.probe === undefined ? { before, rounds: rounds - 1 } : undefined },
+    reason
+  ]
+}
+
 export const decide = (state: State, round: Round, bounds: Bounds): Decision => {
   const [change, reason] =
-    state.probe === undefined ? steer(state, round, bounds) : afterCut(state, state.probe, round, bounds)
+    state.probe !== undefined
+      ? afterCut(state, state.probe, round, bounds)
+      : state.watch !== undefined
+        ? watching(state, state.watch, round, bounds)
+        : steer(state, round, bounds)
   const { ceiling: old, limit: before } = state
   const ceiling =
     round.shedsAbove === undefined
@@ -139,6 +173,8 @@ export const decide = (state: State, round: Round, bounds: Bounds): Decision => 
   return [{ ...change, ceiling, limit, congested: true }, limit < before && reason === "Headroom" ? "Queueing" : reason]
 }
 
-/** A regular probe, for a queue that the base may hide. */
-export const probe = (state: State, last: Round): Decision | undefined =>
-  state.probe === undefined && state.congested ? cutBy(2, state, last, state.limit, "Probe") : undefined
+/** A regular probe, for a queue that the base may hide. Without congestion it cuts nothing, and only watches. */
+export const probe = (state: State, last: Round): Decision =>
+  state.congested
+    ? cutBy(2, state, last, state.limit, "Probe")
+    : [{ watch: { before: last, rounds: roundsOfWatch } }, "Probe"]

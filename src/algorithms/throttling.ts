@@ -14,8 +14,20 @@ interface Yield {
   readonly accepted: number
 }
 
-/** Once sending less has proved useless, it is tried again after this many windows. */
-const windowsOfDoubt = 6
+/** Once sending less has proved useless, it is tried again after this many windows at the latest. */
+const windowsOfDoubt = 30
+
+/** Sending this many times less should show in the share that is accepted. */
+const clearCut = 1.5
+
+/** Fewer accepted calls say nothing of a share. */
+const fewAccepted = 3
+
+const windowsStarved = 3
+
+/** Whether a count of accepted calls is clearly, and not by chance, off the share that was expected. */
+const departsFrom = (share: number, accepted: number, ended: number): boolean =>
+  Math.abs(accepted - share * ended) > (share * ended) / 3 + 3 * Math.sqrt(share * (1 - share) * ended)
 
 export class Throttling {
   private readonly window: number
@@ -26,8 +38,11 @@ export class Throttling {
   private inFlight = 0
   private refusalMillis = 0
   private earlier: Yield | undefined = undefined
+  /** The sums over the latest windows in which next to nothing was sent. */
+  private starved: { ended: number; accepted: number; windows: number } | undefined = undefined
   private judgedAt = -Infinity
-  private uselessUntil = -Infinity
+  /** Set while the dependency is known to accept this share of calls, however few it is sent. */
+  private useless: { readonly share: number; readonly until: number } | undefined = undefined
 
   constructor(window: number) {
     this.window = window
@@ -37,12 +52,16 @@ export class Throttling {
   /** Of all calls together. */
   probability(rules: ThrottleRules, time: number): number {
     const [ended, succeeded, rejected] = this.ended.totals(time)
+    const { useless } = this
+    if (useless !== undefined) {
+      if (time < useless.until && !departsFrom(useless.share, succeeded, ended)) return 0
+      this.useless = undefined
+    }
     if (ended + rejected < rules.minimumThroughput || ended + rejected <= rules.multiplier * succeeded) return 0
     const outlasting = this.outlasting(time)
     const [sent, accepted] = [ended + outlasting, succeeded + outlasting]
-    // Its own rejections count as refusals. That holds an overloaded dependency at `multiplier`, but would starve one
-    // that fails a share of its calls at any load.
-    const offered = time < this.uselessUntil ? sent : sent + rejected
+    // Its own rejections count as refusals, which holds an overloaded dependency at `multiplier`.
+    const offered = sent + rejected
     return Math.min(rules.maxRejectionRatio, Math.max(0, (offered - rules.multiplier * accepted) / (offered + 1)))
   }
 
@@ -65,10 +84,10 @@ export class Throttling {
     if (verdict === "failure") this.refusalMillis += (millis - this.refusalMillis) / 10
   }
 
-  reject(rank: number, time: number): void {
+  reject(rules: ThrottleRules, rank: number, time: number): void {
     this.arrive(rank, time, 0)
     this.ended.add(time, 0, 0, 1)
-    if (time - this.judgedAt >= this.window) this.judge(time)
+    if (time - this.judgedAt >= this.window) this.judge(rules, time)
   }
 
   private arrive(rank: number, time: number, sent: number): void {
@@ -84,18 +103,32 @@ export class Throttling {
     )
   }
 
-  /** An overloaded dependency accepts a larger share when it is sent less. */
-  private judge(time: number): void {
-    const throughout = time - this.judgedAt < 2 * this.window && time >= this.uselessUntil
+  /**
+   * An overloaded dependency accepts a larger share when it is sent less. Where calls are too few to show that, or none
+   * more can be rejected, sending them all is the way to find out: if the share then falls, the doubt ends at once.
+   */
+  private judge({ maxRejectionRatio, multiplier }: ThrottleRules, time: number): void {
+    const throughout = time - this.judgedAt < 2 * this.window
     this.judgedAt = time
-    if (!throughout) return void (this.earlier = undefined)
+    if (!throughout) return void (this.earlier = this.starved = undefined)
     const [ended, accepted, rejected] = this.ended.totals(time)
     const latest = { sent: ended / (ended + rejected), accepted: accepted / Math.max(1, ended) }
     const { earlier = latest } = this
     const cut = earlier.sent / latest.sent
-    if (cut > 1 && cut < 1.5) return
-    this.earlier = latest
-    if (cut >= 1.5 && accepted > 0 && latest.accepted < earlier.accepted * Math.sqrt(cut))
-      this.uselessUntil = time + windowsOfDoubt * this.window
+    if (cut <= 1 || cut >= clearCut) this.earlier = latest
+    if (cut >= clearCut && accepted >= fewAccepted && latest.accepted < earlier.accepted * Math.sqrt(cut))
+      return this.doubt((earlier.accepted * cut + latest.accepted) / (cut + 1), time)
+    if (latest.sent > 3 * (1 - maxRejectionRatio)) return void (this.starved = undefined)
+    const starved = (this.starved ??= { ended: 0, accepted: 0, windows: 0 })
+    starved.ended += ended
+    starved.accepted += accepted
+    const isSure = ++starved.windows >= windowsStarved && starved.accepted >= fewAccepted
+    if (isSure && multiplier * starved.accepted < 0.8 * starved.ended)
+      this.doubt(starved.accepted / starved.ended, time)
+  }
+
+  private doubt(share: number, time: number): void {
+    this.useless = { share, until: time + windowsOfDoubt * this.window }
+    this.earlier = this.starved = undefined
   }
 }

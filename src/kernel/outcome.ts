@@ -32,6 +32,10 @@ export type Outcome = Result.Result<unknown, unknown>
 export const tagOf = (error: unknown): string | undefined =>
   Predicate.hasProperty(error, "_tag") && typeof error._tag === "string" ? error._tag : undefined
 
+/** Ours, or that of `Effect.timeout`. The dependency may still be at work on such a call. */
+export const isTimeout = (error: unknown): boolean =>
+  tagOf(error) === "TimeoutRejected" || tagOf(error) === "TimeoutError"
+
 /** A promise would always count as yes. */
 export const decided = (option: string, answer: unknown): boolean => {
   if (typeof answer === "boolean" || !isAwaitable(answer)) return Boolean(answer)

@@ -310,7 +310,7 @@ describe("Hedging.adaptive", () => {
       const hedging = yield* Hedging.adaptive({ delay: 10, onHedge: () => hedges++ })
       yield* times(1000, start(hedging(Effect.sleep(100))))
       yield* tick(100)
-      expect(hedges).toBe(10 + 1000 / 200)
+      expect(hedges).toBe(3 + 1000 / 200)
     })
   )
 })

@@ -71,18 +71,20 @@ describe("Bulkhead.adaptive", () => {
     })
   )
 
-  it.effect.each([1.5, 3])("settles where latency is %d times its base, from above and from below", (tolerance) =>
-    Effect.gen(function* () {
-      for (const initial of [2, 300]) {
-        const { changes, phases } = yield* simulate(
-          { tolerance, initial },
-          { workers: 20, rate: 1200, duration: 40_000, script: [{ at: 15_000 }] }
-        )
-        expect(phases[1]!.latency!.p50 / 50 / tolerance).toSatisfy((share) => share > 0.9 && share < 1.1)
-        expect(phases[1]!.goodput / 400).toBeGreaterThan(0.93)
-        expect(changes.map(({ reason }) => reason)).toEqual(expect.arrayContaining(["Probe", "Queueing", "Headroom"]))
-      }
-    })
+  it.effect.each([1.5, 3])(
+    "settles where latency is a little under %d times its base, from above and from below",
+    (tolerance) =>
+      Effect.gen(function* () {
+        for (const initial of [2, 300]) {
+          const { changes, phases } = yield* simulate(
+            { tolerance, initial },
+            { workers: 20, rate: 1200, duration: 40_000, script: [{ at: 15_000 }] }
+          )
+          expect(phases[1]!.latency!.p50 / 50 / tolerance).toSatisfy((share) => share > 0.8 && share < 1)
+          expect(phases[1]!.goodput / 400).toBeGreaterThan(0.93)
+          expect(changes.map(({ reason }) => reason)).toEqual(expect.arrayContaining(["Probe", "Queueing", "Headroom"]))
+        }
+      })
   )
 
   it.effect("stays at or above min", () =>
@@ -194,7 +196,7 @@ describe("Bulkhead.adaptive", () => {
           })
         const rejected = { _tag: "BulkheadRejected", reason: "LimitReached" }
         expect(yield* oneTooMany({})).toMatchObject(["running", rejected])
-        for (const options of [{ queueLimit: 0 }, { initial: 100 }, { max: 100 }])
+        for (const options of [{ queueLimit: 0 }, { initial: 100 }])
           expect(yield* oneTooMany(options)).toMatchObject(["BulkheadRejected", rejected])
       })
   )

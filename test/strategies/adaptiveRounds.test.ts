@@ -3,6 +3,7 @@ import { describe, expect, it } from "@effect/vitest"
 import { Effect, Fiber } from "effect"
 import { Bulkhead } from "effect-resilience"
 import { captureEvents, start, tick, times } from "../support/tools.ts"
+import { TestClock } from "effect/testing"
 
 interface Round {
   readonly inFlight: number
@@ -62,7 +63,7 @@ const cases: Array<[name: string, rounds: Array<Round>, last: Array<string>, opt
   ],
   ["trusts a base that rose a little", [at(20, 1.3), at(10, 1.3), at(20, 1.3 * 1.3)], ["Headroom 23"]],
   ["averages a base with one that confirms it", [at(20, 1.3), at(10, 1.04), at(20, 1.02)], ["Headroom 24"]],
-  ["does not probe twice in a row", [...probed, at(20, 1.3)], ["Headroom 20", "Headroom 21"]],
+  ["does not probe twice in a row", [...probed, at(20, 1.3)], ["Headroom 20", ""]],
   ["probes again when the clock says so", [...probed, ...repeat(12, at(20, 1.3))], ["Probe 10"], { max: 20 }],
   ["cuts in step with a large slowdown", [at(20, 3)], ["Queueing 7"]],
   ["cuts to a quarter at most", [at(20, 8)], ["Queueing 5"]],
@@ -83,20 +84,25 @@ const cases: Array<[name: string, rounds: Array<Round>, last: Array<string>, opt
   ["ends a probe at min", [at(20, 4), at(5, 1.1)], ["Queueing 5", "Headroom 8"], { min: 5 }],
   [
     "eases off when a little over tolerance",
-    [...probed, at(20, 1.8), at(18, 1.8), at(17, 1.8)],
-    ["Queueing 18", "Queueing 17", "Queueing 15"]
+    [...probed, at(20, 1.8), at(17, 1.8), at(15, 1.8)],
+    ["Queueing 17", "Queueing 15", "Queueing 13"]
   ],
   [
     "counts such rounds anew after a good one",
-    [...probed, at(20, 1.8), at(18, 1.8), at(10, 1), at(17, 1.8)],
-    ["", "Queueing 15"]
+    [...probed, at(20, 1.8), at(17, 1.8), at(10, 1), at(15, 1.8)],
+    ["", "Queueing 13"]
   ],
   [
     "gives up unused room when slow, and accepts the latency if the limit still does not fill",
     [...repeat(3, at(5, 2)), at(8, 2)],
     ["Queueing 8", "", "", "Headroom 12"]
   ],
-  ["soon tests a base that it accepted so", [...probed, ...repeat(3, at(5, 2)), at(8, 2.6)], ["Probe 4"]],
+  [
+    "soon tests a base that it accepted so",
+    [...probed, ...repeat(6, at(1, 1)), ...repeat(3, at(5, 2)), at(8, 2.6)],
+    ["Probe 4"]
+  ],
+  ["takes slowness soon after congestion for a queue that others fill", [...probed, at(5, 2)], ["Queueing 5"]],
   ["cuts if the limit does fill", [at(5, 2), at(5, 2), at(8, 2)], ["Queueing 4"]],
   ["follows a base that fell", [at(1, 0.5), at(20, 0.65)], ["", "Probe 10"]],
   ["bears timeouts of half the calls", [at(10, 1, { timeouts: 9 })], [""]],
@@ -148,6 +154,8 @@ describe("Bulkhead.adaptive", () => {
       Effect.gen(function* () {
         const bulkhead = yield* Bulkhead.adaptive({ initial })
         yield* Effect.forEach(before, (round) => play(bulkhead, round))
+        // No regular probe is to fall into the round.
+        yield* TestClock.setTime(-1e6)
         const limitAfter = (calls: number) =>
           Effect.andThen(
             play(bulkhead, at(1, 1, { calls, timeouts: "most" })),

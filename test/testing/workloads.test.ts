@@ -14,7 +14,7 @@ it.live.each(Object.entries(workloads))(
       const without = bounds.some((bound) => bound.needsWithout)
         ? yield* Simulation.run(Timeout.make(timeout), seeded)
         : result
-      for (const { atLeast = 0, atMost = Infinity, figure, name } of bounds.filter(({ missed }) => !missed))
+      for (const { atLeast = 0, atMost = Infinity, figure, name } of bounds)
         expect(figure(result, without), name).toSatisfy((value) => value >= atLeast && value <= atMost)
     })
 )

@@ -3,13 +3,13 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import { AdaptiveLimit, type Bounds, type Sample } from "../../algorithms/adaptiveLimit.ts"
-import type { KeyShares } from "../../algorithms/keyShares.ts"
+import { KeyShares } from "../../algorithms/keyShares.ts"
 import { deadlineOf, priorities } from "../../kernel/ambient.ts"
 import { type Call, type Step, whenDone } from "../../kernel/call.ts"
 import type { Claim } from "../../kernel/claim.ts"
 import { type Core, sourceOf } from "../../kernel/core.ts"
 import type { Source } from "../../kernel/errors.ts"
-import { failureOf, tagOf } from "../../kernel/outcome.ts"
+import { failureOf, isTimeout } from "../../kernel/outcome.ts"
 import type { QueueSettings } from "../../kernel/queueOptions.ts"
 import type { Refusal } from "../../kernel/semaphore.ts"
 import { tell } from "../../kernel/report.ts"
@@ -17,11 +17,11 @@ import { instant, now } from "../../kernel/time.ts"
 import { BulkheadCore } from "./core.ts"
 import type { AdaptiveSettings } from "./options.ts"
 import { type BulkheadStore, unit, unitsOf } from "./store.ts"
+import { Backlog } from "../../algorithms/backlog.ts"
 
 const timedOut = (call: Call, exit: Exit.Exit<unknown, unknown>, time: number): boolean => {
   if (exit._tag === "Success") return false
-  const tag = tagOf(failureOf(exit.cause)?.error)
-  if (tag === "TimeoutRejected" || tag === "TimeoutError") return true
+  if (isTimeout(failureOf(exit.cause)?.error)) return true
   // A timeout outside the bulkhead arrives as an interruption.
   for (let deadline = call.deadline; deadline !== undefined; deadline = deadline.outer) {
     if (deadline.at - time < instant) return Cause.hasInterrupts(exit.cause)
@@ -33,7 +33,7 @@ const timedOut = (call: Call, exit: Exit.Exit<unknown, unknown>, time: number): 
 class AdaptivePermits implements BulkheadStore<number> {
   readonly estimate: AdaptiveLimit
   bounds: Bounds
-  shares: KeyShares | undefined = undefined
+  readonly shares = new KeyShares()
   private readonly heldByRank = [0, 0, 0, 0]
 
   constructor(bounds: Bounds) {
@@ -61,7 +61,7 @@ class AdaptivePermits implements BulkheadStore<number> {
     const units = unitsOf(call)
     const rank = priorities.indexOf(call.priority)
     const rivals = this.heldFrom(rank)
-    const limit = this.limit * (call.priority === "critical" ? 3 : this.shares?.isLight(call.key) ? 2 : 1)
+    const limit = this.limit * (call.priority === "critical" ? 3 : this.shares.isLight(call.key) ? 2 : 1)
     // With no rival a call always fits, also when the limit has shrunk below its cost.
     const hasRoom = rivals === 0 || rivals + units <= limit * unit || this.isTrial(call)
     const fits = hasRoom && this.heldFrom(0) + units <= this.bounds.max * unit
@@ -107,28 +107,32 @@ export class AdaptiveBulkhead extends BulkheadCore {
   declare protected readonly store: AdaptivePermits
   /** Newest first, so that if it is an overload after all, the calls that are served have hardly waited. */
   private growthQueue: QueueSettings | undefined
+  private readonly backlog = new Backlog()
 
   constructor(name: string | undefined, { waitsForGrowth, ...options }: AdaptiveSettings) {
     super(name, options, new AdaptivePermits(options))
+    this.shares = this.store.shares
     this.growthQueue = waitsForGrowth
       ? { queueLimit: 10_000, queueOrder: "newestFirst", maxWait: longestWaitForGrowth }
       : undefined
   }
 
   get interimQueue(): QueueSettings | undefined {
-    return this.store.estimate.mayGrow || this.semaphore.queue !== undefined ? this.growthQueue : undefined
+    return this.growthQueue
   }
 
   maxWaitFor(call: Call, time: number): number {
     if (this.growthQueue === undefined) return this.options.maxWait
-    return this.store.estimate.mayGrow ? Math.min(longestWaitForGrowth, (deadlineOf(call) - time) / 2) : 0
+    const { isStalled, mayGrow } = this.store.estimate
+    const mayWait = mayGrow || !(isStalled || this.backlog.isStanding(time))
+    return mayWait ? Math.min(longestWaitForGrowth, (deadlineOf(call) - time) / 2) : 0
   }
 
   override link(next: Step, pipeline: string | undefined): Step {
     const source = sourceOf(this, pipeline)
     return super.link((call) => {
       const start = now(call.clock)
-      this.store.shares = this.shares
+
       const sample = this.store.estimate.begin(this.store.inUse, call.operation, start)
       return whenDone(next(call), (exit) => this.learn(call, source, sample, start, exit))
     }, pipeline)
@@ -145,6 +149,7 @@ export class AdaptiveBulkhead extends BulkheadCore {
   /** A user who asked for no queue hears of none. */
   override refuse(claim: Claim<unknown>, reason: Refusal): Effect.Effect<never, unknown> {
     const hidden = this.growthQueue !== undefined && reason !== "CostTooHigh" && reason !== "InvalidCost"
+    if (hidden) this.backlog.refuse(now(claim.call.clock), this.store.estimate.roundTrip)
     return super.refuse(claim, hidden ? "LimitReached" : reason)
   }
 
@@ -171,7 +176,10 @@ export class AdaptiveBulkhead extends BulkheadCore {
     )
     const to = estimate.limit
     if (reason !== undefined && to !== from) tell(call, source, { _tag: "LimitChanged", from, to, reason })
-    if (queue === undefined || this.growthQueue === undefined || !estimate.isCongested) return
+    if (this.growthQueue === undefined) return
+    const isGrowing = this.backlog.isGrowing(queue?.length ?? 0, to)
+    if (queue === undefined || !estimate.isCongested) return
+    if (!(isGrowing || estimate.isStalled || this.backlog.isStanding(time))) return
     for (const waiter of Array.from(queue.inOrder("oldestFirst"))) this.semaphore.dismiss(waiter, "LimitReached")
     this.semaphore.drain(true)
   }

@@ -42,7 +42,7 @@ export class BulkheadCore implements Core, QueuePolicy<unknown> {
       if (this.options.fair && call.cost > 0 && call.cost < Infinity) return this.enterFairly(claim)
       return whenDone(
         Effect.suspend(() => semaphore.enter(claim)),
-        (exit) => semaphore.release(claim, exit._tag === "Failure" && Exit.hasInterrupts(exit))
+        (exit) => this.release(claim, exit)
       )
     }
   }
@@ -89,6 +89,10 @@ export class BulkheadCore implements Core, QueuePolicy<unknown> {
     return this.options.queueLimit === 0 && shares.total > limit - reserve && shares.isHeavy(key, cost, 100 * limit)
   }
 
+  private release(claim: Claim<unknown>, exit: Exit.Exit<unknown, unknown>): void {
+    this.semaphore.release(claim, exit._tag === "Failure" && Exit.hasInterrupts(exit))
+  }
+
   private enterFairly(claim: Claim<unknown>): AnyEffect {
     const { call } = claim
     const shares = (this.shares ??= new KeyShares())
@@ -100,7 +104,7 @@ export class BulkheadCore implements Core, QueuePolicy<unknown> {
     })
     return whenDone(entered, (exit) => {
       if (counted) shares.remove(call.key, call.cost)
-      this.semaphore.release(claim, exit._tag === "Failure" && Exit.hasInterrupts(exit))
+      this.release(claim, exit)
     })
   }
 }

@@ -9,7 +9,7 @@ import type * as Event from "../../kernel/events.ts"
 import { measured } from "../../kernel/measured.ts"
 import type { Readings } from "../../kernel/observer.ts"
 import * as Options from "../../kernel/options.ts"
-import { discardingLate, type Outcome, performed, tagOf } from "../../kernel/outcome.ts"
+import { discardingLate, isTimeout, type Outcome, performed } from "../../kernel/outcome.ts"
 import type { Repeats } from "../../kernel/repeats.ts"
 import { eventOf, runHook } from "../../kernel/report.ts"
 import { now } from "../../kernel/time.ts"
@@ -96,7 +96,7 @@ export class HedgingCore extends Budgeted implements Core {
  * A hedge costs one credit, and one that succeeds within the delay earns more. So hedging goes on while about one in four
  * pays off. Where none does, as when hedges only lengthen a queue, each call earns a little towards another trial.
  */
-const credits = { atFirst: 10, most: 50, forWin: 4, forCall: 0.005 }
+const credits = { atFirst: 10, forGuesses: 3, most: 50, forWin: 4, forCall: 0.005 }
 
 export class AdaptiveHedgingCore extends HedgingCore {
   override readonly kind = "adaptiveHedging"
@@ -133,9 +133,11 @@ export class AdaptiveHedgingCore extends HedgingCore {
 
   /** Only a hedge of work that is still running adds load, as after a timeout it may be. And a budget of the user's own is believed. */
   protected override mayHedge(after: Outcome | undefined, pay: () => boolean): boolean {
-    const addsLoad = after === undefined || (after._tag === "Failure" && tagOf(after.failure) === "TimeoutRejected")
+    const addsLoad = after === undefined || (after._tag === "Failure" && isTimeout(after.failure))
     if (!addsLoad || this.given.budget !== undefined) return pay()
-    if (this.credit < 1 || !pay()) return false
+    // Until the delay is learnt it is a guess, which every call may pass.
+    const reserve = this.latencies.value === undefined ? credits.atFirst - credits.forGuesses : 0
+    if (this.credit < reserve + 1 || !pay()) return false
     this.credit--
     return true
   }

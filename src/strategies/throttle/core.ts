@@ -78,7 +78,7 @@ export class ThrottleCore implements Core {
       const probability = throttling.probabilityAt(rank, overall, time)
       return Effect.flatMap(Random.next, (random) => {
         if (random >= probability) return send()
-        throttling.reject(rank, time)
+        throttling.reject(this.options, rank, time)
         const error = Effect.fail(rejection(Throttled, { source }))
         return report(call, source, this.options.onThrottled, () => ({ _tag: "Throttled", probability }), error)
       })
