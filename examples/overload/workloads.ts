@@ -142,6 +142,31 @@ export const workloads: Record<string, Workload> = {
     scenario: { workers: 1000, latency: { ...ms(100), tail: { share: 0.6, factor: 50 } }, rate: 40, duration: 200_000 },
     bounds: [rejected(0.2)]
   },
+  "Healthy, but 8% of calls take 25 times as long": {
+    scenario: {
+      duration: 120_000,
+      rate: 130,
+      workers: 500,
+      latency: { median: 45, tail: { share: 0.08, factor: 25 } }
+    },
+    bounds: [rejected(0.02)]
+  },
+  "Three clients of a dependency that thrashes, a minute after an overload": {
+    scenario: {
+      duration: 150_000,
+      rate: 49,
+      workers: 13,
+      clients: 3,
+      latency: ms(130),
+      thrashing: { halfAt: 55 },
+      script: [
+        { at: 15_000, rate: 291 },
+        { at: 60_000, rate: 49 },
+        { at: 120_000, label: "Later" }
+      ]
+    },
+    bounds: [succeeded(0.9)]
+  },
   "Overload, half the calls 2 ms and half 500 ms": {
     scenario: { ...overloaded(50, 251), ...settled, latency: { ...ms(2), tail: { share: 0.5, factor: 250, spread } } },
     // The p99 of all calls is the p98 of the slow half.
@@ -197,6 +222,20 @@ export const workloads: Record<string, Workload> = {
     scenario: { workers: 100, latency: ms(100), rate: 10, errorRate: 0.8, duration: 600_000, script: [{ at: 60_000 }] },
     strategy: Throttle.make(),
     bounds: [succeeded(0.14)]
+  },
+  "Throttle, the 10 s after an outage": {
+    strategy: Throttle.make(),
+    scenario: {
+      duration: 37_000,
+      rate: 140,
+      workers: 90,
+      latency: ms(230),
+      script: [
+        { at: 15_000, outage: "refuse" },
+        { at: 27_000, outage: "none" }
+      ]
+    },
+    bounds: [succeeded(0.8)]
   },
   "Throttle, calls of 20 s and a tenth refused at once": {
     scenario: { workers: Infinity, latency: ms(20_000), rate: 50, refusalRate: 0.1, duration: 60_000 },

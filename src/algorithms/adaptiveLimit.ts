@@ -27,6 +27,8 @@ const mostOperations = 32
 /** A run of timeouts is a stall once chance, at their usual share, would bring it about less than once in a million. */
 const longestRunOfTimeouts = (share: number): number => Math.min(100, Math.max(10, 14 / Math.abs(Math.log(share))))
 
+const longestBetweenTrials = 5000
+
 /** The recent latency follows about this many calls. */
 const recentCalls = 30
 
@@ -48,9 +50,13 @@ export class AdaptiveLimit {
   private bounds: Bounds
   private state: State
   private spread = 0
+  /** That of the round that last set the base. */
+  private baseSkew = Infinity
   // The very first calls meet the shortest queue, so the first round is as small as can be.
   private cohort = new Cohort(smallestRound)
   private last: Round | undefined = undefined
+  /** The last level as it was measured, which the weights go by. */
+  private lastScale = 0
   private readonly operations = new Map<string | undefined, Operation>()
   private recent = { millis: 0, weight: 0 }
   private timeoutsInARow = 0
@@ -58,6 +64,7 @@ export class AdaptiveLimit {
   private healthy: { readonly inFlight: number; readonly millis: number } | undefined = undefined
   /** Set during a stall: when the last call began. */
   private stalledAt: number | undefined = undefined
+  private stalledSince = 0
   private slowAnswers = 0
   /** Rounds in a row without congestion. */
   private calmRounds = 0
@@ -107,7 +114,9 @@ export class AdaptiveLimit {
 
   /** In a stall the few permits may be held by calls that hang, so now and then one more finds out whether it is over. */
   takeTrial(time: number): boolean {
-    if (time - this.stalledAt! < Math.max(250, 2 * (this.healthy?.millis ?? 500))) return false
+    // The trials of several clients can be enough to keep a dependency down, so they get rarer.
+    const backoff = Math.min(longestBetweenTrials, (time - this.stalledSince) / 15)
+    if (time - this.stalledAt! < Math.max(250, 2 * (this.healthy?.millis ?? 500), backoff)) return false
     this.stalledAt = time
     return true
   }
@@ -146,7 +155,7 @@ export class AdaptiveLimit {
       if (cohort.add(operation, weight, latency, inFlight, timedOut)) return this.conclude(time, wallTime)
     } else if (operation.seen < enoughSeen && this.last !== undefined) {
       // An operation that is slower than a round would never be weighed otherwise.
-      operation.weight += (latency / Math.exp(this.last.level) - operation.weight) / ++operation.seen
+      operation.weight += (latency / Math.exp(this.lastScale) - operation.weight) / ++operation.seen
     }
     if (wallTime >= this.probeAt) return this.probeOnTime(wallTime)
     return this.follow(latency, operation) && wanted && !timedOut ? this.grow() : undefined
@@ -179,7 +188,12 @@ export class AdaptiveLimit {
   }
 
   private conclude(time: number, wallTime: number): Reason {
-    const round = this.cohort.conclude(this.last?.level ?? 0)
+    const seen = this.cohort.conclude(this.lastScale)
+    this.lastScale = seen.level
+    // A queue slows the quick calls too. So a mean that has risen only by a few slow calls, which one round waits for and
+    // the next does not, shows none.
+    const rise = seen.level - (this.state.base ?? seen.level)
+    const round = { ...seen, level: seen.level - Math.max(0, Math.min(rise, seen.skew - this.baseSkew)) }
     // A timeout cuts the latency off, so it would not show a fall.
     if (round.timeoutShare > 0.5 && round.allSlow) return this.stall(time)
     // A queue hides how much the dependency's own latency varies, and that is what a probe will meet.
@@ -187,6 +201,7 @@ export class AdaptiveLimit {
     const { base } = this.state
     const [change, reason] = decide(this.state, round, this.bounds)
     this.last = round
+    if (change.base !== undefined && change.base !== base) this.baseSkew = seen.skew
     this.calmRounds = this.state.congested ? 0 : this.calmRounds + 1
     if (round.level - (base ?? round.level) < Math.log(this.bounds.tolerance))
       this.healthy = { inFlight: round.meanInFlight, millis: round.meanMillis }
@@ -218,7 +233,7 @@ export class AdaptiveLimit {
 
   /** The dependency goes on with calls that have timed out, so it gets next to nothing until it has caught up. */
   private stall(time: number): Reason {
-    this.stalledAt = time
+    this.stalledAt = this.stalledSince = time
     this.apply({ limit: this.bounds.min, probe: undefined, baseInDoubt: true, congested: true }, true)
     return "Timeouts"
   }

@@ -2,6 +2,8 @@
 export interface Round {
   /** The logarithm of the mean latency, each call measured against its operation's weight. */
   readonly level: number
+  /** How far the mean of the logarithms lies below the logarithm of the mean. A few slow calls make it large. */
+  readonly skew: number
   /** The standard deviation of the latencies over their mean, and the standard error of `level`. */
   readonly spread: number
   readonly error: number
@@ -60,6 +62,7 @@ export class Cohort {
   private readonly failed = new Moments()
   private readonly timeouts = new Moments()
   private readonly answers = new Moments()
+  private readonly logSums = new Map<Operation, number>()
   private places: number
   private awaitedWeight = 0
   private endedWeight = 0
@@ -97,6 +100,7 @@ export class Cohort {
   add(operation: Operation, weight: number, millis: number, inFlight: number, timedOut: boolean): boolean {
     if (!this.latencies.has(operation)) this.latencies.set(operation, new Moments())
     this.latencies.get(operation)!.add(millis)
+    this.logSums.set(operation, (this.logSums.get(operation) ?? 0) + Math.log(millis))
     this.served.add(inFlight)
     this.awaitedWeight -= weight
     this.endedWeight += weight
@@ -115,6 +119,11 @@ export class Cohort {
     const [millis, calls] = [total(({ sum }) => sum), total(({ count }) => count)]
     const scale = known.length > 0 ? millis / total(({ count }, weight) => count * weight) : Math.exp(lastLevel)
     const spread = Math.sqrt(calls * total(({ count, variance }) => count * variance)) / millis
+    const skew =
+      counted.reduce(
+        (sum, [operation, { count, mean }]) => sum + count * Math.log(mean) - this.logSums.get(operation)!,
+        0
+      ) / calls
     for (const [operation, { count, mean }] of all) {
       const pace = count / (count + Math.min(operation.seen, weightMemory))
       operation.weight += pace * (mean / scale - operation.weight)
@@ -122,6 +131,7 @@ export class Cohort {
     }
     return {
       level: Math.log(scale),
+      skew,
       spread,
       error: (1.2 * spread) / Math.sqrt(calls),
       meanMillis: millis / calls,

@@ -25,6 +25,10 @@ const fewAccepted = 3
 
 const windowsStarved = 3
 
+/** So many accepted calls in a row end an outage, and another within so many windows is a relapse. */
+const runOfComeback = 5
+const windowsOfRelapse = 6
+
 /** Whether a count of accepted calls is clearly, and not by chance, off the share that was expected. */
 const departsFrom = (share: number, accepted: number, ended: number): boolean =>
   Math.abs(accepted - share * ended) > (share * ended) / 3 + 3 * Math.sqrt(share * (1 - share) * ended)
@@ -32,7 +36,7 @@ const departsFrom = (share: number, accepted: number, ended: number): boolean =>
 export class Throttling {
   private readonly window: number
   /** Calls that were sent and have ended, those of them that were accepted, and calls rejected here. */
-  private readonly ended: TimeCounts
+  private ended: TimeCounts
   /** For each rank, the calls that arrived and those of them that were sent. */
   private readonly arrivals: Array<TimeCounts | undefined> = []
   private inFlight = 0
@@ -41,6 +45,10 @@ export class Throttling {
   /** The sums over the latest windows in which next to nothing was sent. */
   private starved: { ended: number; accepted: number; windows: number } | undefined = undefined
   private judgedAt = -Infinity
+  private acceptedAt = -Infinity
+  /** After a time in which nothing was accepted: when the first call that was accepted began, and how many have been since. */
+  private comeback: { readonly since: number; run: number } | undefined = undefined
+  private forgotAt = -Infinity
   /** Set while the dependency is known to accept this share of calls, however few it is sent. */
   private useless: { readonly share: number; readonly until: number } | undefined = undefined
 
@@ -80,6 +88,7 @@ export class Throttling {
 
   end(verdict: "success" | "failure" | "neither", millis: number, time: number): void {
     this.inFlight--
+    if (verdict !== "neither") this.noteComeback(verdict === "success", time - millis, time)
     if (verdict !== "neither") this.ended.add(time, 1, verdict === "success" ? 1 : 0, 0)
     if (verdict === "failure") this.refusalMillis += (millis - this.refusalMillis) / 10
   }
@@ -88,6 +97,25 @@ export class Throttling {
     this.arrive(rank, time, 0)
     this.ended.add(time, 0, 0, 1)
     if (time - this.judgedAt >= this.window) this.judge(rules, time)
+  }
+
+  /**
+   * An outage that has ended says nothing of the present, so the window is emptied. A dependency that only came back
+   * because it was spared would go down again, so that is not done twice in a row.
+   */
+  private noteComeback(accepted: boolean, start: number, time: number): void {
+    if (!accepted) {
+      if (start >= (this.comeback?.since ?? Infinity)) this.comeback = undefined
+      return
+    }
+    if (time - this.acceptedAt > this.window / 4) this.comeback = { since: start, run: 0 }
+    this.acceptedAt = time
+    if (this.comeback === undefined || ++this.comeback.run < runOfComeback) return
+    this.comeback = undefined
+    const [ended, succeeded] = this.ended.totals(time)
+    if (ended - succeeded < runOfComeback || time - this.forgotAt < windowsOfRelapse * this.window) return
+    this.forgotAt = time
+    this.ended = new TimeCounts(this.window)
   }
 
   private arrive(rank: number, time: number, sent: number): void {

@@ -3,14 +3,26 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
+import * as Predicate from "effect/Predicate"
 import type * as Scope from "effect/Scope"
-import { allParts, coreOf } from "../kernel/core.ts"
+import { allParts, coreOf, isStrategy } from "../kernel/core.ts"
 import { toStrategy } from "../kernel/facade.ts"
 import { describe as describeCore, type Description } from "../kernel/describe.ts"
-import type { Fits, Fold } from "../kernel/fold.ts"
+import type { Fits, Fold, PartTypes } from "../kernel/fold.ts"
+import { type FitsMembers, type ProtectedMembers, protectMembers } from "../kernel/members.ts"
 import * as Options from "../kernel/options.ts"
 import { build, following, PipelineCore } from "../kernel/pipeline.ts"
-import type { Any, BuildError, BuildNeeds, CallOptions, FromTypes, Part, Strategy, Types } from "../kernel/types.ts"
+import type {
+  Any,
+  BuildError,
+  BuildNeeds,
+  CallOptions,
+  FromTypes,
+  Part,
+  Strategy,
+  Types,
+  YieldThisFirst
+} from "../kernel/types.ts"
 import { type Warning, warnings as warningsOf } from "../kernel/warnings.ts"
 
 export type { Description, Part, Warning }
@@ -47,7 +59,7 @@ const assemble = (name: string, parts: ReadonlyArray<Part>): Effect.Effect<Any, 
 export const make = <const Parts extends ReadonlyArray<Part>>(
   name: string,
   parts: Parts & NoInfer<Fits<Parts>>
-): Effect.Effect<Pipeline<Parts>, BuildError<Parts[number]>, BuildNeeds<Parts[number]>> =>
+): YieldThisFirst<Pipeline<Parts>, BuildError<Parts[number]>, BuildNeeds<Parts[number]>> =>
   // The fold of the parts' types is what linking them does.
   assemble(name, parts) as never
 
@@ -70,7 +82,7 @@ export interface ServiceClass<Self, Name extends string, T extends Types, E, R> 
   readonly layer: Layer.Layer<Self, E, Exclude<R, Scope.Scope>>
   /** The pipeline, as a Strategy that requires the service. */
   readonly protect: Needing<T, Self>
-  readonly with: (options: CallOptions) => Needing<T, Self>
+  readonly with: Needing<T, Self>["with"]
 }
 
 /** A pipeline as a service, so that every caller shares its state. The name identifies the service: keep it unique. */
@@ -98,6 +110,30 @@ export const Service =
     // As in `make`.
     return Object.assign(key, statics) as never
   }
+
+/**
+ * The same service with each of its Effects and Streams protected, and each that a method gives. The member's name is the
+ * call's `operation`. A generic or overloaded method keeps only its widest or last signature.
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Pipeline, Timeout } from "effect-resilience"
+ *
+ * const users = Pipeline.protectAll({ find: (_id: number) => Effect.never }, Timeout.make("10 millis"))
+ * console.log((await Effect.runPromise(Effect.flip(users.find(1))))._tag) // TimeoutRejected
+ * ```
+ */
+export const protectAll = <Service extends object, S extends Any>(
+  service: Service & NoInfer<FitsMembers<Service, PartTypes<S>>>,
+  strategy: S
+): ProtectedMembers<Service, PartTypes<S>> => {
+  if (!Predicate.isObject(service) || Effect.isEffect(service)) {
+    throw Options.invalid("Pipeline.protectAll", "the service", service, "an object with methods")
+  }
+  if (!isStrategy(strategy)) throw Options.notAStrategy("Pipeline.protectAll", "the strategy", strategy)
+  // The mapped type is what wrapping each member does.
+  return protectMembers(service, strategy as Any as Strategy) as never
+}
 
 /** Each part's kind, name and resolved options, innermost first, as plain data. */
 export const describe = (pipeline: Any): ReadonlyArray<Description> => describeCore(coreOf(pipeline))

@@ -9,10 +9,18 @@ import { toStrategy } from "../kernel/facade.ts"
 import * as Options from "../kernel/options.ts"
 import type { Handle } from "../kernel/outcome.ts"
 import { type Hook, tell } from "../kernel/report.ts"
-import type { Any, CallOptions, Strategy } from "../kernel/types.ts"
+import type { Tag, Tags } from "../kernel/tags.ts"
+import type { ActualCost, Any, CallOptions, Strategy, YieldThisFirst } from "../kernel/types.ts"
+import { withTraits } from "../kernel/work.ts"
 
-export type { Any, CallOptions, Handle, Hook, Priority, Strategy }
+export type { ActualCost, Any, CallOptions, Handle, Hook, Priority, Strategy, Tag, YieldThisFirst }
 export { isStrategy }
+
+/**
+ * A list for `handle` or `ignore` whose tags the compiler checks. In a `pipe` it goes by what the work can fail with.
+ * Elsewhere, name the errors: `Strategy.tags<SqlError>("SqlError.DeadlockError")`.
+ */
+export const tags = <E = unknown>(...list: ReadonlyArray<NoInfer<Tag<E>>>): Tags<E> => list
 
 /** Stands for the value of whatever work the strategy is put around. */
 export interface WorkValue {
@@ -112,7 +120,7 @@ export const make = <A, E, R, In = unknown, Err = unknown>(
           emit: (event, fields = {}) => Effect.sync(() => tell(call, source, { _tag: "Custom", name: event, fields }))
         }
         // The two markers exist only as types.
-        return within(call, erased(run(work as Work<In, Err>, view)))
+        return within(call, erased(run(withTraits(work, call.traits) as Work<In, Err>, view)))
       }
     }
   }

@@ -1,5 +1,8 @@
 /** Middleware for Effect's HTTP server that puts a limiter, or a whole pipeline, in front of the handlers. */
+import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
+import type * as Exit from "effect/Exit"
+import type * as HttpApiEndpoint from "effect/http-api/HttpApiEndpoint"
 import * as HttpEffect from "effect/http/HttpEffect"
 import { HttpServerRequest } from "effect/http/HttpServerRequest"
 import * as HttpServerResponse from "effect/http/HttpServerResponse"
@@ -12,10 +15,14 @@ import { coreOf } from "../kernel/core.ts"
 import { boolean, callback, invalid, struct, validate } from "../kernel/options.ts"
 import { build } from "../kernel/pipeline.ts"
 import type { Any, BuildError, BuildNeeds, Built, Part, Strategy, TypesOf } from "../kernel/types.ts"
+import { withTraits } from "../kernel/work.ts"
 import { isBulkhead } from "../strategies/bulkhead/Bulkhead.ts"
 import { isRateLimiter } from "../strategies/rateLimiter/RateLimiter.ts"
+import { handlerStatus } from "./internal/handlerStatus.ts"
 import { headersFor, limitersIn, policiesOf, type Policy } from "./internal/policies.ts"
 import { isRejection, refusalFor, type Rejection } from "./internal/refusals.ts"
+
+export { errors, QuotaExceeded, ReducedCapacity } from "./internal/problems.ts"
 
 export interface Options<R = never> {
   /** Picks the instance of a `Keyed`. Default `clientAddress`. Requests without a key share one instance. */
@@ -54,6 +61,9 @@ export const clientAddress = (request: HttpServerRequest): string | undefined =>
   return `${network.map((segment) => segment.toString(16)).join(":")}::/64`
 }
 
+const outcomeIn = (exit: Exit.Exit<unknown, unknown>): unknown =>
+  exit._tag === "Success" ? exit.value : Cause.squash(exit.cause)
+
 /** Adds to what another limit has put there. */
 const withPolicies = (
   response: HttpServerResponse.HttpServerResponse,
@@ -64,7 +74,12 @@ const withPolicies = (
     return HttpServerResponse.setHeader(sent, name, before === undefined ? value : `${before}, ${value}`)
   }, response)
 
-const limited = (strategy: Any, options: Options<unknown>, app: AnyEffect): Effect.Effect<unknown, unknown, unknown> =>
+const limited = (
+  strategy: Any,
+  options: Options<unknown>,
+  app: AnyEffect,
+  endpoint: HttpApiEndpoint.Top | undefined
+): Effect.Effect<unknown, unknown, unknown> =>
   Effect.gen(function* () {
     const request = yield* HttpServerRequest
     const asked = (options.key ?? clientAddress)(request)
@@ -77,8 +92,11 @@ const limited = (strategy: Any, options: Options<unknown>, app: AnyEffect): Effe
       )
     }
     // A rejection that the handler met on its way to another service is not this client's fault.
-    const handlers = new Set<unknown>()
-    const work = Effect.tapError(app, (error) => Effect.sync(() => handlers.add(error)))
+    const handlers = new Map<unknown, number | undefined>()
+    const noted = Effect.onExit(app, (exit) =>
+      Effect.map(handlerStatus(exit, endpoint), (status) => void handlers.set(outcomeIn(exit), status))
+    )
+    const work = withTraits(noted, { statusOf: (exit) => handlers.get(outcomeIn(exit)) })
     // Every strategy has `with`; only its type arguments are unknown here.
     const protect = (strategy as Strategy).with({
       key,
@@ -93,7 +111,8 @@ const limited = (strategy: Any, options: Options<unknown>, app: AnyEffect): Effe
   })
 
 /**
- * A rate limiter's rejection becomes a 429, and any other of ours a 503.
+ * A rate limiter's rejection becomes a 429, and any other of ours a 503. A breaker or a throttle goes by the status of
+ * the response: a 5xx counts against the server, and a 4xx does not count. The result also serves as an `HttpApiMiddleware`.
  *
  * ```ts
  * import { HttpRouter } from "effect/http"
@@ -120,7 +139,8 @@ export const make = <P extends Part, R = never>(
         const expected = "nothing, since all keys would share this one limit. Put the limiter in a `Keyed`"
         throw invalid("HttpLimit", "key", given.key, expected)
       }
-      return (app: Effect.Effect<unknown, unknown, unknown>) => limited(built, given, erased(app))
+      return (app: Effect.Effect<unknown, unknown, unknown>, api?: { readonly endpoint?: HttpApiEndpoint.Top }) =>
+        limited(built, given, erased(app), api?.endpoint)
     })
   })
   // The signature states the types that building and running the strategy have.

@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import type { NoInfer } from "effect/Types"
 import type { RateLimiterRejected } from "../kernel/errors.ts"
 import { isKind } from "../kernel/facade.ts"
-import type { Strategy } from "../kernel/types.ts"
+import type { Strategy, YieldThisFirst } from "../kernel/types.ts"
 import { makePacing } from "./internal/pacing/core.ts"
 import type { Options } from "./internal/pacing/options.ts"
 import type { RateLimits } from "./internal/rateLimits.ts"
@@ -36,5 +36,5 @@ export const isPacing = (value: unknown): value is Pacing => isKind(value, "paci
  * console.log(await Effect.runPromise(program)) // ServerQuota
  * ```
  */
-export const make = <R1 = never, R2 = never>(options: Options<R1, R2> = {}): Effect.Effect<Pacing<NoInfer<R1 | R2>>> =>
+export const make = <R1 = never, R2 = never>(options: Options<R1, R2> = {}): YieldThisFirst<Pacing<NoInfer<R1 | R2>>> =>
   makePacing(options, false)

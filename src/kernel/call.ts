@@ -7,7 +7,7 @@ import * as Scheduler from "effect/Scheduler"
 import type { Mutable } from "effect/Types"
 import { type Ambient, type AnyEffect, CurrentCall, type Deadline, type Priority, within } from "./ambient.ts"
 import { type Observer, observerOf } from "./observer.ts"
-import { OnFiber } from "./onFiber.ts"
+import { type Traits, traitsOf, Work } from "./work.ts"
 
 /** Passed by hand between the strategies of a pipeline, and put in the context only once, for the work. */
 export interface Call extends Ambient {
@@ -15,6 +15,8 @@ export interface Call extends Ambient {
   readonly clock: Clock.Clock
   readonly observer: Observer | undefined
   readonly cost: number
+  readonly actualCost: ((result: unknown) => number | undefined) | undefined
+  readonly traits: Traits | undefined
   /** Set by a strategy that must know whether the work has begun. */
   readonly progress: Progress | undefined
   /** Whether the work would see something else in its context than this. */
@@ -39,7 +41,7 @@ export const markBegun = ({ progress }: Call): void => {
 }
 
 /** Work with a strategy around it. In a `pipe`, that is the work of the next strategy. */
-export class Protected extends OnFiber {
+export class Protected extends Work {
   private readonly step: Step
   private readonly work: AnyEffect
   private readonly outer: Call | undefined
@@ -49,6 +51,10 @@ export class Protected extends OnFiber {
     this.step = step
     this.work = work
     this.outer = outer
+  }
+
+  get traits(): Traits | undefined {
+    return traitsOf(this.work)
   }
 
   /** The same, as a further step of `outer` and not as its work. */
@@ -81,6 +87,8 @@ class CallRecord implements Call {
   countedBy: object | undefined
   key: string | undefined = undefined
   cost = 1
+  actualCost: Call["actualCost"] = undefined
+  traits: Traits | undefined = undefined
   changed = true
 
   constructor(outer: Ambient, work: AnyEffect, clock: Clock.Clock, observer: Observer | undefined) {
@@ -109,6 +117,7 @@ const isBatch = ({ cache, context, id }: Fiber.Fiber<unknown, unknown>, outer: A
 export const begin = (fiber: Fiber.Fiber<unknown, unknown>, work: AnyEffect): Call => {
   const outer = fiber.getRef(CurrentCall)
   const call = new CallRecord(outer, work, fiber.getRef(Clock.Clock), observerOf(fiber.context))
+  call.traits = traitsOf(work)
   call.changed = outer.key !== undefined
   if (outer.deadline !== undefined && isBatch(fiber, outer)) {
     call.deadline = undefined
@@ -122,6 +131,8 @@ export const derive = (call: Call): Mutable<Call> => {
   const copy = new CallRecord(call, call.work, call.clock, call.observer)
   copy.key = call.key
   copy.cost = call.cost
+  copy.actualCost = call.actualCost
+  copy.traits = call.traits
   copy.progress = call.progress
   copy.discardLate = call.discardLate
   return copy

@@ -4,7 +4,9 @@ import { priorities } from "./ambient.ts"
 import { type Call, derive, type Step } from "./call.ts"
 import type { Core } from "./core.ts"
 import * as Options from "./options.ts"
-import type { Any, CallOptions } from "./types.ts"
+import type { ActualCost, Any, CallOptions } from "./types.ts"
+
+type AnyCallOptions = CallOptions & Partial<ActualCost<unknown>>
 
 /** For a strategy that the work or an outer strategy must not see: gives `next` the key and cost of `outer`. */
 const scopedTo = (outer: Call, next: Step): Step => {
@@ -12,6 +14,7 @@ const scopedTo = (outer: Call, next: Step): Step => {
     const call = derive(inner)
     call.key = outer.key
     call.cost = outer.cost
+    call.actualCost = outer.actualCost
     return next(call)
   }
 }
@@ -19,9 +22,10 @@ const scopedTo = (outer: Call, next: Step): Step => {
 const callOptions = Options.struct({
   key: Options.code("a string or a number", (key) => typeof key === "string" || typeof key === "number"),
   cost: Options.code("a number", Predicate.isNumber),
-  priority: Options.choice(...priorities),
+    priority: Options.choice(...priorities),
   operation: Options.text,
-  properties: Options.code("an object", Predicate.isObject)
+  properties: Options.code("an object", Predicate.isObject),
+ actualCost: Options.callback
 })
 
 // This runs for every call, so the schema is only asked when there is something for it to say.
@@ -36,10 +40,14 @@ export const checkCallOptions = (name: string, options: CallOptions): void => {
   if (!sound) Options.validate(`${name}.with`, callOptions, options)
 }
 
-export const withOptions = (outer: Call, { cost, key, operation, priority, properties }: CallOptions): Call => {
+export const withOptions = (
+  outer: Call,
+  { actualCost, cost, key, operation, priority, properties }: AnyCallOptions
+): Call => {
   const call = derive(outer)
   if (key !== undefined) call.key = String(key)
   if (cost !== undefined) call.cost = cost
+  if (actualCost !== undefined) call.actualCost = actualCost
   if (priority !== undefined) call.priority = priority
   if (operation !== undefined) call.operation = operation
   if (properties !== undefined) call.properties = { ...outer.properties, ...properties }
@@ -76,9 +84,10 @@ export class Configured implements Core {
   }
 }
 
-export const merge = (first: CallOptions, second: CallOptions): CallOptions => ({
+export const merge = (first: AnyCallOptions, second: AnyCallOptions): AnyCallOptions => ({
   key: second.key ?? first.key,
   cost: second.cost ?? first.cost,
+  actualCost: second.actualCost ?? first.actualCost,
   priority: second.priority ?? first.priority,
   operation: second.operation ?? first.operation,
   properties: second.properties === undefined ? first.properties : { ...first.properties, ...second.properties }

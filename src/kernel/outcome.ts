@@ -1,5 +1,5 @@
 /** Which outcomes a strategy acts on. */
-import type * as Cause from "effect/Cause"
+import * as Cause from "effect/Cause"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
@@ -11,13 +11,14 @@ import { type Call, derive, markBegun } from "./call.ts"
 import { InvalidOptions, type Source } from "./errors.ts"
 import { invalid } from "./options.ts"
 import { type Hook, isAwaitable, shielded } from "./report.ts"
+import { hasTagIn, type Tag, tagOf, type Tags } from "./tags.ts"
 
 /** A list of `_tag`s, or a predicate on the error. */
-export type Handle<E> = ReadonlyArray<string> | ((error: E) => boolean)
+export type Handle<E> = ReadonlyArray<NoInfer<Tag<E>> | (string & {})> | NoInfer<Tags<E>> | ((error: E) => boolean)
 
 export interface HandleOptions<A, E> {
-  /** The failures to act on. Defects and interruptions are never among them. */
-  readonly handle?: Handle<E> | undefined
+  /** The failures to act on. `"retryable"` is the default less those whose `isRetryable` is `false`. Defects, interruptions and the end of a stream are never among them. */
+  readonly handle?: Handle<E> | "retryable" | undefined
   /** The successes to act on as if they were failures, such as a 503 response. None by default. */
   readonly handleResult?: ((value: A) => boolean) | undefined
 }
@@ -28,9 +29,6 @@ export interface DiscardOptions<A, R> {
 }
 
 export type Outcome = Result.Result<unknown, unknown>
-
-export const tagOf = (error: unknown): string | undefined =>
-  Predicate.hasProperty(error, "_tag") && typeof error._tag === "string" ? error._tag : undefined
 
 /** Ours, or that of `Effect.timeout`. The dependency may still be at work on such a call. */
 export const isTimeout = (error: unknown): boolean =>
@@ -70,18 +68,25 @@ export const discardingLate = (call: Call, { discard }: DiscardOptions<unknown, 
   return Object.assign(derive(call), { discardLate })
 }
 
-export const matches = (handle: Handle<unknown>, error: unknown): boolean => {
+/** As Effect's SQL and AI errors say of themselves. */
+export const isRetryable = (error: unknown): boolean =>
+  !Predicate.hasProperty(error, "isRetryable") || error.isRetryable !== false
+
+export const matches = (handle: Handle<unknown> | "retryable", error: unknown): boolean => {
   if (typeof handle === "function") return decided("handle", handle(error))
-  const tag = tagOf(error)
-  return tag !== undefined && handle.includes(tag)
+  return handle === "retryable" ? isRetryable(error) : hasTagIn(handle, error)
 }
 
-/** The first typed failure of a cause that has no defect. Of a cause that was also interrupted, it still counts. */
+/** Whether it is the end of a stream, with nothing wrong beside it. */
+export const isEnd = (cause: Cause.Cause<unknown>): boolean =>
+  Cause.hasFails(cause) && !Cause.hasDies(cause) && failureOf(cause) === undefined
+
+/** The first typed failure of a cause that has no defect. The end of a stream is none. Of a cause that was also interrupted, it still counts. */
 export const failureOf = (cause: Cause.Cause<unknown>): Cause.Fail<unknown> | undefined => {
   let failure: Cause.Fail<unknown> | undefined
   for (const reason of cause.reasons) {
     if (reason._tag === "Die") return undefined
-    if (reason._tag === "Fail") failure ??= reason
+    if (reason._tag === "Fail" && !Cause.isDone(reason.error)) failure ??= reason
   }
   return failure
 }

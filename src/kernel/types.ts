@@ -1,5 +1,6 @@
 /** The public type of a strategy. It stands apart so that the machinery can name it. */
 import type * as Effect from "effect/Effect"
+import type * as Stream from "effect/Stream"
 import type { Priority } from "./ambient.ts"
 
 export const TypeId = "~effect-resilience/Strategy"
@@ -16,6 +17,12 @@ export interface CallOptions {
   readonly operation?: string | undefined
   /** Anything that the work or a hook wants to know. Added to those of an enclosing call. */
   readonly properties?: Readonly<Record<string, unknown>> | undefined
+}
+
+/** For a cost that only the answer tells, such as a model's tokens. */
+export interface ActualCost<A> {
+  /** A rate limiter refunds the difference from `cost`, or charges it, also into debt. Of a stream it gets the last item. */
+  readonly actualCost: ((result: A) => number | undefined) | undefined
 }
 
 /** A strategy of any type. */
@@ -47,8 +54,16 @@ export type Strategy<Raises = never, Needs = never, In = unknown, Err = unknown,
   readonly kind: string
   readonly name: string
   /** The same strategy, with the same state, and options for one call. */
+  with<A extends In = In>(options: CallOptions & ActualCost<A>): Strategy<Raises, Needs, A, Err, Yields, Removes>
   with(options: CallOptions): Strategy<Raises, Needs, In, Err, Yields, Removes>
 }
+
+/** A protected stream. What a strategy `Yields` in place of its first item is one item, or else a whole Stream. */
+export type Substituted<A, E, R, Yields> = Stream.Stream<
+  A | (Yields extends Stream.Stream<infer Item, unknown, unknown> ? Item : Yields),
+  E | (Yields extends Stream.Stream<unknown, infer Error, unknown> ? Error : never),
+  R | (Yields extends Stream.Stream<unknown, unknown, infer Services> ? Services : never)
+>
 
 /** The type arguments of a strategy, by name. */
 export interface Types {
@@ -73,6 +88,13 @@ export type TypesOf<S> = S extends {
   : never
 
 export type FromTypes<T extends Types> = Strategy<T["raises"], T["needs"], T["in"], T["err"], T["yields"], T["removes"]>
+
+/**
+ * An Effect that builds a strategy with state. It has this name so that the compiler says what to do with one that is put
+ * in a `pipe` as it is.
+ */
+// oxlint-disable-next-line typescript/no-empty-object-type
+export interface YieldThisFirst<S, E = never, R = never> extends Effect.Effect<S, E, R> {}
 
 /** A strategy, or an Effect that builds one. */
 export type Part = Any | Effect.Effect<Any, unknown, unknown>

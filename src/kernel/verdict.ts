@@ -1,8 +1,10 @@
 /** What an outcome says about the health of the dependency. */
 import * as Cause from "effect/Cause"
 import type * as Exit from "effect/Exit"
+import type { Call } from "./call.ts"
 import * as Options from "./options.ts"
-import { decided, failureOf, type Handle, type HandleOptions, matches } from "./outcome.ts"
+import { decided, failureOf, type Handle, type HandleOptions, isEnd, isRetryable, matches } from "./outcome.ts"
+import { isLocalRejection, remoteStatusOf } from "./wire.ts"
 
 export interface VerdictOptions<A, E> extends HandleOptions<A, E> {
   /** Failures that count neither for nor against the dependency. */
@@ -12,30 +14,40 @@ export interface VerdictOptions<A, E> extends HandleOptions<A, E> {
 export const verdictFields: Record<keyof VerdictOptions<never, never>, Options.Leaf> = {
   handle: Options.handle,
   handleResult: Options.callback,
-  ignore: Options.handle
+  ignore: Options.tags
 }
 
 export type Verdict = "success" | "failure" | "neither"
 
-/** Our rejections of a call that was never sent. */
-export const localRejections: ReadonlyArray<string> = [
-  "BrokenCircuit",
-  "IsolatedCircuit",
-  "RateLimiterRejected",
-  "BulkheadRejected",
-  "Throttled",
-  "StoreUnavailable"
-]
+const byStatus = (status: number): Verdict => (status >= 500 ? "failure" : status >= 400 ? "neither" : "success")
 
-/** Throws what a predicate throws. */
-export const verdictOf = (options: VerdictOptions<unknown, unknown>, exit: Exit.Exit<unknown, unknown>): Verdict => {
-  if (exit._tag === "Success")
-    return decided("handleResult", options.handleResult?.(exit.value)) ? "failure" : "success"
+/**
+ * Throws what a predicate throws. `overQuota` is the verdict on a server's own rate limiter, which is a refusal but no
+ * fault.
+ */
+export const verdictOf = (
+  { handle, handleResult, ignore }: VerdictOptions<unknown, unknown>,
+  { traits }: Call,
+  exit: Exit.Exit<unknown, unknown>,
+  overQuota: Verdict
+): Verdict => {
+  const status = traits?.statusOf?.(exit)
+  if (exit._tag === "Success") {
+    if (handleResult !== undefined) return decided("handleResult", handleResult(exit.value)) ? "failure" : "success"
+    return status === undefined ? "success" : byStatus(status)
+  }
   const failure = failureOf(exit.cause)
-  if (failure === undefined) return Cause.hasDies(exit.cause) ? "failure" : "neither"
-  const { handle, ignore } = options
-  if (ignore !== undefined && matches(ignore, failure.error)) return "neither"
-  if (handle !== undefined && matches(handle, failure.error)) return "failure"
-  if (matches(localRejections, failure.error)) return "neither"
-  return handle === undefined ? "failure" : "success"
+  if (failure === undefined) {
+    if (!Cause.hasDies(exit.cause)) return isEnd(exit.cause) ? "success" : "neither"
+    return status === undefined ? "failure" : byStatus(status)
+  }
+  const { error } = failure
+  if (ignore !== undefined && matches(ignore, error)) return "neither"
+  if (handle !== undefined && handle !== "retryable") {
+    return matches(handle, error) ? "failure" : isLocalRejection(error) ? "neither" : "success"
+  }
+  if (status !== undefined) return byStatus(status)
+  if (isLocalRejection(error)) return "neither"
+  if (remoteStatusOf(error) === 429) return overQuota
+  return handle === undefined || isRetryable(error) ? "failure" : "success"
 }

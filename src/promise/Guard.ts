@@ -4,7 +4,7 @@ import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import type { PartTypes } from "../kernel/fold.ts"
 import * as Opt from "../kernel/options.ts"
-import type { BuildNeeds, Part } from "../kernel/types.ts"
+import type { ActualCost, BuildNeeds, Part } from "../kernel/types.ts"
 import type { Attempt } from "./internal/attempt.ts"
 import { type ExecuteOptions, Runner } from "./internal/runner.ts"
 
@@ -20,12 +20,12 @@ export interface Guard<In = unknown, Yields = never> {
   /** Rejects with what the work threw, as it was, or with one of the typed rejections. */
   readonly execute: <A extends In>(
     work: (attempt: Attempt) => A | PromiseLike<A>,
-    options?: ExecuteOptions
+    options?: ExecuteOptions & Partial<ActualCost<NoInfer<A>>>
   ) => Promise<A | Yields>
   /** Like `execute`, but it never rejects. */
   readonly executeAndCapture: <A extends In>(
     work: (attempt: Attempt) => A | PromiseLike<A>,
-    options?: ExecuteOptions
+    options?: ExecuteOptions & Partial<ActualCost<NoInfer<A>>>
   ) => Promise<Captured<A | Yields>>
   /** Settles once the strategy and the `layer` are built, or have failed. Calls need not wait for it. */
   readonly ready: Promise<void>

@@ -4,3 +4,8 @@ import { tsc } from "../support/process.ts"
 it("gives strategies the exact types that types.check.ts states", async () => {
   expect(await tsc(["-p", "test/core/tsconfig.types.json"])).toEqual({ ok: true, stdout: "", stderr: "" })
 })
+
+it("says what to do with a strategy that was not yielded", async () => {
+  const { stdout } = await tsc(["-p", "test/core/tsconfig.mistakes.json"])
+  expect(stdout).toMatch(/Argument of type 'YieldThisFirst<CircuitBreaker</)
+})

@@ -1,6 +1,7 @@
 import { expect, it } from "@effect/vitest"
 import { Effect } from "effect"
 import { CircuitBreaker, RateLimiter } from "effect-resilience"
+import { actualCosts } from "../support/actualCost.ts"
 import { controls } from "../support/controls.ts"
 import { endOf } from "../support/tools.ts"
 import { describeRedis, freshName, storeOn, until, useServer } from "./support.ts"
@@ -9,6 +10,8 @@ describeRedis("With a store", () => {
   const server = useServer()
 
   controls(Effect.map(storeOn(server), (store) => ({ store, name: freshName() })))
+
+  actualCosts(Effect.map(storeOn(server), (store) => ({ store, name: freshName() })))
 
   it.live("another process hears of a reset and of a break that was ordered", () =>
     Effect.gen(function* () {

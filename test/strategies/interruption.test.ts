@@ -3,7 +3,7 @@
  * budget moves those gaps, so sweeping the budget and the moment of interruption reaches every step.
  */
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Fiber, Scheduler } from "effect"
+import { Effect, Fiber, Scheduler, Stream } from "effect"
 import {
   Bulkhead,
   Caching,
@@ -14,6 +14,7 @@ import {
   RateLimiter,
   Retry,
   type Strategy,
+  Streams,
   Telemetry,
   Throttle,
   Timeout
@@ -21,7 +22,7 @@ import {
 import { boom, endOf, pendingSleeps, statusOf, tick } from "../support/tools.ts"
 
 interface Subject {
-  readonly strategy: Strategy.Strategy<unknown>
+  readonly strategy: (work: Effect.Effect<unknown, unknown>) => Effect.Effect<unknown, unknown>
   /** What must hold once every caller has ended. */
   readonly whole: Effect.Effect<unknown>
 }
@@ -74,6 +75,31 @@ const subjects: Record<string, Effect.Effect<Subject>> = {
     Keyed.make(() => Effect.andThen(Effect.yieldNow, Bulkhead.make({ limit: 1, queueLimit: 2 })), { idleAfter: 1 }),
     (strategy) => ({ strategy, whole: Effect.map(strategy.size, (size) => expect(size).toBe(0)) })
   ),
+  "stream that resumes": Effect.gen(function* () {
+    const permits = yield* Bulkhead.make({ limit: 1, queueLimit: 9 })
+    const pipeline = yield* Pipeline.make("p", [
+      permits,
+      CircuitBreaker.make(),
+      Timeout.make(1e6),
+      Hedging.make({ delay: 0 }),
+      Retry.make({ delay: 0 })
+    ])
+    let open = 0
+    const connect = Effect.acquireRelease(
+      Effect.sync(() => open++),
+      () => Effect.sync(() => open--)
+    )
+    const strategy: Subject["strategy"] = (work) => {
+      const item = Stream.unwrap(Effect.as(connect, Stream.fromEffect(work)))
+      return Stream.runDrain(
+        Stream.concat(item, Stream.fromEffect(boom)).pipe(Streams.protect(pipeline, { idle: 1e6, resume: () => item }))
+      )
+    }
+    return {
+      strategy,
+      whole: Effect.map(permits.stats, ({ inUse, queued }) => expect([inUse, queued, open]).toEqual([0, 0, 0]))
+    }
+  }),
   throttle: Effect.flatMap(Throttle.make(), stateless),
   "adaptive hedging": Effect.flatMap(Hedging.adaptive({ delay: 0 }), stateless),
   timeout: stateless(Timeout.make(1e6)),
@@ -124,7 +150,7 @@ describe.each(Object.entries(subjects))("A %s", (name, make) => {
   it.effect("is whole after an interruption at any step", () =>
     Effect.gen(function* () {
       let rounds = 0
-      for (const budget of budgets) {
+      for (const budget of name.includes("stream") ? [7, 12, 19, 31] : budgets) {
         for (const victim of [0, 1]) for (let moment = 0; yield* round(budget, victim, moment); moment++) rounds++
       }
       expect(rounds).toBeGreaterThan(2 * budgets.length)

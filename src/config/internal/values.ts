@@ -1,7 +1,7 @@
 /** One option's value: from any way of writing it to one way, and from that to what a strategy takes. */
 import * as Duration from "effect/Duration"
 import * as Options from "../../kernel/options.ts"
-import { localRejections } from "../../kernel/verdict.ts"
+import { localRejections } from "../../kernel/wire.ts"
 import { formatDuration, parseDuration } from "./duration.ts"
 import { spelled } from "./names.ts"
 import { type Path, type Problems, show } from "./problems.ts"
@@ -93,6 +93,8 @@ export const readValue = ({ accepts, form }: Value, input: unknown, path: Path, 
     case "boolean":
       return booleanIn(input) ?? wrong()
     case "tags":
+      if (typeof input === "string" && spelled(input, ["retryable"]))
+        return accepts("retryable") ? "retryable" : wrong()
       return tagsIn(input) ?? wrong()
     case "string":
       return nameIn(input) ?? wrong()

@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import * as HttpClientRequest from "effect/http/HttpClientRequest"
 import type { HttpClientResponse } from "effect/http/HttpClientResponse"
 import * as Option from "effect/Option"
-import { begin, outsideCall } from "../../kernel/call.ts"
+import { begin, type Call, outsideCall } from "../../kernel/call.ts"
 import { withOptions } from "../../kernel/callOptions.ts"
 import { allParts, coreOf } from "../../kernel/core.ts"
 import { invalid } from "../../kernel/options.ts"
@@ -63,12 +63,10 @@ export const makeEngine = (given: Given): Effect.Effect<Engine> =>
             isReplayable(body) || (body._tag === "Stream" && valueFor(parts.replayableStream, target) === true)
           )
           const call = begin(fiber, new Sending(exchange, target, valueFor(parts.key, target)))
-          const { operation, priority, properties } = parts
-          const attempts =
-            own === undefined
-              ? usualStep(call)
-              : linkParts(name, parts)(withOptions(call, { operation, priority, properties }))
+          const { actualCost, operation, priority, properties } = parts
           // Every part gives a response if it gives anything.
+          const options = { actualCost: actualCost as Call["actualCost"], operation, priority, properties }
+          const attempts = own === undefined ? usualStep(call) : linkParts(name, parts)(withOptions(call, options))
           return exchange.around(attempts) as Effect.Effect<HttpClientResponse, unknown>
         })
     }

@@ -4,7 +4,7 @@ import type * as Effect from "effect/Effect"
 import type { HttpClientRequest } from "effect/http/HttpClientRequest"
 import type { HttpClientResponse } from "effect/http/HttpClientResponse"
 import type * as Errors from "../../kernel/errors.ts"
-import type { Any, CallOptions } from "../../kernel/types.ts"
+import type { ActualCost, Any, CallOptions } from "../../kernel/types.ts"
 import type * as Budget from "../../strategies/budget/Budget.ts"
 import type * as Bulkhead from "../../strategies/bulkhead/Bulkhead.ts"
 import type * as CircuitBreaker from "../../strategies/circuitBreaker/CircuitBreaker.ts"
@@ -103,7 +103,8 @@ export interface Options<E = never, R = never> extends CommonOptions<R> {
 }
 
 /** Each replaces the client's option of that name. One request has no state, so it takes stateful parts ready-made. */
-export interface RequestOptions extends CommonOptions<never>, Omit<CallOptions, "key"> {
+export interface RequestOptions
+  extends CommonOptions<never>, Omit<CallOptions, "key">, Partial<ActualCost<HttpClientResponse>> {
   readonly circuitBreaker?: HttpStrategy | false | undefined
   readonly pacing?: HttpStrategy | false | undefined
   readonly rateLimiter?: HttpStrategy | false | undefined

@@ -82,6 +82,7 @@ const requestSchema = Options.struct({
   concurrency: readyMade,
   pipeline: either("a Strategy", isStrategy),
   cost: Options.number({ min: 0 }),
+  actualCost: Options.callback,
   priority: Options.choice(...priorities),
   operation: Options.text,
   properties: Options.code("an object", Predicate.isObject)
@@ -111,8 +112,10 @@ const breakers = (given: Exclude<Given["circuitBreaker"], Any | false | undefine
     circuitBreakerKind.check!(checked as never)
     if (checked.store !== undefined) addressOf("CircuitBreaker", checked.name, context)
     const saysNothing = (error: unknown): boolean => !isFault(error) && replyIn(error) === undefined
-    const errors = checked.handle === undefined ? { handle: isFault, ignore: saysNothing } : {}
-    return Keyed.make(() => CircuitBreaker.make({ ...errors, handleResult: isFault, ...checked }), {
+    const { handle, ...rest } = checked
+    const errors =
+      handle === undefined || handle === "retryable" ? { handle: isFault, ignore: saysNothing } : { handle }
+    return Keyed.make(() => CircuitBreaker.make({ ...errors, handleResult: isFault, ...rest }), {
       name: checked.name ?? "circuitBreaker"
     })
   })

@@ -5,7 +5,7 @@ import * as HttpServerResponse from "effect/http/HttpServerResponse"
 import * as ProblemDetails from "effect/http/ProblemDetails"
 import type * as Errors from "../../kernel/errors.ts"
 import { matches, retryAfterOf } from "../../kernel/outcome.ts"
-import { localRejections } from "../../kernel/verdict.ts"
+import { localRejections } from "../../kernel/wire.ts"
 import { type Policy, printable, wholeSeconds } from "./policies.ts"
 
 export type Rejection =
@@ -21,12 +21,12 @@ export const isRejection = (error: unknown): error is Rejection =>
   matches([...localRejections, "TimeoutRejected"], error)
 
 const problemTypes = "https://iana.org/assignments/http-problem-types#"
-const quotaExceeded = { type: `${problemTypes}quota-exceeded`, title: "Quota exceeded", status: 429 }
-const reducedCapacity = {
+export const quotaExceeded = { type: `${problemTypes}quota-exceeded`, title: "Quota exceeded", status: 429 } as const
+export const reducedCapacity = {
   type: `${problemTypes}temporary-reduced-capacity`,
   title: "Temporarily reduced capacity",
   status: 503
-}
+} as const
 
 const problem = (
   kind: ProblemDetails.ProblemDetails,

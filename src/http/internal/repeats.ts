@@ -61,13 +61,22 @@ const repeatsFor = (handling: HandleOptions<unknown, unknown>, discard: Repeats[
   }
 })
 
+type Handling = HandleOptions<unknown, unknown>
+
+/** What is retryable in HTTP is what the client handles anyway. */
+const withDefaults = (own: Handling, handle: (error: unknown) => boolean): Handling => ({
+  handleResult: isTransient,
+  ...own,
+  handle: own.handle === undefined || own.handle === "retryable" ? handle : own.handle
+})
+
 export const retryPart = (options: RetryOptions<unknown>): Any => {
   const own = checked<HandleOptions<unknown, unknown>>("Retry", retryKind.schema, options, [
     "discard",
     "budget",
     "wrapExhausted"
   ])
-  const given = { handle: isTransient, handleResult: isTransient, ...own }
+  const given = withDefaults(own, isTransient)
   const repeats = repeatsFor(given, (call, _, exit) => sendingOf(call).exchange.setAside(exit))
   return retryWith(given, repeats)
 }
@@ -81,7 +90,7 @@ export const hedgingPart = ({ alternatives, ...options }: HedgingOptions<unknown
     "budget",
     "action"
   ])
-  const given = { handle: worthHedging, handleResult: isTransient, ...own }
+  const given = withDefaults(own, worthHedging)
   const repeats = repeatsFor(given, (_, __, exit) => {
     const response = responseIn(outcomeOf(exit))
     return response === undefined ? Effect.void : release(response)

@@ -5,8 +5,9 @@ import * as HttpClientRequest from "effect/http/HttpClientRequest"
 import * as HttpClientResponse from "effect/http/HttpClientResponse"
 import * as Option from "effect/Option"
 import * as Predicate from "effect/Predicate"
-import { failureOf, matches, tagOf } from "../../kernel/outcome.ts"
-import { localRejections } from "../../kernel/verdict.ts"
+import { failureOf } from "../../kernel/outcome.ts"
+import { tagOf } from "../../kernel/tags.ts"
+import { isLocalRejection, remoteStatusOf } from "../../kernel/wire.ts"
 import { areRefused, broken, knownNature, mistaken, type Nature, natureOfThrown } from "./failures.ts"
 import { fieldsOf, type HeadersInput } from "./headerValues.ts"
 import { notesOn } from "./notes.ts"
@@ -66,7 +67,7 @@ const adviceIn = ({ headers, status }: Reply): boolean | undefined => {
   return advice === "true" || advice === "false" ? advice === "true" : undefined
 }
 
-export const wasNeverSent = (error: unknown): boolean => matches(localRejections, error)
+export const wasNeverSent: (error: unknown) => boolean = isLocalRejection
 
 const natureOfReply = (reply: Reply): Nature => {
   const advice = adviceIn(reply)
@@ -98,6 +99,8 @@ export const natureOf = (outcome: unknown): Nature | undefined => {
   if (HttpClientError.isHttpClientError(outcome)) {
     return outcome.reason._tag === "TransportError" ? natureOfTransport(outcome.reason) : undefined
   }
+  const status = remoteStatusOf(outcome)
+  if (status !== undefined) return natureOfReply({ status, headers: {} })
   const tag = tagOf(outcome)
   return tag === undefined ? natureOfThrown(outcome) : tag === "TimeoutRejected" ? broken : undefined
 }

@@ -82,9 +82,11 @@ export const callback: Leaf = code("a function", Predicate.isFunction)
 export const ratio: Leaf = number({ above: 0, max: 1 })
 export const count: Leaf = number({ min: 1, integer: true })
 export const period: Leaf = duration({ above: 0 })
-export const handle: Leaf = orFunction(
-  leaf({ type: "tags" }, "a list of error tags", (u) => Array.isArray(u) && u.every(Predicate.isString))
-)
+
+const isTagList = (value: unknown): boolean => Array.isArray(value) && value.every(Predicate.isString)
+
+export const tags: Leaf = orFunction(leaf({ type: "tags" }, "a list of error tags", isTagList))
+export const handle: Leaf = orCode(tags, '"retryable"', (value) => value === "retryable")
 
 type Field = Schema.Codec<unknown, unknown>
 export type Options = Schema.Codec<object, object>

@@ -85,3 +85,6 @@ export const returnedMillis = (strategy: string, option: string, value: unknown)
   if (Number.isNaN(millis)) throw invalid(strategy, `the result of ${option}`, value, "a duration")
   return millis
 }
+
+export const notAStrategy = (owner: string, option: string, value: unknown): InvalidOptions =>
+  invalid(owner, option, value, "a Strategy: `yield*` one that has state first, and take `.protect` of a service")

@@ -104,6 +104,13 @@ export class SharedLimits implements LimiterStore {
     this.send({ clock: call.clock, cost: `${call.cost} ${age}`, done: () => {} }, false)
   }
 
+  charge(call: Call): void {
+    if (this.channel.outage !== undefined) return this.standIn?.charge(call)
+    this.heard().charge(call)
+    this.spare = 0
+    this.ask({ clock: call.clock, cost: `!${call.cost}`, done: () => {} })
+  }
+
   reset(call: Call, source: Source): Effect.Effect<void, unknown> {
     return Effect.flatMap(this.channel.request({ script: resetLimits, keys: this.keys, args: [] }), (reply) => {
       this.unread = undefined

@@ -5,7 +5,7 @@ import type { BulkheadRejected } from "../../kernel/errors.ts"
 import { isKind, toStrategy } from "../../kernel/facade.ts"
 import { validate } from "../../kernel/options.ts"
 import { addressOf, backendOf } from "../../kernel/store.ts"
-import type { Any, Strategy } from "../../kernel/types.ts"
+import type { Any, Strategy, YieldThisFirst } from "../../kernel/types.ts"
 import { AdaptiveBulkhead } from "./adaptive.ts"
 import { BulkheadCore } from "./core.ts"
 import {
@@ -56,7 +56,7 @@ const expose = <S extends Any>(core: BulkheadCore): S =>
  */
 export const make = <StoreError = never, R = never>(
   options: Options<StoreError, R> = {}
-): Effect.Effect<Bulkhead<NoInfer<R>, NoInfer<StoreError>>> =>
+): YieldThisFirst<Bulkhead<NoInfer<R>, NoInfer<StoreError>>> =>
   Effect.withFiber(({ context }) => {
     const given = validate<Given>("Bulkhead", bulkheadSchema, options)
     const settings = resolveBulkhead(given)
@@ -68,7 +68,7 @@ export const make = <StoreError = never, R = never>(
   })
 
 /** Finds its limit from the latency and the timeouts of its calls, and sheds lower priorities first. */
-export const adaptive = <R = never>(options: AdaptiveOptions<R> = {}): Effect.Effect<Bulkhead<NoInfer<R>>> =>
+export const adaptive = <R = never>(options: AdaptiveOptions<R> = {}): YieldThisFirst<Bulkhead<NoInfer<R>>> =>
   Effect.sync(() => {
     const given = validate<AdaptiveOptions<unknown>>("Bulkhead.adaptive", adaptiveSchema, options)
     return expose(new AdaptiveBulkhead(given.name, resolveAdaptive(given)))

@@ -35,6 +35,9 @@ class AdaptivePermits implements BulkheadStore<number> {
   bounds: Bounds
   readonly shares = new KeyShares()
   private readonly heldByRank = [0, 0, 0, 0]
+  /** Streams that have their first item tell nothing more of latency, so they count towards `max` alone. */
+  private readonly flowing = new Set<Call>()
+  private flowingUnits = 0
 
   constructor(bounds: Bounds) {
     this.bounds = bounds
@@ -46,6 +49,10 @@ class AdaptivePermits implements BulkheadStore<number> {
   }
 
   get inUse(): number {
+    return (this.heldFrom(0) + this.flowingUnits) / unit
+  }
+
+  get awaited(): number {
     return this.heldFrom(0) / unit
   }
 
@@ -64,7 +71,7 @@ class AdaptivePermits implements BulkheadStore<number> {
     const limit = this.limit * (call.priority === "critical" ? 3 : this.shares.isLight(call.key) ? 2 : 1)
     // With no rival a call always fits, also when the limit has shrunk below its cost.
     const hasRoom = rivals === 0 || rivals + units <= limit * unit || this.isTrial(call)
-    const fits = hasRoom && this.heldFrom(0) + units <= this.bounds.max * unit
+    const fits = hasRoom && this.heldFrom(0) + this.flowingUnits + units <= this.bounds.max * unit
     if (units > 0 && !fits) return undefined
     this.heldByRank[rank]! += units
     return units
@@ -75,7 +82,14 @@ class AdaptivePermits implements BulkheadStore<number> {
   }
 
   giveBack(units: number, call: Call): void {
-    this.heldByRank[priorities.indexOf(call.priority)]! -= units
+    if (this.flowing.delete(call)) this.flowingUnits -= units
+    else this.heldByRank[priorities.indexOf(call.priority)]! -= units
+  }
+
+  startFlowing(call: Call): void {
+    this.giveBack(unitsOf(call), call)
+    this.flowing.add(call)
+    this.flowingUnits += unitsOf(call)
   }
 
   refresh(): Effect.Effect<void> {
@@ -133,8 +147,13 @@ export class AdaptiveBulkhead extends BulkheadCore {
     return super.link((call) => {
       const start = now(call.clock)
 
-      const sample = this.store.estimate.begin(this.store.inUse, call.operation, start)
-      return whenDone(next(call), (exit) => this.learn(call, source, sample, start, exit))
+      const sample = this.store.estimate.begin(this.store.awaited, call.operation, start)
+      return whenDone(next(call), (exit) => {
+        this.learn(call, source, sample, start, exit)
+        if (call.traits?.opening === undefined || exit._tag === "Failure") return
+        this.store.startFlowing(call)
+        this.semaphore.drain(true)
+      })
     }, pipeline)
   }
 

@@ -3,12 +3,13 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { KeyShares } from "../../algorithms/keyShares.ts"
 import { type AnyEffect, priorities } from "../../kernel/ambient.ts"
-import { type Call, type Step, whenDone } from "../../kernel/call.ts"
+import type { Call, Step } from "../../kernel/call.ts"
 import { Claim } from "../../kernel/claim.ts"
 import { type Core, sourceOf } from "../../kernel/core.ts"
 import { BulkheadRejected } from "../../kernel/errors.ts"
 import type { QueueSettings } from "../../kernel/queueOptions.ts"
 import { rejection, report } from "../../kernel/report.ts"
+import { whenOver } from "../../kernel/scopes.ts"
 import { type QueuePolicy, type Refusal, Semaphore } from "../../kernel/semaphore.ts"
 import type { BulkheadSettings, Stats } from "./options.ts"
 import type { BulkheadStore } from "./store.ts"
@@ -40,7 +41,8 @@ export class BulkheadCore implements Core, QueuePolicy<unknown> {
       call.observer?.watch(source, this)
       const claim = new Claim(call, source, next)
       if (this.options.fair && call.cost > 0 && call.cost < Infinity) return this.enterFairly(claim)
-      return whenDone(
+      return whenOver(
+        call,
         Effect.suspend(() => semaphore.enter(claim)),
         (exit) => this.release(claim, exit)
       )
@@ -102,7 +104,7 @@ export class BulkheadCore implements Core, QueuePolicy<unknown> {
       counted = true
       return this.isReservedFrom(call, shares) ? this.refuse(claim, "LimitReached") : this.semaphore.enter(claim)
     })
-    return whenDone(entered, (exit) => {
+    return whenOver(call, entered, (exit) => {
       if (counted) shares.remove(call.key, call.cost)
       this.release(claim, exit)
     })

@@ -6,7 +6,7 @@ import type { StoreUnavailable } from "../../kernel/errors.ts"
 import { isKind, toStrategy } from "../../kernel/facade.ts"
 import { invalid, validate } from "../../kernel/options.ts"
 import { addressOf, backendOf, isStore, type Store as SharedStore } from "../../kernel/store.ts"
-import type { Strategy } from "../../kernel/types.ts"
+import type { Strategy, YieldThisFirst } from "../../kernel/types.ts"
 import { Cache } from "./core.ts"
 import { cachingSchema, type Given, type Options, resolveCache, type Stats } from "./options.ts"
 import { type CacheBackend, type CacheStore, type Entry, type EntryStore, MemoryEntries } from "./store.ts"
@@ -57,7 +57,7 @@ export const isCaching = (value: unknown): value is Caching => isKind(value, "ca
  */
 export const make = <A = unknown, S = undefined, R1 = never, R2 = never>(
   options: Options<A, S, R1, R2>
-): Effect.Effect<Caching<NoInfer<R1 | R2>, A, NoInfer<ErrorOf<S>>>> =>
+): YieldThisFirst<Caching<NoInfer<R1 | R2>, A, NoInfer<ErrorOf<S>>>> =>
   Effect.withFiber(({ context }) => {
     const given = validate<Given>("Caching", cachingSchema, options)
     const cache = new Cache(given.name, resolveCache(given), entriesFor(given, context))

@@ -17,6 +17,7 @@ import { returnedMillis } from "../../kernel/options.ts"
 import { decided, failureOf } from "../../kernel/outcome.ts"
 import { report, tell } from "../../kernel/report.ts"
 import { now } from "../../kernel/time.ts"
+import { warnOnce } from "../../kernel/warnOnce.ts"
 import { type Load, Loads } from "./loads.ts"
 import type { CacheSettings, Stats } from "./options.ts"
 import { type Read, Reads } from "./reads.ts"
@@ -72,7 +73,10 @@ export class Cache implements Core {
     return (call) => {
       call.observer?.watch(source, this)
       const key = this.options.keyFor?.(executionOf(call)) ?? call.key
-      return key === undefined ? next(call) : Effect.suspend(() => this.serve({ call, source, key, next }))
+      if (key === undefined) return next(call)
+      if (call.traits?.opening === undefined) return Effect.suspend(() => this.serve({ call, source, key, next }))
+      warnOnce(`The cache "${this.name}" lets streams pass, since it keeps only the values of Effects.`)
+      return next(call)
     }
   }
 

@@ -10,6 +10,7 @@ import type { AnyEffect } from "../../kernel/ambient.ts"
 import { forkDetached } from "../../kernel/detached.ts"
 import { failureOf, matches } from "../../kernel/outcome.ts"
 import { waitingForOthers } from "../../kernel/requests.ts"
+import { isLocalRejection } from "../../kernel/wire.ts"
 
 type Waiter = (exit: Exit.Exit<unknown, unknown>) => void
 
@@ -25,14 +26,15 @@ export interface Load {
 /** Of a key's loads that nobody waits for, the oldest go on, in case they are only slow. */
 const mostSpare = 2
 
+const isOwnQuota = (error: unknown): boolean =>
+  isLocalRejection(error) && matches(["RateLimiterRejected", "BulkheadRejected"], error)
+
 /**
  * Whether a failure may be about the caller who started the load, so that the others had better try their own work: it
  * interrupted itself, met that caller's quota, or came after that caller had left and released what it held.
  */
 const isStartersOwn = (load: Load, cause: Cause.Cause<unknown>): boolean =>
-  !load.open ||
-  Cause.hasInterruptsOnly(cause) ||
-  matches(["RateLimiterRejected", "BulkheadRejected"], failureOf(cause)?.error)
+  !load.open || Cause.hasInterruptsOnly(cause) || isOwnQuota(failureOf(cause)?.error)
 
 export class Loads {
   private readonly groups = new Map<string, Array<Load>>()

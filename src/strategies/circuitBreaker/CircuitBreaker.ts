@@ -10,7 +10,7 @@ import { isKind, toStrategy } from "../../kernel/facade.ts"
 import { millisOf, validate } from "../../kernel/options.ts"
 import { addressOf, backendOf } from "../../kernel/store.ts"
 import { now } from "../../kernel/time.ts"
-import type { Strategy } from "../../kernel/types.ts"
+import type { Strategy, YieldThisFirst } from "../../kernel/types.ts"
 import { Breaker } from "./core.ts"
 import { circuitSchema, type Given, type Health, openForSchema, type Options, resolveCircuit } from "./options.ts"
 import { type CircuitBackend, MemoryCircuitStore } from "./store.ts"
@@ -61,7 +61,7 @@ export const isCircuitBreaker = (value: unknown): value is CircuitBreaker =>
  */
 export const make = <A = unknown, E = unknown, StoreError = never, R1 = never, R2 = never, R3 = never, R4 = never>(
   options: Options<A, E, StoreError, R1, R2, R3, R4> = {}
-): Effect.Effect<CircuitBreaker<NoInfer<R1 | R2 | R3 | R4>, A, E, NoInfer<StoreError>>> =>
+): YieldThisFirst<CircuitBreaker<NoInfer<R1 | R2 | R3 | R4>, A, E, NoInfer<StoreError>>> =>
   Effect.withFiber(({ context }) => {
     const given = validate<Given>("CircuitBreaker", circuitSchema, options)
     const breaker = new Breaker(given.name, resolveCircuit(given), (circuit) =>

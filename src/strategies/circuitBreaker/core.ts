@@ -9,6 +9,7 @@ import { type Core, sourceOf } from "../../kernel/core.ts"
 import { BrokenCircuit, IsolatedCircuit, type Source } from "../../kernel/errors.ts"
 import type { Readings } from "../../kernel/observer.ts"
 import { rejection, tell } from "../../kernel/report.ts"
+import { whenOver } from "../../kernel/scopes.ts"
 import { httpSummary, withHiddenCause } from "../../kernel/secrets.ts"
 import { now, reportedWait } from "../../kernel/time.ts"
 import { verdictOf } from "../../kernel/verdict.ts"
@@ -122,10 +123,40 @@ export class Breaker implements Core {
   /** Runs the call and counts its outcome. The counting cannot be interrupted, but the wait for a hook can. */
   private judged(call: Call, source: Source, next: Step, phase: Phase, probe: Probe | undefined): AnyEffect {
     const start = this.options.slowCall === undefined ? Infinity : now(call.clock)
+    if (call.traits?.opening !== undefined) return this.judgedStream(call, source, next, phase, probe, start)
     let announced: Announced
-    const counted = whenDone(next(call), (exit) => (announced = this.settle(call, source, phase, probe, start, exit)))
+    const counted = whenDone(
+      next(call),
+      (exit) => (announced = this.settle(call, source, phase, probe, this.isSlow(call, start), exit))
+    )
     const mayWait = probe !== undefined || this.options.onOpened !== undefined
     return mayWait ? Effect.onExitPrimitive(counted, () => announced, true) : counted
+  }
+
+  /** A stream counts once, when it is over. A probe cannot wait for that, so a failure after its first item counts anew. */
+  private judgedStream(
+    call: Call,
+    source: Source,
+    next: Step,
+    phase: Phase,
+    probe: Probe | undefined,
+    start: number
+  ): AnyEffect {
+    let slow = false
+    let probeCounted: Exit.Exit<unknown, unknown> | undefined
+    const opened = whenDone(next(call), (exit) => {
+      slow = this.isSlow(call, start)
+      if (probe !== undefined) void this.settle(call, source, phase, probe, slow, (probeCounted = exit))
+    })
+    return whenOver(call, opened, (exit) => {
+      const current = probe === undefined ? phase : this.circuit.phase
+      if (current._tag === "Closed" && exit !== probeCounted)
+        void this.settle(call, source, current, undefined, slow, exit)
+    })
+  }
+
+  private isSlow(call: Call, start: number): boolean {
+    return start !== Infinity && now(call.clock) - start >= (this.options.slowCall?.after ?? Infinity)
   }
 
   private settle(
@@ -133,14 +164,13 @@ export class Breaker implements Core {
     source: Source,
     phase: Phase,
     probe: Probe | undefined,
-    start: number,
+    slow: boolean,
     exit: Exit.Exit<unknown, unknown>
   ): Announced {
-    const verdict = verdictOf(this.options, exit)
+    const verdict = verdictOf(this.options, call, exit, "neither")
     if (verdict === "neither" || this.circuit.phase !== phase) return undefined
     const time = now(call.clock)
     const failed = verdict === "failure"
-    const slow = time - start >= (this.options.slowCall?.after ?? Infinity)
     // A probe that was given up on has been replaced. Its success is news all the same.
     if (probe !== undefined && probe.expires <= time && (failed || slow)) return undefined
     if (failed) this.circuit.lastFailure = exit._tag === "Success" ? exit.value : Cause.squash(exit.cause)

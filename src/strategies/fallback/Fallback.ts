@@ -34,7 +34,7 @@ type Caught<E, H> =
   H extends ReadonlyArray<infer Tag>
     ? string extends Tag
       ? E
-      : Narrowed<E, { readonly _tag: Tag }>
+      : Narrowed<E, { readonly _tag: Tag | (Tag extends `${infer Outer}.${string}` ? Outer : never) }>
     : [Refined<H>] extends [never]
       ? E
       : Narrowed<E, Refined<H>>
@@ -61,7 +61,7 @@ type Result<A, E, A2, E2, R, Removes> = Strategy<NoInfer<E2>, NoInfer<R>, A, E, 
  * ```
  */
 export const make: {
-  <A2, E2, R1, const H extends Handle<E>, A = unknown, E = unknown, R2 = never, R3 = never>(
+  <A2, E2, R1, const H extends Handle<E> | "retryable", A = unknown, E = unknown, R2 = never, R3 = never>(
     options: { readonly handle: H; readonly handleResult: (value: A) => boolean } & Options<
       A,
       Caught<E, H>,
@@ -85,13 +85,13 @@ export const make: {
       undefined
     >
   ): Result<A, E, A2, E2, R1 | R2 | R3, unknown>
-  <A2, E2, R1, const H extends Handle<E>, A = unknown, E = unknown, R2 = never, R3 = never>(
+  <A2, E2, R1, const H extends Handle<E> | "retryable", A = unknown, E = unknown, R2 = never, R3 = never>(
     options: { readonly handle: H; readonly handleResult?: undefined } & Options<A, Caught<E, H>, A2, E2, R1, R2, R3>
   ): Result<A, E, A2, E2, R1 | R2 | R3, Removed<H>>
   <A2, E2, R1, A = unknown, E = unknown, R2 = never, R3 = never>(
     options: { readonly handle?: undefined; readonly handleResult?: undefined } & Options<A, E, A2, E2, R1, R2, R3>
   ): Result<A, E, A2, E2, R1 | R2 | R3, unknown>
-  <A2, const H extends Handle<E>, A = unknown, E = unknown, R2 = never, R3 = never>(
+  <A2, const H extends Handle<E> | "retryable", A = unknown, E = unknown, R2 = never, R3 = never>(
     options: { readonly handle: H } & Promising<A, Caught<E, H>, A2, R2, R3>
   ): Result<A, E, A2, never, R2 | R3, Removed<H>>
   <A2, A = unknown, E = unknown, R2 = never, R3 = never>(

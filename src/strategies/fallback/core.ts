@@ -8,6 +8,7 @@ import type { Source } from "../../kernel/errors.ts"
 import type * as Event from "../../kernel/events.ts"
 import { discarded, handledOutcome, performed } from "../../kernel/outcome.ts"
 import { eventOf, runHook } from "../../kernel/report.ts"
+import { OwnScope } from "../../kernel/scopes.ts"
 import type { Given } from "./options.ts"
 
 export class FallbackCore implements Core {
@@ -22,12 +23,26 @@ export class FallbackCore implements Core {
 
   link(next: Step, pipeline: string | undefined): Step {
     const source = sourceOf(this, pipeline)
-    return this.options.handleResult === undefined
-      ? (call) => Effect.catchCause(next(call), (cause) => this.after(call, source, Exit.failCause(cause)))
-      : (call) => Effect.flatMap(Effect.exit(next(call)), (exit) => this.after(call, source, exit))
+    return (call) => {
+      const opening = call.traits?.opening
+      // A substitute would start again from the beginning.
+      if (opening?.resumed) return next(call)
+      if (this.options.handleResult === undefined) {
+        return Effect.catchCause(next(call), (cause) => this.after(call, source, Exit.failCause(cause), undefined))
+      }
+      const scope = opening && new OwnScope()
+      return Effect.flatMap(Effect.exit(scope?.around(next(call)) ?? next(call)), (exit) =>
+        this.after(call, source, exit, scope)
+      )
+    }
   }
 
-  private after(call: Call, source: Source, exit: Exit.Exit<unknown, unknown>): AnyEffect {
+  private after(
+    call: Call,
+    source: Source,
+    exit: Exit.Exit<unknown, unknown>,
+    stream: OwnScope | undefined
+  ): AnyEffect {
     const { action, onFallback } = this.options
     const replaced = Effect.suspend(() => {
       const outcome = handledOutcome(this.options, exit)
@@ -35,7 +50,8 @@ export class FallbackCore implements Core {
       const error = Result.isFailure(outcome) ? outcome.failure : undefined
       const event = eventOf<Event.Fallback>(call, source, { _tag: "Fallback", outcome, error })
       call.observer?.event(event)
-      const substitute = performed(call, () => action(event))
+      const acted = performed(call, () => action(event))
+      const substitute = stream === undefined ? acted : Effect.andThen(stream.close(), acted)
       return onFallback === undefined ? substitute : Effect.andThen(runHook(call, onFallback, event), substitute)
     })
     // The action may read the result that it replaces, or even return it.

@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import type { NoInfer } from "effect/Types"
 import { toStrategy } from "../../kernel/facade.ts"
 import { validate } from "../../kernel/options.ts"
-import type { Strategy } from "../../kernel/types.ts"
+import type { Strategy, YieldThisFirst } from "../../kernel/types.ts"
 import { AdaptiveHedgingCore, HedgingCore } from "./core.ts"
 import { adaptiveHedgingSchema, type AdaptiveOptions, hedgingSchema, type Options } from "./options.ts"
 
@@ -40,7 +40,7 @@ export const make = <A = unknown, E = unknown, A2 = never, E2 = never, R1 = neve
 /** Learns its delay from recent latencies. Without a `budget` it hedges at most twice the share beyond the quantile. */
 export const adaptive = <A = unknown, E = unknown, A2 = never, E2 = never, R1 = never, R2 = never, R3 = never>(
   options: AdaptiveOptions<A, E, A2, E2, R1, R2, R3> = {}
-): Effect.Effect<AdaptiveHedging<NoInfer<E2>, NoInfer<R1 | R2 | R3>, A, E, NoInfer<A2>>> =>
+): YieldThisFirst<AdaptiveHedging<NoInfer<E2>, NoInfer<R1 | R2 | R3>, A, E, NoInfer<A2>>> =>
   Effect.sync(() => {
     const core = new AdaptiveHedgingCore(validate("Hedging.adaptive", adaptiveHedgingSchema, options))
     return toStrategy(core, { delay: Effect.sync(() => Duration.millis(core.delayBefore(1))) })

@@ -12,6 +12,7 @@ import * as Options from "../../kernel/options.ts"
 import { discardingLate, isTimeout, type Outcome, performed } from "../../kernel/outcome.ts"
 import type { Repeats } from "../../kernel/repeats.ts"
 import { eventOf, runHook } from "../../kernel/report.ts"
+import { OwnScope } from "../../kernel/scopes.ts"
 import { now } from "../../kernel/time.ts"
 import { Budgeted, repeatsBy } from "../budget/budgeted.ts"
 import { WindowAccount } from "../budget/core.ts"
@@ -53,18 +54,23 @@ export class HedgingCore extends Budgeted implements Core {
     const { maxHedges, repeats = repeatsBy(this.given, this.budget) } = this
     return (outer) => {
       const call = discardingLate(this.counted(outer, source), this.given, source)
+      const scopes: Array<OwnScope> | undefined = this.given.scopePerAttempt || call.traits?.opening ? [] : undefined
       return new Race(call, {
         maxHedges,
-        attempt: (attempt) =>
-          Effect.suspend(() =>
-            attempt === 0
-              ? this.primary(atAttempt(call, "hedge", 0), source, next)
-              : this.hedge(atAttempt(call, "hedge", attempt), source, next)
-          ),
+        attempt: (attempt) => {
+          const own = atAttempt(call, "hedge", attempt)
+          const run = Effect.suspend(() =>
+            attempt === 0 ? this.primary(own, source, next) : this.hedge(own, source, next)
+          )
+          return scopes === undefined ? run : (scopes[attempt] = new OwnScope()).around(run)
+        },
         delayBefore: (hedge) => this.delayBefore(hedge),
         mayHedge: (after) => this.mayHedge(after, () => repeats.pay(call, source, after)),
         handled: (exit) => repeats.handled(call, exit),
-        discard: (exit) => repeats.discard(call, source, exit)
+        discard: (exit, attempt) => {
+          const discarded = repeats.discard(call, source, exit)
+          return scopes === undefined ? discarded : Effect.andThen(discarded, scopes[attempt]!.close())
+        }
       }).run()
     }
   }
@@ -86,7 +92,9 @@ export class HedgingCore extends Budgeted implements Core {
     const { action, onHedge } = this.given
     const event = eventOf<Event.Hedge>(call, source, { _tag: "Hedge", attempt: call.attempt })
     call.observer?.event(event)
-    const step: Step = action === undefined ? next : () => performed(call, () => action(event))
+    // An action would start a resumed stream again from the beginning.
+    const step: Step =
+      action === undefined || call.traits?.opening?.resumed ? next : () => performed(call, () => action(event))
     const run = Effect.suspend(() => measured("attempt", source, call, step))
     return onHedge === undefined ? run : Effect.andThen(runHook(call, onHedge, event), run)
   }

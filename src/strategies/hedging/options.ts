@@ -14,6 +14,8 @@ export interface CommonOptions<A, E, A2, E2, R1, R2, R3> extends HandleOptions<A
   /** What a hedge runs in place of all that Hedging wraps. Its outcome must suit `handle`, `handleResult` and `discard` too. */
   readonly action?: ((event: Event.Hedge) => Effect.Effect<A2, E2, R2> | PromiseLike<A2>) | undefined
   readonly onHedge?: Hook<Event.Hedge, R3> | undefined
+  /** What an attempt acquired in the caller's Scope is released as soon as it has lost. Default `false`. */
+  readonly scopePerAttempt?: boolean | undefined
   readonly budget?: Budget | undefined
 }
 
@@ -60,6 +62,7 @@ const common = {
   handleResult: Opt.callback,
   discard: Opt.callback,
   onHedge: Opt.callback,
+  scopePerAttempt: Opt.boolean,
   budget: budgetField
 }
 

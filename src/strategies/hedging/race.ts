@@ -17,7 +17,7 @@ export interface Rules {
   delayBefore(hedge: number): number
   mayHedge(after: Outcome | undefined): boolean
   handled(exit: AnyExit): Outcome | undefined
-  discard(exit: AnyExit): Effect.Effect<void>
+  discard(exit: AnyExit, attempt: number): Effect.Effect<void>
 }
 
 export class Race {
@@ -48,7 +48,9 @@ export class Race {
       this.fibers.length > 1 || !this.winner ? this.clear() : undefined
     )
     return Effect.onExitPrimitive(cleared, (exit) =>
-      exit._tag === "Failure" && this.winner !== undefined ? this.rules.discard(this.winner.pollUnsafe()!) : undefined
+      exit._tag === "Failure" && this.winner !== undefined
+        ? this.rules.discard(this.winner.pollUnsafe()!, this.fibers.indexOf(this.winner))
+        : undefined
     )
   }
 
@@ -113,7 +115,7 @@ export class Race {
     return Effect.suspend(() => {
       if (fiber === this.winner || this.settled.has(fiber)) return Effect.void
       this.settled.add(fiber)
-      return this.rules.discard(fiber.pollUnsafe()!)
+      return this.rules.discard(fiber.pollUnsafe()!, this.fibers.indexOf(fiber))
     })
   }
 

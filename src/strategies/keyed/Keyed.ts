@@ -7,7 +7,7 @@ import { toStrategy } from "../../kernel/facade.ts"
 import type { PartTypes } from "../../kernel/fold.ts"
 import { invalid, validate } from "../../kernel/options.ts"
 import { now } from "../../kernel/time.ts"
-import type { Any, BuildError, BuildNeeds, Built, Part, Strategy, Types } from "../../kernel/types.ts"
+import type { Any, BuildError, BuildNeeds, Built, Part, Strategy, Types, YieldThisFirst } from "../../kernel/types.ts"
 import { KeyedCore, overflowKey as overflow } from "./core.ts"
 import { keyedSchema, type Options } from "./options.ts"
 
@@ -63,7 +63,7 @@ export const overflowKey: string = overflow
 export const make = <P extends Part>(
   instance: (key: string) => P,
   options: Options = {}
-): Effect.Effect<KeyedOf<PartTypes<P>, BuildError<P>, Built<P>>, never, BuildNeeds<P>> =>
+): YieldThisFirst<KeyedOf<PartTypes<P>, BuildError<P>, Built<P>>, never, BuildNeeds<P>> =>
   Effect.withFiber(({ context }) => {
     if (!Predicate.isFunction(instance)) throw invalid("Keyed", "the first argument", instance, "a function of the key")
     const core = new KeyedCore({ make: instance, context }, validate("Keyed", keyedSchema, options))

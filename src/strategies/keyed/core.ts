@@ -6,13 +6,14 @@ import * as Latch from "effect/Latch"
 import * as Scope from "effect/Scope"
 import { type Linked, LinkedList } from "../../algorithms/linkedList.ts"
 import type { AnyEffect } from "../../kernel/ambient.ts"
-import { type Call, type Step, whenDone } from "../../kernel/call.ts"
+import type { Call, Step } from "../../kernel/call.ts"
 import { carryOver, type Core, coreOf, sourceOf } from "../../kernel/core.ts"
 import { toStrategy } from "../../kernel/facade.ts"
 import type { Readings } from "../../kernel/observer.ts"
 import * as Options from "../../kernel/options.ts"
 import { build } from "../../kernel/pipeline.ts"
 import { hidingReadings, readingsOfAll } from "../../kernel/readings.ts"
+import { whenOver } from "../../kernel/scopes.ts"
 import { Partition } from "../../kernel/store.ts"
 import { now } from "../../kernel/time.ts"
 import type { Any, Part } from "../../kernel/types.ts"
@@ -154,7 +155,8 @@ export class KeyedCore implements Core {
         outer.observer?.watch(source, this)
         return held.core.link(inner, pipeline)(call)
       }
-      return whenDone(
+      return whenOver(
+        call,
         Effect.suspend(() => run((entry = this.hold(call)))),
         () => entry && this.release(entry, call)
       )

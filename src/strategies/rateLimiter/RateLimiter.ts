@@ -9,7 +9,7 @@ import { isKind, toStrategy } from "../../kernel/facade.ts"
 import { validate } from "../../kernel/options.ts"
 import { addressOf, backendOf } from "../../kernel/store.ts"
 import { now } from "../../kernel/time.ts"
-import type { Strategy } from "../../kernel/types.ts"
+import type { Strategy, YieldThisFirst } from "../../kernel/types.ts"
 import { Limiter } from "./core.ts"
 import {
   type CommonOptions,
@@ -60,7 +60,7 @@ export const isRateLimiter = (value: unknown): value is RateLimiter => isKind(va
  */
 export const make = <StoreError = never, R = never>(
   options: Options<StoreError, R>
-): Effect.Effect<RateLimiter<NoInfer<R>, NoInfer<StoreError>>> =>
+): YieldThisFirst<RateLimiter<NoInfer<R>, NoInfer<StoreError>>> =>
   Effect.withFiber((fiber) => {
     const given = validate<Given>("RateLimiter", limiterSchema, options)
     const settings = resolveLimiter(given)

@@ -1,16 +1,19 @@
 /** A semaphore whose permits come back with time. */
 import * as Effect from "effect/Effect"
+import type * as Exit from "effect/Exit"
 import { instant } from "../../algorithms/instant.ts"
 import { availableIn, type Rule, type States, take, waitFor } from "../../algorithms/limitStates.ts"
 import { type Call, derive, Protected, runWork, type Step } from "../../kernel/call.ts"
 import { Claim } from "../../kernel/claim.ts"
 import { type Core, sourceOf } from "../../kernel/core.ts"
 import type { Readings } from "../../kernel/observer.ts"
-import { failureOf, matches } from "../../kernel/outcome.ts"
+import { failureOf } from "../../kernel/outcome.ts"
 import { rateLimited } from "../../kernel/refusals.ts"
+import { whenOver } from "../../kernel/scopes.ts"
 import { type QueuePolicy, type Refusal, Semaphore, type Waiter } from "../../kernel/semaphore.ts"
 import { now, reportedWait } from "../../kernel/time.ts"
-import { localRejections } from "../../kernel/verdict.ts"
+import { isLocalRejection } from "../../kernel/wire.ts"
+import { actualCostOf } from "./actualCost.ts"
 import type { LimiterSettings, Stats } from "./options.ts"
 import type { LimiterStore } from "./store.ts"
 
@@ -48,14 +51,14 @@ export class Limiter implements Core, QueuePolicy<number> {
     const source = sourceOf(this, pipeline)
     return (call) => {
       call.observer?.watch(source, this)
-      if (next === runWork && !(call.work instanceof Protected))
-        return this.semaphore.enter(new Claim(call, source, next))
+      const isNextToWork = next === runWork && !(call.work instanceof Protected)
+      if (isNextToWork && call.actualCost === undefined) return this.semaphore.enter(new Claim(call, source, next))
       const progress = { begun: false, outer: call.progress }
-      const claim = new Claim<number>(Object.assign(derive(call), { progress }), source, next)
-      return Effect.tapCause(this.semaphore.enter(claim), (cause) => {
-        if (!progress.begun && matches(localRejections, failureOf(cause)?.error)) this.semaphore.release(claim, false)
-        return Effect.void
-      })
+      // A call that is estimated at nothing would pass whatever the debt.
+      const cost = call.actualCost !== undefined && call.cost === 0 ? 1 : call.cost
+      const claim = new Claim<number>(Object.assign(derive(call), { progress, cost }), source, next)
+      const entered = Effect.suspend(() => this.semaphore.enter(claim))
+      return whenOver(call, entered, (exit) => this.settle(claim, exit))
     }
   }
 
@@ -119,6 +122,22 @@ export class Limiter implements Core, QueuePolicy<number> {
     if (this.forecast === undefined) return
     if (waiter !== undefined && this.forecast.rules === this.store.rules) this.foresee(this.forecast, waiter)
     if (waiter === undefined || this.options.queueOrder === "newestFirst") this.forecast.stale = true
+  }
+
+  /** Refunds a call that was never sent, and corrects the estimate of one that says what it cost. */
+  private settle(claim: Claim<number>, exit: Exit.Exit<unknown, unknown>): void {
+    const { call, grant, source } = claim
+    if (grant === undefined) return
+    if (exit._tag === "Failure") {
+      if (!call.progress!.begun && isLocalRejection(failureOf(exit.cause)?.error)) this.semaphore.release(claim, false)
+      return
+    }
+    const difference = (actualCostOf(call, source, exit.value) ?? call.cost) - call.cost
+    if (difference === 0) return
+    const correction = Object.assign(derive(call), { cost: Math.abs(difference) })
+    if (difference < 0) this.store.giveBack(grant, correction)
+    else this.store.charge(correction)
+    this.semaphore.reconsider()
   }
 
   /** The time until the call is granted at once, with every waiter served first and no other traffic. */

@@ -33,6 +33,8 @@ export interface LimiterStore extends PermitStore<number> {
   readonly states: States
   /** The figures of each limit, as they are now, or without a round trip `asLastHeard`. */
   usage(call: Call, source: Source, asLastHeard: boolean): Effect.Effect<ReadonlyArray<Usage>, unknown>
+  /** Takes the call's cost whether or not it is available. */
+  charge(call: Call): void
   /** Gives all permits back. */
   reset(call: Call, source: Source): Effect.Effect<void, unknown>
   /** What is used stays used. */
@@ -90,6 +92,10 @@ export class MemoryLimits implements LimiterStore {
   giveBack(takenAt: number, { clock, cost }: Call): void {
     if (takenAt < this.resetAt) return
     this.states = refund(this.rules, this.states, now(clock), cost, takenAt)
+  }
+
+  charge({ clock, cost }: Call): void {
+    this.states = take(this.rules, this.states, now(clock), cost)
   }
 
   reset(call: Call): Effect.Effect<void> {

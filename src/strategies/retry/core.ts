@@ -5,9 +5,11 @@ import { atAttempt, type Step } from "../../kernel/call.ts"
 import { type Core, sourceOf } from "../../kernel/core.ts"
 import { measured } from "../../kernel/measured.ts"
 import * as Options from "../../kernel/options.ts"
-import { discardingLate, tagOf } from "../../kernel/outcome.ts"
+import { discardingLate, isRetryable } from "../../kernel/outcome.ts"
 import type { Repeats } from "../../kernel/repeats.ts"
+import { tagOf } from "../../kernel/tags.ts"
 import { now } from "../../kernel/time.ts"
+import { isLocalRejection } from "../../kernel/wire.ts"
 import { Budgeted, repeatsBy } from "../budget/budgeted.ts"
 import { spendingOf } from "../budget/store.ts"
 import { backoffFields, resolveBackoff } from "./delays.ts"
@@ -16,7 +18,9 @@ import { type Rules, Run } from "./run.ts"
 
 /** Retrying these would turn a failure that was meant to be fast into a slow one. */
 const fastFailures: ReadonlyArray<string | undefined> = ["BrokenCircuit", "IsolatedCircuit", "Throttled"]
-const handleByDefault = (error: unknown): boolean => !fastFailures.includes(tagOf(error))
+const handleByDefault = (error: unknown): boolean => !(fastFailures.includes(tagOf(error)) && isLocalRejection(error))
+
+const handleRetryable = (error: unknown): boolean => isRetryable(error) && handleByDefault(error)
 
 export class RetryCore extends Budgeted implements Core, Rules {
   readonly kind = "retry"
@@ -34,7 +38,9 @@ export class RetryCore extends Budgeted implements Core, Rules {
     this.name = given.name ?? this.kind
     this.given = given
     const { discard, handle = handleByDefault, handleResult } = given
-    this.repeats = repeats ?? repeatsBy({ discard, handle, handleResult }, this.budget)
+    this.repeats =
+      repeats ??
+      repeatsBy({ discard, handle: handle === "retryable" ? handleRetryable : handle, handleResult }, this.budget)
     this.maxRetries = given.maxRetries ?? (given.schedule === undefined ? 3 : Infinity)
     this.maxRetryAfter = Options.millisOf(given.maxRetryAfter ?? 60_000)
     this.maxElapsed = Options.millisOf(given.maxElapsed ?? Infinity)
@@ -60,6 +66,7 @@ export class RetryCore extends Budgeted implements Core, Rules {
     return (outer) => {
       const start = this.maxElapsed === Infinity ? 0 : now(outer.clock)
       const call = discardingLate(this.counted(outer, source), this.given, source)
+      if (this.given.scopePerAttempt || call.traits?.opening) return new Run(this, source, call, next, start).scoped()
       const first = measured("attempt", source, atAttempt(call, "retry", 0), next)
       return this.given.handleResult === undefined
         ? Effect.catchCause(first, (cause) => new Run(this, source, call, next, start).after(Exit.failCause(cause)))

@@ -37,6 +37,8 @@ export interface Options<
   readonly maxElapsed?: Duration.Input | undefined
   /** On giving up, fail with `RetryExhausted` instead of returning the last outcome. */
   readonly wrapExhausted?: Wrap | undefined
+  /** What an attempt acquired in the caller's Scope is released as soon as it has lost. Default `false`. */
+  readonly scopePerAttempt?: boolean | undefined
   readonly budget?: Budget | undefined
   /** Runs before the wait, and before `discard`. */
   readonly onRetry?: Hook<Event.Retry<A, E>, R4> | undefined
@@ -54,6 +56,7 @@ export const retrySchema: Opt.Options = Opt.struct({
   maxRetryAfter: Opt.duration({ min: 0, infinite: true }),
   maxElapsed: Opt.duration({ above: 0, infinite: true }),
   wrapExhausted: Opt.boolean,
+  scopePerAttempt: Opt.boolean,
   handle: Opt.handle,
   handleResult: Opt.callback,
   discard: Opt.callback,

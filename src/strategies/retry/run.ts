@@ -17,6 +17,7 @@ import * as Options from "../../kernel/options.ts"
 import type { Outcome } from "../../kernel/outcome.ts"
 import type { Repeats } from "../../kernel/repeats.ts"
 import { rejection, report } from "../../kernel/report.ts"
+import { OwnScope } from "../../kernel/scopes.ts"
 import { instant, now } from "../../kernel/time.ts"
 import { endlessSchedule, resolveBackoff } from "./delays.ts"
 import type { Given } from "./options.ts"
@@ -45,6 +46,8 @@ export class Run {
   private wallOffset = 0
   /** When the wait was checked against the deadline. The time that hooks take is part of the wait. */
   private decidedAt = 0
+  /** That of the latest attempt, where each has its own. */
+  private scope: OwnScope | undefined = undefined
 
   constructor(retry: Rules, source: Source, call: Call, next: Step, start: number) {
     this.retry = retry
@@ -52,6 +55,16 @@ export class Run {
     this.call = atAttempt(call, "retry", 0)
     this.next = next
     this.start = start
+  }
+
+  /** All the attempts, each in a Scope of its own. For a stream that broke off, that failure is the first outcome. */
+  scoped(): AnyEffect {
+    this.scope = new OwnScope()
+    const opening = this.call.traits?.opening
+    const cut = opening?.cut
+    if (cut === undefined) return this.attempt()
+    opening!.cut = undefined
+    return this.after(cut)
   }
 
   after(exit: Exit.Exit<unknown, unknown>): AnyEffect {
@@ -66,7 +79,9 @@ export class Run {
     })
     const released = Effect.onExitPrimitive(decision, (decided) => {
       const returned = decided._tag === "Success" && typeof decided.value !== "number"
-      return returned ? undefined : repeats.discard(this.call, this.source, exit)
+      if (returned) return undefined
+      const discarded = repeats.discard(this.call, this.source, exit)
+      return this.scope === undefined ? discarded : Effect.andThen(discarded, this.scope.close())
     })
     return Effect.flatMap(released, (delay) => (typeof delay === "number" ? this.again(delay) : delay))
   }
@@ -75,9 +90,14 @@ export class Run {
     const { clock } = this.call
     return Effect.flatMap(delay < instant ? Effect.yieldNow : sleepUntil(clock, this.decidedAt + delay), () => {
       this.call = atAttempt(this.call, "retry", this.call.attempt + 1)
-      const attempt = measured("attempt", this.source, this.call, this.next)
-      return Effect.flatMap(Effect.exit(attempt), (exit) => this.after(exit))
+      return this.attempt()
     })
+  }
+
+  private attempt(): AnyEffect {
+    const attempt = measured("attempt", this.source, this.call, this.next)
+    this.scope &&= new OwnScope()
+    return Effect.flatMap(Effect.exit(this.scope?.around(attempt) ?? attempt), (exit) => this.after(exit))
   }
 
   private delayAfter(outcome: Outcome): Effect.Effect<number | GiveUp, unknown> {

@@ -6,7 +6,7 @@ import type { Throttled } from "../../kernel/errors.ts"
 import { toStrategy } from "../../kernel/facade.ts"
 import { validate } from "../../kernel/options.ts"
 import { now } from "../../kernel/time.ts"
-import type { Strategy } from "../../kernel/types.ts"
+import type { Strategy, YieldThisFirst } from "../../kernel/types.ts"
 import { ThrottleCore } from "./core.ts"
 import { type Options, throttleSchema } from "./options.ts"
 
@@ -19,7 +19,7 @@ export interface Throttle<Needs = never, In = unknown, Err = unknown> extends St
 
 export const make = <A = unknown, E = unknown, R = never>(
   options: Options<A, E, R> = {}
-): Effect.Effect<Throttle<NoInfer<R>, A, E>> =>
+): YieldThisFirst<Throttle<NoInfer<R>, A, E>> =>
   Effect.sync(() => {
     const core = new ThrottleCore(validate("Throttle", throttleSchema, options))
     return toStrategy(core, { probability: outsideCall((call) => Effect.succeed(core.probability(now(call.clock)))) })

@@ -3,12 +3,13 @@ import * as Effect from "effect/Effect"
 import * as Random from "effect/Random"
 import { Throttling } from "../../algorithms/throttling.ts"
 import { priorities } from "../../kernel/ambient.ts"
-import { type Step, whenDone } from "../../kernel/call.ts"
+import type { Step } from "../../kernel/call.ts"
 import { type Core, sourceOf } from "../../kernel/core.ts"
 import { Throttled } from "../../kernel/errors.ts"
 import type { Readings } from "../../kernel/observer.ts"
 import * as Options from "../../kernel/options.ts"
 import { rejection, report } from "../../kernel/report.ts"
+import { whenOver } from "../../kernel/scopes.ts"
 import { now } from "../../kernel/time.ts"
 import { verdictOf } from "../../kernel/verdict.ts"
 import type { Given, Settings } from "./options.ts"
@@ -61,12 +62,12 @@ export class ThrottleCore implements Core {
           throttling.begin(rank, (start = now(call.clock)))
           return next(call)
         })
-        return whenDone(sent, (exit) => {
+        return whenOver(call, sent, (exit) => {
           if (start === undefined) return
           const time = now(call.clock)
           let verdict: ReturnType<typeof verdictOf> = "neither"
           try {
-            verdict = verdictOf(this.options, exit)
+            verdict = verdictOf(this.options, call, exit, "failure")
           } finally {
             throttling.end(verdict, time - start, time)
           }

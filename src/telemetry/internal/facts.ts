@@ -5,7 +5,8 @@ import type * as Exit from "effect/Exit"
 import * as Result from "effect/Result"
 import type { Source } from "../../kernel/errors.ts"
 import type { Event } from "../../kernel/events.ts"
-import { failureOf, tagOf } from "../../kernel/outcome.ts"
+import { failureOf } from "../../kernel/outcome.ts"
+import { tagOf } from "../../kernel/tags.ts"
 
 export type Facts = Record<string, string | number | boolean>
 

@@ -1,0 +1,68 @@
+/** Strategies around a Stream. */
+import type * as Duration from "effect/Duration"
+import type * as Stream from "effect/Stream"
+import { isStrategy } from "../kernel/core.ts"
+import type { TimeoutRejected } from "../kernel/errors.ts"
+import type { PartTypes } from "../kernel/fold.ts"
+import * as Opt from "../kernel/options.ts"
+import { type Protection, protectStream } from "../kernel/stream.ts"
+import type { Any, Substituted, Types } from "../kernel/types.ts"
+
+export interface Options<A = unknown, E2 = never, R2 = never> {
+  /** Fails with `TimeoutRejected` when the source is silent for this long. The time that the reader takes does not count. */
+  readonly idle?: Duration.Input | undefined
+  /** The rest of the stream, after the last item that the reader got. Without it, a failure after the first item is final. */
+  readonly resume?: ((lastItem: A) => Stream.Stream<A, E2, R2>) | undefined
+}
+
+type Protect<T extends Types, Item, Raises, Needs> = <A, E, R>(
+  self: Stream.Stream<Item, T["err"], R> & Stream.Stream<A, E, R>
+) => Substituted<A, E | T["raises"] | Raises, R | T["needs"] | Needs, T["yields"]>
+
+const schema = Opt.struct({ idle: Opt.duration({ above: 0, infinite: true }), resume: Opt.callback })
+
+/**
+ * The strategy protects the stream up to its first item, which it takes for the work's value. A permit is held until the
+ * stream ends, and a later failure counts for a breaker. A fallback may give an item or a whole Stream.
+ *
+ * ```ts
+ * import { Effect, Stream } from "effect"
+ * import { Retry, Streams } from "effect-resilience"
+ *
+ * const from = (first: number): Stream.Stream<number, string> =>
+ *   first === 1 ? Stream.concat(Stream.make(1, 2), Stream.fail("cut off")) : Stream.range(first, 4)
+ *
+ * const whole = from(1).pipe(Streams.protect(Retry.make({ delay: 1 }), { resume: (last) => from(last + 1) }))
+ * console.log(await Effect.runPromise(Stream.runCollect(whole))) // [ 1, 2, 3, 4 ]
+ * ```
+ */
+export const protect: {
+  <
+    S extends Any,
+    A extends PartTypes<S>["in"] = PartTypes<S>["in"],
+    E2 extends PartTypes<S>["err"] = never,
+    R2 = never
+  >(
+    strategy: S,
+    options?: Options<A, E2, R2> & { readonly idle?: undefined }
+  ): Protect<PartTypes<S>, A, NoInfer<E2>, NoInfer<R2>>
+  <
+    S extends Any,
+    A extends PartTypes<S>["in"] = PartTypes<S>["in"],
+    E2 extends PartTypes<S>["err"] = never,
+    R2 = never
+  >(
+    strategy: S,
+    options: Options<A, E2, R2>
+  ): Protect<PartTypes<S>, A, NoInfer<E2> | TimeoutRejected, NoInfer<R2>>
+} = (strategy: Any, options: object = {}): never => {
+  if (!isStrategy(strategy)) throw Opt.notAStrategy("Streams.protect", "the first argument", strategy)
+  const { idle, resume } = Opt.validate<Options>("Streams.protect", schema, options)
+  const protection: Protection = {
+    strategy,
+    idle: idle === undefined ? undefined : Opt.millisOf(idle),
+    resume
+  }
+  // The signatures state what the strategy adds to the stream's channels.
+  return ((self: Stream.Stream<unknown, unknown>) => protectStream(self, protection)) as never
+}

@@ -1,0 +1,20 @@
+/** What a call turned out to cost. */
+import type { Call } from "../../kernel/call.ts"
+import type { Source } from "../../kernel/errors.ts"
+import { warnOnce } from "../../kernel/warnOnce.ts"
+
+/** `undefined` leaves the estimate standing. A function that fails must not cost the caller an answer that is paid for. */
+export const actualCostOf = ({ actualCost, traits }: Call, source: Source, value: unknown): number | undefined => {
+  const ending = traits?.opening?.ending
+  if (actualCost === undefined || (traits?.opening !== undefined && ending?._tag !== "Success")) return undefined
+  let fault: string
+  try {
+    const cost: unknown = actualCost(ending?._tag === "Success" ? ending.value : value)
+    if (cost === undefined || (typeof cost === "number" && cost >= 0 && cost < Infinity)) return cost
+    fault = `gave ${typeof cost === "number" ? cost : `a value of type ${typeof cost}`}, not a number from 0`
+  } catch (error) {
+    fault = `threw ${error instanceof Error ? error.name : "a value"}`
+  }
+  warnOnce(`actualCost ${fault}, so the rate limiter "${source.strategy}" has kept the estimate.`)
+  return undefined
+}
