@@ -13,7 +13,7 @@ if (!("groupBy" in Map)) {
 
 const src = fileURLToPath(new URL("src", import.meta.url))
 
-export default defineConfig({
+export default defineConfig(({ mode }) => ({
   resolve: {
     alias: [
       { find: /^effect-resilience$/, replacement: `${src}/index.ts` },
@@ -21,10 +21,11 @@ export default defineConfig({
     ]
   },
   test: {
-    include: ["test/**/*.test.ts"],
+    // The system tests need a browser, Prometheus or a Redis Cluster.
+    include: [mode === "system" ? "test/**/*.system.ts" : "test/**/*.test.ts"],
     globalSetup: "test/redis/notice.ts",
     testTimeout: 60_000,
     // Most of the time is waiting.
     maxWorkers: 3
   }
-})
+}))

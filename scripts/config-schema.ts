@@ -1,9 +1,10 @@
 /** Writes config.schema.json from the strategies' option schemas. Run it with `npx tsx scripts/config-schema.ts`. */
 import { writeFileSync } from "node:fs"
 import { fileURLToPath } from "node:url"
+import { document } from "../src/config/internal/document.ts"
 import { kinds } from "../src/config/internal/kinds.ts"
 import { maxStrategies } from "../src/config/internal/limits.ts"
-import { budgetFields, document, type Fields, type Shape } from "../src/config/internal/shape.ts"
+import { budgetFields, type Fields, type Shape } from "../src/config/internal/shape.ts"
 import { expectationOf } from "../src/config/internal/values.ts"
 import type { Form, Range } from "../src/kernel/options.ts"
 
@@ -53,10 +54,15 @@ const objectOf = ({ fields, required }: Fields): Json => ({
 const schemaOf = (shape: Shape): Json => {
   switch (shape.type) {
     case "value": {
-      const anyOf = [...waysToWrite(shape.form), ...(shape.form.type === "string" ? [] : [ref("attached")])]
+      const anyOf = [
+        ...waysToWrite(shape.form),
+        ...(shape.form.type === "duration" && shape.accepts(false) ? [{ const: false }] : []),
+        ...(shape.form.type === "string" ? [] : [ref("attached")])
+      ]
       return { description: expectationOf(shape.form), anyOf }
     }
     case "fields":
+      if (shape.switchable) return { anyOf: [objectOf(shape), { type: "boolean" }] }
       return shape.shorthand === undefined
         ? objectOf(shape)
         : { anyOf: [objectOf(shape), ...waysOfShorthand(shape.fields.get(shape.shorthand))] }
@@ -100,7 +106,9 @@ export const configSchema = (): string => {
   const schema = {
     $schema: "http://json-schema.org/draft-07/schema#",
     title: "effect-resilience pipelines",
-    ...objectOf(document),
+    ...objectOf({ ...document, required: [] }),
+    minProperties: 1,
+    patternProperties: { "^x-": {} },
     definitions: {
       name: { type: "string", minLength: 1 },
       duration: { type: "string", pattern: `^(${durations.join("|")})$` },

@@ -53,7 +53,11 @@ describe("the docs", () => {
 
   it("link only to files that exist", () => {
     const broken = pages.flatMap((page) =>
-      [...read(page).matchAll(/\]\((?!https?:)([^)#]+)[^)]*\)/g)]
+      [
+        ...read(page)
+          .replace(/^```.*?^```/gms, "")
+          .matchAll(/\]\((?!https?:)([^)#]+)[^)]*\)/g)
+      ]
         .filter(([, target = ""]) => !existsSync(join(root, dirname(page), target)))
         .map(([, target]) => `${page}: ${target}`)
     )

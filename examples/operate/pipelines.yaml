@@ -6,4 +6,10 @@ pipelines:
     - timeout: 500ms
     - circuitBreaker: { consecutiveFailures: 5, breakDuration: 10s }
     - retry: { maxRetries: 2, delay: 50ms }
-    - rateLimiter: { limit: 100, window: 1m }
+    - rateLimiter: { limit: 1000, window: 1m }
+
+http:
+  shipping:
+    attemptTimeout: 2s
+    circuitBreaker: { consecutiveFailures: 8, breakDuration: 15s }
+    retry: { maxRetries: 1, delay: 50ms }

@@ -5,6 +5,7 @@ import * as Effect from "effect/Effect"
 import type * as FileSystem from "effect/FileSystem"
 import * as Layer from "effect/Layer"
 import * as Predicate from "effect/Predicate"
+import type { ConfiguredClient } from "../http/kind.ts"
 import { coreOf } from "../kernel/core.ts"
 import type * as Errors from "../kernel/errors.ts"
 import { toStrategy } from "../kernel/facade.ts"
@@ -18,7 +19,7 @@ import { LiveRegistry } from "./internal/registry.ts"
 import type { PipelineSnapshot, Snapshot } from "./internal/types.ts"
 import { type Format, fromUnknown, parse, type PipelineConfig, withOverrides } from "./PipelineConfig.ts"
 
-export type { PipelineSnapshot, Snapshot }
+export type { ConfiguredClient, PipelineSnapshot, Snapshot }
 
 /** What a configured pipeline can fail with. A reload can bring in any strategy, so it is all of them. */
 export type Rejection =
@@ -34,6 +35,8 @@ export type Rejection =
 export interface Registry {
   /** The pipeline follows every later update. `E` is what the program's own attachments can fail with. */
   get<E = never>(name: string): Effect.Effect<Strategy<Rejection | NoInfer<E>>, UnknownPipeline>
+  /** A client of the `http` section, for the option `configured` of `ResilientFetch` and `ResilientHttp`. */
+  http(name: string): Effect.Effect<ConfiguredClient, UnknownPipeline>
   /** Replaces all pipelines in one step, or fails and changes nothing. */
   update(config: PipelineConfig): Effect.Effect<void, InvalidConfig>
   readonly snapshot: Effect.Effect<Snapshot>
@@ -76,6 +79,7 @@ const start = (config: PipelineConfig, options: Options): Effect.Effect<LiveRegi
 const expose = (live: LiveRegistry): Registry => ({
   // No type can follow what a file says, so a pipeline has the widest that the built-in strategies give.
   get: <E>(name: string) => live.get(name) as Effect.Effect<Strategy<Rejection | E>, UnknownPipeline>,
+  http: (name) => live.http(name),
   update: (config) => live.reload(Effect.flatMap(fromUnknown(config), (read) => live.apply(read))),
   snapshot: live.snapshot()
 })
@@ -153,3 +157,7 @@ export const protect = <E = never>(name: string): Strategy<Rejection | UnknownPi
         )
     }
   })
+
+/** A client of the service's `http` section, for the option `configured` of `ResilientFetch` and `ResilientHttp`. */
+export const http = (name: string): Effect.Effect<ConfiguredClient, UnknownPipeline, Registry> =>
+  Registry.use((registry) => registry.http(name))

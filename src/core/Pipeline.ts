@@ -11,7 +11,7 @@ import { describe as describeCore, type Description } from "../kernel/describe.t
 import type { Fits, Fold, PartTypes } from "../kernel/fold.ts"
 import { type FitsMembers, type ProtectedMembers, protectMembers } from "../kernel/members.ts"
 import * as Options from "../kernel/options.ts"
-import { build, following, PipelineCore } from "../kernel/pipeline.ts"
+import { build, following, introduce, PipelineCore } from "../kernel/pipeline.ts"
 import type {
   Any,
   BuildError,
@@ -25,7 +25,7 @@ import type {
 } from "../kernel/types.ts"
 import { type Warning, warnings as warningsOf } from "../kernel/warnings.ts"
 
-export type { Description, Part, Warning }
+export type { Description, Part, ProtectedMembers, Warning }
 
 /** The Strategy that a list of parts makes. */
 export type Pipeline<Parts extends ReadonlyArray<Part>> = FromTypes<Fold<Parts>>
@@ -35,9 +35,14 @@ const schema = Options.struct({}, { name: Options.text, parts: Options.code("a l
 const assemble = (name: string, parts: ReadonlyArray<Part>): Effect.Effect<Any, unknown> =>
   Effect.suspend(() => {
     Options.validate("Pipeline", schema, { name, parts })
-    return Effect.map(
+    return Effect.flatMap(
       Effect.forEach(parts, (part, index) => build(`Pipeline "${name}"`, `part ${index + 1}`, part)),
-      (built) => toStrategy<Any>(new PipelineCore(name, built))
+      (built) =>
+        Effect.withFiber((fiber) => {
+          const core = new PipelineCore(name, built)
+          introduce(fiber, core)
+          return Effect.succeed(toStrategy<Any>(core))
+        })
     )
   })
 

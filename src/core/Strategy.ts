@@ -13,7 +13,7 @@ import type { Tag, Tags } from "../kernel/tags.ts"
 import type { ActualCost, Any, CallOptions, Strategy, YieldThisFirst } from "../kernel/types.ts"
 import { withTraits } from "../kernel/work.ts"
 
-export type { ActualCost, Any, CallOptions, Handle, Hook, Priority, Strategy, Tag, YieldThisFirst }
+export type { ActualCost, Any, CallOptions, Handle, Hook, Priority, Strategy, Tag, Tags, YieldThisFirst }
 export { isStrategy }
 
 /**

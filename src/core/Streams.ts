@@ -8,6 +8,8 @@ import * as Opt from "../kernel/options.ts"
 import { type Protection, protectStream } from "../kernel/stream.ts"
 import type { Any, Substituted, Types } from "../kernel/types.ts"
 
+export type { Substituted }
+
 export interface Options<A = unknown, E2 = never, R2 = never> {
   /** Fails with `TimeoutRejected` when the source is silent for this long. The time that the reader takes does not count. */
   readonly idle?: Duration.Input | undefined
@@ -18,6 +20,10 @@ export interface Options<A = unknown, E2 = never, R2 = never> {
 type Protect<T extends Types, Item, Raises, Needs> = <A, E, R>(
   self: Stream.Stream<Item, T["err"], R> & Stream.Stream<A, E, R>
 ) => Substituted<A, E | T["raises"] | Raises, R | T["needs"] | Needs, T["yields"]>
+
+type AcceptsTimeouts<Err> = TimeoutRejected extends Err
+  ? unknown
+  : { readonly "with `idle`, the strategy's callbacks must accept": TimeoutRejected }
 
 const schema = Opt.struct({ idle: Opt.duration({ above: 0, infinite: true }), resume: Opt.callback })
 
@@ -52,7 +58,7 @@ export const protect: {
     E2 extends PartTypes<S>["err"] = never,
     R2 = never
   >(
-    strategy: S,
+    strategy: S & NoInfer<AcceptsTimeouts<PartTypes<S>["err"]>>,
     options: Options<A, E2, R2>
   ): Protect<PartTypes<S>, A, NoInfer<E2> | TimeoutRejected, NoInfer<R2>>
 } = (strategy: Any, options: object = {}): never => {

@@ -84,10 +84,15 @@ const toWeb = (response: HttpClientResponse.HttpClientResponse): Response =>
 export const make = <R = never>(options: Options<R> = {}): ResilientFetch => {
   const { context, fetch, ...given } = validate<Options<unknown>>("ResilientFetch", schema, options)
   const fork = Effect.runForkWith<never>(context ?? Context.empty())
-  const building = fork(makeEngine(given))
+  const building = fork(makeEngine("ResilientFetch", given))
   const built = building.pollUnsafe()
   if (built?._tag === "Failure") throw Cause.squash(built.cause)
   const engine = Fiber.join(building)
+
+  const isSdk = (): boolean => {
+    const exit = building.pollUnsafe()
+    return exit?._tag === "Success" && exit.value.preset === "sdk"
+  }
 
   const resilientFetch = async (input: string | URL | Request, init?: Init): Promise<Response> => {
     if (global.isEcho(init)) return global.beneath(input, init)
@@ -103,7 +108,7 @@ export const make = <R = never>(options: Options<R> = {}): ResilientFetch => {
     try {
       return toWeb(await settled(fork(Effect.flatMap(engine, (ready) => ready.run(request, call.send, own))), signal))
     } catch (error) {
-      if (given.preset !== "sdk" || !isRejection(error) || signal?.aborted) throw error
+      if (!isSdk() || !isRejection(error) || signal?.aborted) throw error
       return Object.defineProperty(responseFor(error), "url", { value: call.url })
     }
   }

@@ -66,7 +66,7 @@ export const make = <E, R, E2 = never, R2 = never>(
 ): Effect.Effect<ResilientHttp<E | Rejection | NoInfer<E2>, R | NoInfer<R2>>, never, NoInfer<R2>> =>
   Effect.suspend(() => {
     if (!HttpClient.isHttpClient(client)) throw invalid("ResilientHttp", "the first argument", client, "an HttpClient")
-    return Effect.map(makeEngine(validate<Given>("ResilientHttp", schema, options)), (engine) => {
+    return Effect.map(makeEngine("ResilientHttp", validate<Given>("ResilientHttp", schema, options)), (engine) => {
       const send = (request: HttpClientRequest): Effect.Effect<HttpClientResponse, unknown> =>
         erased(client.postprocess(Effect.succeed(request)))
       // The options for this request must not reach another that is made on the way, such as for a token.

@@ -28,6 +28,10 @@ export const setAlarm: SetAlarm = (context, clock, time, at, ring) =>
 export const setDeadline: SetAlarm = (context, clock, time, at, ring) =>
   clock === liveClock ? new Timer(time, at, ring, true) : sleeping(context, clock, at, ring)
 
+/** For what is not worth keeping a process alive for. */
+export const setBackgroundAlarm: SetAlarm = (context, clock, time, at, ring) =>
+  clock === liveClock ? new BackgroundTimer(time, at, ring, false) : sleeping(context, clock, at, ring)
+
 export const sleepUntil = (clock: Clock.Clock, at: number): Effect.Effect<void> =>
   Effect.suspend(() => {
     const time = now(clock)
@@ -67,7 +71,7 @@ class Timer implements Alarm {
   readonly at: number
   private ring: (() => void) | undefined
   private yields: boolean
-  private handle: ReturnType<typeof setTimeout> | undefined = undefined
+  protected handle: ReturnType<typeof setTimeout> | undefined = undefined
   private readonly clearInOwnRequest: (() => void) | undefined
 
   constructor(time: number, at: number, ring: () => void, yields: boolean) {
@@ -84,7 +88,7 @@ class Timer implements Alarm {
     else this.clearInOwnRequest()
   }
 
-  private wait(time: number, millis: number): void {
+  protected wait(time: number, millis: number): void {
     // Whole milliseconds, since Node keeps a list of timers for each length.
     const delay = Math.min(Math.ceil(millis - instant), longestTimer)
     this.handle = setTimeout(() => this.fire(time, delay), delay)
@@ -99,5 +103,12 @@ class Timer implements Alarm {
     if (!this.yields || left > -precision) return this.ring?.()
     this.yields = false
     this.wait(time, Math.min(-left, longestGrace))
+  }
+}
+
+class BackgroundTimer extends Timer {
+  protected override wait(time: number, millis: number): void {
+    super.wait(time, millis)
+    ;(this.handle as { unref?(): void }).unref?.()
   }
 }

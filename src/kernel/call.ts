@@ -6,6 +6,7 @@ import type * as Fiber from "effect/Fiber"
 import * as Scheduler from "effect/Scheduler"
 import type { Mutable } from "effect/Types"
 import { type Ambient, type AnyEffect, CurrentCall, type Deadline, type Priority, within } from "./ambient.ts"
+import { Judged } from "./judged.ts"
 import { type Observer, observerOf } from "./observer.ts"
 import { type Traits, traitsOf, Work } from "./work.ts"
 
@@ -17,6 +18,8 @@ export interface Call extends Ambient {
   readonly cost: number
   readonly actualCost: ((result: unknown) => number | undefined) | undefined
   readonly traits: Traits | undefined
+  /** Exists while somebody observes. */
+  readonly judged: Judged | undefined
   /** Set by a strategy that must know whether the work has begun. */
   readonly progress: Progress | undefined
   /** Whether the work would see something else in its context than this. */
@@ -89,6 +92,7 @@ class CallRecord implements Call {
   cost = 1
   actualCost: Call["actualCost"] = undefined
   traits: Traits | undefined = undefined
+  judged: Judged | undefined = undefined
   changed = true
 
   constructor(outer: Ambient, work: AnyEffect, clock: Clock.Clock, observer: Observer | undefined) {
@@ -118,6 +122,7 @@ export const begin = (fiber: Fiber.Fiber<unknown, unknown>, work: AnyEffect): Ca
   const outer = fiber.getRef(CurrentCall)
   const call = new CallRecord(outer, work, fiber.getRef(Clock.Clock), observerOf(fiber.context))
   call.traits = traitsOf(work)
+  if (call.observer !== undefined) call.judged = new Judged()
   call.changed = outer.key !== undefined
   if (outer.deadline !== undefined && isBatch(fiber, outer)) {
     call.deadline = undefined
@@ -133,6 +138,7 @@ export const derive = (call: Call): Mutable<Call> => {
   copy.cost = call.cost
   copy.actualCost = call.actualCost
   copy.traits = call.traits
+  copy.judged = call.judged
   copy.progress = call.progress
   copy.discardLate = call.discardLate
   return copy

@@ -22,10 +22,10 @@ const scopedTo = (outer: Call, next: Step): Step => {
 const callOptions = Options.struct({
   key: Options.code("a string or a number", (key) => typeof key === "string" || typeof key === "number"),
   cost: Options.code("a number", Predicate.isNumber),
-    priority: Options.choice(...priorities),
+  priority: Options.choice(...priorities),
   operation: Options.text,
   properties: Options.code("an object", Predicate.isObject),
- actualCost: Options.callback
+  actualCost: Options.callback
 })
 
 // This runs for every call, so the schema is only asked when there is something for it to say.

@@ -6,6 +6,8 @@ import type { Source } from "./errors.ts"
 import type { Readable } from "./observer.ts"
 import { type Any, TypeId } from "./types.ts"
 
+export type Action = "isolate" | "close" | "reset"
+
 export interface Core extends Readable {
   readonly kind: string
   readonly name: string
@@ -18,6 +20,12 @@ export interface Core extends Readable {
   peek?(key: string): Core | undefined
   /** Of a `Keyed`: the instance for the call's key, which is built if need be. */
   instanceFor?(call: Call): Effect.Effect<Any, unknown>
+  /** Of a `Keyed`: the keys that have an instance. */
+  instances?(): Iterable<readonly [key: string, instance: Core]>
+  /** Of a breaker: the milliseconds left of its break. */
+  breakLeft?(time: number): number
+  /** What an operator can do to it. */
+  controls?(call: Call): Partial<Record<Action, Effect.Effect<void, unknown>>>
   /** Its owner has dropped it, so it is to stop any upkeep. A call that still reaches it is served. */
   retire?(): void
   /** Whether a fresh instance would do no harm in its place, given that no call is inside. Absent means yes. `crowded` means that another key needs the room. */

@@ -14,24 +14,28 @@ type ProtectedResult<Result, T extends Types> =
 
 type Runnable<A = unknown, E = unknown> = Effect.Effect<A, E, unknown> | Stream.Stream<A, E, unknown>
 
+type UnlessAny<A> = 0 extends 1 & A ? never : A
+
 type ResultOf<Member> = Member extends Runnable
   ? Member
   : Member extends (...args: never) => infer Result
-    ? Result
+    ? UnlessAny<Result>
     : never
 
 type ProtectedMember<Member, T extends Types> = Member extends Runnable
   ? ProtectedResult<Member, T>
   : Member extends (...args: infer Args) => infer Result
-    ? [Extract<Result, Runnable>] extends [never]
+    ? [Extract<UnlessAny<Result>, Runnable>] extends [never]
       ? Member
       : (...args: Args) => ProtectedResult<Result, T>
     : Member
 
-export type ProtectedMembers<Service, T extends Types> = { [Name in keyof Service]: ProtectedMember<Service[Name], T> }
+export type ProtectedMembers<Service, T extends Types> = {
+  [Name in keyof Service]: 0 extends 1 & Service[Name] ? Service[Name] : ProtectedMember<Service[Name], T>
+}
 
 type Unfit<Service, T extends Types> = {
-  [Name in keyof Service]-?: Extract<ResultOf<Service[Name]>, Runnable> extends Runnable<T["in"], T["err"]>
+  [Name in keyof Service]-?: Extract<ResultOf<UnlessAny<Service[Name]>>, Runnable> extends Runnable<T["in"], T["err"]>
     ? never
     : Name
 }[keyof Service]

@@ -91,13 +91,32 @@ export const failureOf = (cause: Cause.Cause<unknown>): Cause.Fail<unknown> | un
   return failure
 }
 
+/** Throws what the predicate throws. `early` is for asking ahead of the strategy, which is then given the same answer. */
+export const isHandledResult = (
+  { handleResult: predicate }: HandleOptions<unknown, unknown>,
+  { judged }: Call,
+  value: unknown,
+  early: boolean = false
+): boolean => {
+  if (predicate === undefined) return false
+  const known = judged?.early
+  const isKnown = known?.predicate === predicate && Object.is(known.value, value)
+  const answer = isKnown ? known.answer : decided("handleResult", predicate(value))
+  if (judged === undefined) return answer
+  judged.asked = true
+  judged.early = early ? { predicate, value, answer } : undefined
+  if (answer) judged.fail(value)
+  return answer
+}
+
 /** The outcome of an exit, if the options say to act on it. Throws what a predicate throws. */
 export const handledOutcome = (
   options: HandleOptions<unknown, unknown>,
+  call: Call,
   exit: Exit.Exit<unknown, unknown>
 ): Outcome | undefined => {
   if (exit._tag === "Success")
-    return decided("handleResult", options.handleResult?.(exit.value)) ? Result.succeed(exit.value) : undefined
+    return isHandledResult(options, call, exit.value) ? Result.succeed(exit.value) : undefined
   const failure = failureOf(exit.cause)
   if (failure === undefined) return undefined
   return options.handle === undefined || matches(options.handle, failure.error) ? Result.fail(failure.error) : undefined

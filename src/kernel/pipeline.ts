@@ -1,11 +1,16 @@
 /** A list of strategies as one. */
 import * as Effect from "effect/Effect"
+import type * as Fiber from "effect/Fiber"
 import { erased } from "./ambient.ts"
-import type { Call, Step } from "./call.ts"
+import { begin, type Call, type Step } from "./call.ts"
 import { type Core, coreOf, isStrategy } from "./core.ts"
+import { describe } from "./describe.ts"
+import type { InUse } from "./observer.ts"
 import { invalid } from "./options.ts"
-import { measured } from "./measured.ts"
+import { measuredPipeline } from "./measured.ts"
+import { Partition } from "./store.ts"
 import type { Any, Part } from "./types.ts"
+import { warnings } from "./warnings.ts"
 
 /** Builds a part if it is an Effect. `owner` and `option` name it in the defect for anything that is no strategy. */
 export const build = (owner: string, option: string, part: Part): Effect.Effect<Any, unknown> => {
@@ -16,13 +21,17 @@ export const build = (owner: string, option: string, part: Part): Effect.Effect<
   return Effect.isEffect(part) ? Effect.flatMap(erased(part), checked) : checked(part)
 }
 
-export class PipelineCore implements Core {
+export class PipelineCore implements Core, InUse {
   readonly kind = "pipeline"
   readonly options = {}
+  readonly from = "code"
   readonly name: string
   readonly parts: ReadonlyArray<Any>
+  /** What operators know it as, if that outlasts it. */
+  private readonly known: InUse
 
-  constructor(name: string, parts: ReadonlyArray<Any>) {
+  constructor(name: string, parts: ReadonlyArray<Any>, known?: InUse) {
+    this.known = known ?? this
     this.name = name
     this.parts = parts
   }
@@ -30,7 +39,11 @@ export class PipelineCore implements Core {
   link(next: Step, _outer?: string): Step {
     const source = { pipeline: this.name, strategy: this.name }
     const chain = this.linkParts(next, this.name)
-    return (call) => measured("pipeline", source, call, chain)
+    return (call) => measuredPipeline(this.known, source, call, chain)
+  }
+
+  warnings(): ReadonlyArray<string> {
+    return warnings(describe(this)).map(({ message }) => message)
   }
 
   atRest(time: number, crowded?: boolean): boolean {
@@ -60,4 +73,11 @@ export const following = (
     }
     return step(call)
   }
+}
+
+/** Shows a pipeline to the observers before its first call, unless it is the instance for one key. */
+export const introduce = (fiber: Fiber.Fiber<unknown, unknown>, pipeline: InUse): void => {
+  if (fiber.getRef(Partition).length > 0) return
+  const call = begin(fiber, Effect.void)
+  call.observer?.inUse(pipeline, call)
 }

@@ -2,7 +2,8 @@
 import type { CircuitState } from "./events.ts"
 import { type Call, derive, type Step } from "./call.ts"
 import { type Core, coreOf } from "./core.ts"
-import type { Readings } from "./observer.ts"
+import { type Readings, silent } from "./observer.ts"
+import { storeSource } from "./store.ts"
 
 const severity: ReadonlyArray<CircuitState> = ["Closed", "HalfOpen", "Open", "Isolated"]
 
@@ -36,11 +37,16 @@ export const readingsOfAll = (cores: Iterable<Core>, time: number): Readings => 
   return Object.fromEntries(Object.entries(all).filter(([, value]) => value !== undefined))
 }
 
-/** Keeps an instance from offering its own readings, while the strategies beyond it still do. */
+/** Keeps an instance from offering its own readings, while its store and the strategies beyond it still do. */
 export const hidingReadings = (outer: Call, next: Step): readonly [Call, Step] => {
   const { observer } = outer
   if (observer === undefined) return [outer, next]
   const call = derive(outer)
-  call.observer = { ...observer, watch: () => {} }
+  call.observer = {
+    ...observer,
+    watch: (source, strategy, by) => source.strategy === storeSource.strategy && observer.watch(source, strategy, by),
+    inUse: silent.inUse,
+    ended: silent.ended
+  }
   return [call, (inner) => next(Object.assign(derive(inner), { observer }))]
 }

@@ -49,13 +49,13 @@ export const report = <Ev extends Event, A, E>(
     ? then
     : Effect.suspend(() => {
         const event = eventOf<Ev>(call, source, fields())
-        call.observer?.event(event)
+        call.observer?.event(event, call)
         return hook === undefined ? then : Effect.andThen(runHook(call, hook, event), then)
       })
 
 /** Reports an event that has no hook, at once. */
 export const tell = (call: Call, source: Source, fields: Fields<Event>): void =>
-  call.observer?.event(eventOf<Event>(call, source, fields))
+  call.observer?.event(eventOf<Event>(call, source, fields), call)
 
 /**
  * Builds an expected error cheaply. It is a real Error of the class, but captures no stack and skips the Schema

@@ -2,6 +2,7 @@
 import * as Context from "effect/Context"
 import type * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
+import type { Source } from "./errors.ts"
 import * as Options from "./options.ts"
 
 export const StoreTypeId = "~effect-resilience/Store"
@@ -50,3 +51,6 @@ export const addressOf = (strategy: string, name: string | undefined, context: C
     throw Options.invalid(strategy, "name", name, "a name, which identifies the state in the store")
   return { name, partition: Context.get(context, Partition) }
 }
+
+/** Who reports on a store's health. */
+export const storeSource: Source = { strategy: "redisStore" }

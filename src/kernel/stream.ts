@@ -81,16 +81,14 @@ class Reader {
   }
 
   private attempt(opening: Opening, sources: Set<Source>): AnyEffect {
-    const { idle = Infinity, resume } = this.protection
-    const timed = (pull: Pull): Pull =>
-      idle === Infinity ? pull : Effect.timeoutOrElse(pull, { duration: idle, orElse: () => silentFor(idle) })
+    const { resume } = this.protection
     const stream = opening.resumed ? resume!(this.last!.item) : this.self
     const scope = new OwnScope()
     opening.begun = true
     let rest: Pull
     const firstItems = erased(Effect.flatMap(Stream.toPull(stream), (pull) => (rest = pull)))
-    const opened = Effect.flatMap(timed(firstItems), (first) => {
-      const source = { first, rest: timed(rest), scope }
+    const opened = Effect.flatMap(this.timed(firstItems), (first) => {
+      const source = { first, rest: this.timed(rest), scope }
       sources.add(source)
       return Effect.as(
         Effect.addFinalizer(() => Effect.sync(() => sources.delete(source))),
@@ -117,9 +115,14 @@ class Reader {
   private substitute(value: unknown, scope: Scope.Closeable): Pull {
     const stream = Stream.isStream(value) ? value : Stream.succeed(value)
     return Effect.flatMap(erased(Scope.provide(Stream.toPull(stream), scope)), (pull) => {
-      this.next = Effect.tapCause(pull, (cause) => this.end(scope, cause))
+      this.next = Effect.tapCause(this.timed(pull), (cause) => this.end(scope, cause))
       return this.next
     })
+  }
+
+  private timed(pull: Pull): Pull {
+    const { idle = Infinity } = this.protection
+    return idle === Infinity ? pull : Effect.timeoutOrElse(pull, { duration: idle, orElse: () => silentFor(idle) })
   }
 
   private handOver(items: Items): Items {

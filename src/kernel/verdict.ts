@@ -3,7 +3,7 @@ import * as Cause from "effect/Cause"
 import type * as Exit from "effect/Exit"
 import type { Call } from "./call.ts"
 import * as Options from "./options.ts"
-import { decided, failureOf, type Handle, type HandleOptions, isEnd, isRetryable, matches } from "./outcome.ts"
+import { failureOf, type Handle, type HandleOptions, isEnd, isHandledResult, isRetryable, matches } from "./outcome.ts"
 import { isLocalRejection, remoteStatusOf } from "./wire.ts"
 
 export interface VerdictOptions<A, E> extends HandleOptions<A, E> {
@@ -26,14 +26,16 @@ const byStatus = (status: number): Verdict => (status >= 500 ? "failure" : statu
  * fault.
  */
 export const verdictOf = (
-  { handle, handleResult, ignore }: VerdictOptions<unknown, unknown>,
-  { traits }: Call,
+  options: VerdictOptions<unknown, unknown>,
+  call: Call,
   exit: Exit.Exit<unknown, unknown>,
   overQuota: Verdict
 ): Verdict => {
-  const status = traits?.statusOf?.(exit)
+  const { handle, handleResult, ignore } = options
+  const status = call.traits?.statusOf?.(exit)
   if (exit._tag === "Success") {
-    if (handleResult !== undefined) return decided("handleResult", handleResult(exit.value)) ? "failure" : "success"
+    if (handleResult !== undefined) return isHandledResult(options, call, exit.value) ? "failure" : "success"
+    if (status !== undefined && status >= 500) call.judged?.fail(exit.value)
     return status === undefined ? "success" : byStatus(status)
   }
   const failure = failureOf(exit.cause)

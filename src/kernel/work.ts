@@ -20,6 +20,8 @@ export interface Opening {
 
 export interface Traits {
   readonly opening?: Opening | undefined
+  /** Of an HTTP request: where it goes. */
+  readonly origin?: string | undefined
   /** Of a server's handler: the status that an outcome is sent as, if the outcome is the handler's own. */
   readonly statusOf?: ((exit: AnyExit) => number | undefined) | undefined
 }

@@ -4,6 +4,7 @@ import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Redis from "effect/persistence/Redis"
 import type * as Scope from "effect/Scope"
+import { outsideCall } from "../kernel/call.ts"
 import type { StoreUnavailable } from "../kernel/errors.ts"
 import * as Opt from "../kernel/options.ts"
 import { type PauseBackend, type Store, StoreTypeId } from "../kernel/store.ts"
@@ -89,6 +90,7 @@ export const make = <Mode extends OnOutage = "local">(
   Effect.gen(function* () {
     const context = yield* Effect.context()
     const fleet = fleetOn(throughService(yield* Redis.Redis, context), context, options)
+    yield* outsideCall((call) => Effect.sync(() => fleet.connection.notice(call)))
     yield* Effect.addFinalizer(() => fleet.connection.close("The store's Scope has closed"))
     yield* Effect.callback<void>((resume) => fleet.connection.open(() => resume(Effect.void)))
     yield* Effect.forkScoped(Effect.forever(Effect.map(Effect.sleep(roundMillis), () => fleet.keepUp())))

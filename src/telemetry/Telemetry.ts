@@ -71,6 +71,8 @@ export interface Options {
   readonly metrics?: boolean | MetricsOptions | undefined
   readonly logs?: boolean | LogsOptions | undefined
   readonly spans?: boolean | undefined
+  /** Adds the origin of each HTTP request to logs and spans, never to metrics. Default `false`. */
+  readonly origin?: boolean | undefined
 }
 
 const level = Opt.choice("Fatal", "Error", "Warn", "Info", "Debug", "Trace", "None")
@@ -82,7 +84,8 @@ const schema = Opt.struct({
     burst: Opt.number({ min: 1, integer: true, infinite: true }),
     window: Opt.period
   }),
-  spans: Opt.boolean
+  spans: Opt.boolean,
+  origin: Opt.boolean
 })
 
 const detailsOf = <O>(option: boolean | O): O | undefined => (typeof option === "boolean" ? undefined : option)
@@ -91,16 +94,21 @@ const detailsOf = <O>(option: boolean | O): O | undefined => (typeof option === 
 export const layer = (options: Options = {}): Layer.Layer<never> =>
   observerLayer(
     Effect.gen(function* () {
-      const { logs, metrics, spans } = Opt.validate<{ metrics?: MetricsOptions; logs?: LogsOptions; spans?: boolean }>(
+      const {
+        logs,
+        metrics,
+        origin = false,
+        spans
+      } = Opt.validate<{ metrics?: MetricsOptions; logs?: LogsOptions; spans?: boolean; origin?: boolean }>(
         "Telemetry",
         schema,
         { ...options, metrics: detailsOf(options.metrics), logs: detailsOf(options.logs) }
       )
-      const observers: Array<Partial<Observer>> = spans === false ? [] : [spansObserver()]
+      const observers: Array<Partial<Observer>> = spans === false ? [] : [spansObserver(origin)]
       if (options.metrics !== false) observers.push(yield* metricsObserver(metrics?.maxSeries ?? 2000))
       if (options.logs === false) return observers
       const levels = Object.assign({}, defaultLevels, logs?.levels)
       const window = Opt.millisOf(logs?.window ?? 10_000)
-      return [...observers, yield* logsObserver({ levels, burst: logs?.burst ?? 5, window })]
+      return [...observers, yield* logsObserver({ levels, burst: logs?.burst ?? 5, window, origin })]
     })
   )

@@ -14,7 +14,13 @@ it("the operate example serves its metrics and its health while it follows a fil
   // With times so long that no load on the machine can change a count.
   const text = readFileSync(join(root, "examples/operate/pipelines.yaml"), "utf8").replace(/\b(500ms|10s|1m)\b/g, "1h")
   writeFileSync(file, text)
-  const env = { ...process.env, PORT: "0", PIPELINES_FILE: file, TSX_TSCONFIG_PATH: "tsconfig.build.json" }
+  const env = {
+    ...process.env,
+    PORT: "0",
+    TRAFFIC: "false",
+    PIPELINES_FILE: file,
+    TSX_TSCONFIG_PATH: "tsconfig.build.json"
+  }
   const server = spawn(process.execPath, ["--import", "tsx", "examples/operate/main.ts"], { cwd: root, env })
   const ended = once(server, "exit")
   onTestFinished(async () => {
@@ -38,7 +44,7 @@ it("the operate example serves its metrics and its health while it follows a fil
   await expect
     .poll(health, patiently)
     .toMatchObject({ revision: 2, rejected: expect.stringContaining('"maxRetries"?') })
-  writeFileSync(file, text.replace("limit: 100", "limit: 50"))
+  writeFileSync(file, text.replace("limit: 1000", "limit: 50"))
   const strategies = [{}, {}, { state: { circuit: "Open" } }, {}, { state: { available: 48 } }]
   await expect.poll(health, patiently).toMatchObject({ revision: 3, pipelines: { inventory: { strategies } } })
 

@@ -9,7 +9,10 @@ import { everyKind, only } from "./support.ts"
 
 const shipped = readFileSync(join(root, "config.schema.json"), "utf8")
 
-const imported = SchemaRepresentation.fromJsonSchemaDocument(JsonSchema.fromSchemaDraft07(JSON.parse(shipped)), {
+// Effect cannot import a pattern for keys beside named ones.
+const { patternProperties: _, ...withoutAnchors } = JSON.parse(shipped)
+
+const imported = SchemaRepresentation.fromJsonSchemaDocument(JsonSchema.fromSchemaDraft07(withoutAnchors), {
   patterns: "apply"
 })
 

@@ -275,6 +275,23 @@ describe("After its first item, a stream", () => {
     })
   )
 
+  it.effect("is not resumed by a hedge where Retry has refused", () =>
+    Effect.gen(function* () {
+      const pipeline = yield* Pipeline.make("p", [Retry.make({ maxRetries: 0 }), Hedging.make()])
+      const stream = Stream.concat(Stream.succeed<number>(1), cut).pipe(
+        Streams.protect(pipeline, { resume: () => Stream.succeed(2) })
+      )
+      expect(yield* read(stream)).toEqual([[1], "Boom", 0])
+    })
+  )
+
+  it.effect("has idle also for a fallback's stream", () =>
+    Effect.gen(function* () {
+      const silent = Fallback.make({ action: () => Effect.succeed(Stream.never) })
+      expect(yield* read(cut.pipe(Streams.protect(silent, { idle: 50 })))).toEqual([[], "TimeoutRejected", 50])
+    })
+  )
+
   it.effect("keeps backpressure, and a slow reader is no silent source", () =>
     Effect.gen(function* () {
       let made = 0

@@ -87,3 +87,9 @@ exactly<Effect.Effect<{ tokens: number } | boolean, SqlError.SqlError | Cut>>()(
     Fallback.make({ handle: ["SqlError.DeadlockError"], action: ({ error }) => Effect.succeed(error.isRetryable) })
   )
 )
+
+// @ts-expect-error With `idle`, the predicate is also given a timeout.
+Streams.protect(Retry.make({ handle: (_: Cut) => true }), { idle: 5 })
+
+declare const untyped: { readonly parse: typeof JSON.parse; readonly data: ReturnType<typeof JSON.parse> }
+exactly<typeof JSON.parse>()(Pipeline.protectAll(untyped, bulkhead).parse)

@@ -115,7 +115,8 @@ const cases: Array<[name: string, rounds: Array<Round>, last: Array<string>, opt
   ["takes fewer timeouts after a cut for a queue", [at(20, 3, { timeouts: 4 }), at(7, 3)], ["Queueing 3"]],
   ["but not one fewer", [at(20, 3, { timeouts: 1 }), at(7, 3)], ["Headroom 20"]],
   ["does not act on a rise that is within the noise", [at(5, 1.9, { spread: 0.49 })], [""]],
-  ["acts on one beyond it", [at(5, 2.05, { spread: 0.49 })], ["Queueing 8"]],
+  ["acts on one beyond it", [at(5, 2.3, { spread: 0.49 })], ["Queueing 8"]],
+  ["does not take a few slow calls for a queue", [at(5, 3, { spread: 1.5 })], [""]],
   [
     "keeps its base through a fall that is within the noise",
     [at(1, 0.7, { spread: 0.49 }), at(20, 1, { calls: 75 })],
@@ -126,7 +127,7 @@ const cases: Array<[name: string, rounds: Array<Round>, last: Array<string>, opt
     [at(1, 0.5, { spread: 0.49 }), at(20, 0.6, { calls: 75 })],
     ["Headroom 28"]
   ],
-  ["allows for noise when a probe confirms the base", [at(20, 2.6), at(8, 1.25, { spread: 0.49 })], ["Headroom 14"]]
+  ["allows for noise when a probe confirms the base", [at(20, 2.6), at(8, 1.4, { spread: 0.49 })], ["Headroom 14"]]
 ]
 
 describe("Bulkhead.adaptive", () => {

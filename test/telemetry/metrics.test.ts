@@ -32,6 +32,9 @@ describe("metrics, as Prometheus reads them", () => {
         `resilience_attempt_duration_seconds_sum{${attempt}"failure",error="TimeoutRejected"} 1`,
         `resilience_attempt_duration_seconds_sum{${attempt}"success"} 0`,
         'resilience_circuit_state{pipeline="shop",strategy="circuitBreaker"} 0',
+        'resilience_events_total{pipeline="shop",strategy="bulkhead",operation="buy",event="BulkheadFull"} 0',
+        'resilience_events_total{pipeline="shop",strategy="circuitBreaker",event="CircuitOpened"} 0',
+        'resilience_events_total{pipeline="shop",strategy="circuitBreaker",operation="buy",event="CircuitOpened"} 0',
         'resilience_events_total{pipeline="shop",strategy="rateLimiter",operation="buy",event="RateLimited"} 1',
         'resilience_events_total{pipeline="shop",strategy="retry",operation="buy",event="Retry"} 2',
         'resilience_events_total{pipeline="shop",strategy="timeout",operation="buy",event="Timeout"} 1',
@@ -186,7 +189,7 @@ describe("gauges", () => {
         'resilience_keys{strategy="keyed"} 2'
       ])
       yield* Effect.andThen(tick(2000), samples())
-      expect(yield* samples()).toEqual(['resilience_keys{strategy="keyed"} 0'])
+      expect(yield* samples(/^(?!.*events_total)/)).toEqual(['resilience_keys{strategy="keyed"} 0'])
       yield* call("c")
       expect(yield* values(/in_use/)).toEqual([1])
     }).pipe(Effect.provide(metrics()))
@@ -213,8 +216,8 @@ describe("gauges", () => {
     Effect.gen(function* () {
       const breaker = yield* CircuitBreaker.make()
       const twice = Layer.merge(Telemetry.layer(), Telemetry.layer())
-      expect(yield* Effect.provide(breaker(samples()), twice)).toHaveLength(1)
-      expect(yield* samples()).toEqual([])
+      expect(yield* Effect.provide(breaker(samples(/circuit_state/)), twice)).toHaveLength(1)
+      expect(yield* samples(/circuit_state/)).toEqual([])
     }).pipe(Effect.provideService(Metric.MetricRegistry, new Map()))
   )
 })

@@ -145,10 +145,13 @@ it.effect("the metrics reach an OTLP collector too", () =>
     const all: Array<{ name: string }> = JSON.parse(bodies.at(-1)!).resourceMetrics[0].scopeMetrics[0].metrics
     expect(Object.fromEntries(all.map((metric) => [metric.name, metric]))).toMatchObject({
       resilience_events_total: {
-        sum: { isMonotonic: true, dataPoints: [{ asDouble: 2 }, { asDouble: 1 }, { asDouble: 1 }] }
+        sum: { isMonotonic: true, dataPoints: [1, 0, 0, 0, 2, 1].map((asDouble) => ({ asDouble })) }
       },
       resilience_permits_limit: { gauge: { dataPoints: [{ asDouble: 4 }] } },
-      resilience_pipeline_duration_seconds: { histogram: { dataPoints: [{ count: 2, sum: 1.5 }, { count: 1 }] } }
+      resilience_pipeline_duration_seconds: {
+        unit: "s",
+        histogram: { dataPoints: [{ count: 2, sum: 1.5 }, { count: 1 }] }
+      }
     })
   })
 )

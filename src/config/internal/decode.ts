@@ -2,14 +2,15 @@
 import * as Effect from "effect/Effect"
 import { InvalidOptions } from "../../kernel/errors.ts"
 import type { InvalidConfig } from "../Errors.ts"
+import { clientShape, document, partKinds } from "./document.ts"
 import { builtIns, kinds } from "./kinds.ts"
 import { excessOf, maxStrategies } from "./limits.ts"
 import { spelled } from "./names.ts"
 import { optionsOf, type Supplier } from "./options.ts"
 import { type Path, Problems, quote, refuse } from "./problems.ts"
-import { budgetFields, type Data, document, entryOf, type Fields, isData, type Shape, text } from "./shape.ts"
+import { budgetFields, type Data, entryOf, type Fields, isData, type Shape, text } from "./shape.ts"
 import type { PipelineConfig } from "./types.ts"
-import { expectationOf, readValue } from "./values.ts"
+import { booleanIn, expectationOf, readValue } from "./values.ts"
 
 const reference: Fields = { type: "fields", fields: new Map([["use", text]]), required: ["use"] }
 
@@ -58,7 +59,9 @@ class Reader {
           ? this.fields(reference, input, path)
           : readValue(shape, input, path, this.problems)
       case "fields":
-        return this.fields(shape, input, path)
+        return shape.switchable
+          ? this.part(shape, input, path)
+          : this.fields(shape, shape === clientShape ? (input ?? {}) : input, path)
       case "budget":
         if (isData(input)) return this.fields(isReference(input) ? reference : budgetFields, input, path)
         return { use: this.read(text, input, path) }
@@ -69,6 +72,17 @@ class Reader {
       case "step":
         return this.step(input, path)
     }
+  }
+
+  private part(shape: Fields, input: unknown, path: Path): Data | false | undefined {
+    const on = booleanIn(input)
+    if (on === false) return false
+    const before = this.problems.count
+    const options = this.fields(shape, on ? {} : (input ?? {}), path)
+    const name = spelled(String(path.at(-1)), Object.keys(partKinds))
+    if (name !== undefined && name !== "hedging" && this.problems.count === before)
+      this.checkTogether(partKinds[name]!, options, path)
+    return options
   }
 
   private list(item: Shape, input: unknown, path: Path): ReadonlyArray<unknown> | undefined {
@@ -143,13 +157,21 @@ const namesOf = (fields: Fields["fields"]): string => {
   return names.length > 4 ? `keys such as ${names.slice(0, 4).join(", ")}` : `the keys ${names.join(", ")}`
 }
 
+/** Without the `x-` keys, which hold a file's anchors. A file that has only HTTP clients needs no `pipelines`. */
+const sectionsOf = (data: unknown): unknown => {
+  if (!isData(data)) return data
+  const sections = Object.entries(data).filter(([key]) => !/^x-/i.test(key))
+  const has = (section: string): boolean => sections.some(([key]) => spelled(key, [section]) !== undefined)
+  return Object.fromEntries(has("http") && !has("pipelines") ? [...sections, ["pipelines", {}]] : sections)
+}
+
 /** `problems` may already hold some that were found on the way to `data`. */
 export const decode = (data: unknown, problems?: Problems): Effect.Effect<PipelineConfig, InvalidConfig> =>
   Effect.suspend(() => {
     const excess = excessOf(data)
     if (excess !== undefined) return refuse(excess)
     const all = problems ?? new Problems()
-    const { budgets = {}, pipelines } = new Reader(all).fields(document, data, []) ?? {}
+    const { budgets = {}, http, pipelines } = new Reader(all).fields(document, sectionsOf(data), []) ?? {}
     // With no problem, the data has the shape that the grammar and the type both describe.
-    return all.orElse({ budgets, pipelines } as PipelineConfig)
+    return all.orElse({ budgets, pipelines, ...(http === undefined ? {} : { http }) } as PipelineConfig)
   })

@@ -25,14 +25,26 @@ const distance = (a: string, b: string): number => {
 /** Comparing more letters than this finds no better guess, and would let a long key cost a long time. */
 const longestCompared = 40
 
-/** The name that takes the fewest edits for its length. One that holds the other counts as close. */
-export const nearest = (given: string, names: Iterable<string>): string | undefined => {
+/** What other libraries call our options. By its letters alone, `MaxRetryAttempts` is nearest to `maxRetryAfter`. */
+const elsewhere: ReadonlyArray<readonly [RegExp, string]> = [
+  [/^(max)?(retry|retries)?(attempts|count)$|^(retries|tries|maxtries)$/, "maxRetries"],
+  [/^maxhedgedattempts$/, "maxHedges"],
+  [/^(permitlimit|maxconcurrentcalls|capacity)$/, "limit"],
+  [/^(resettimeout|halfopenafter|waitdurationinopenstate)$/, "breakDuration"],
+  [/^volumethreshold$/, "minimumThroughput"]
+]
+
+/** The name that takes the fewest edits for its length. Unless it must be `within` a share of edits, one that holds the other counts as close. */
+export const nearest = (given: string, names: Iterable<string>, within: number = Infinity): string | undefined => {
   const a = fold(given.slice(0, longestCompared))
+  const ours = elsewhere.find(([pattern]) => pattern.test(a))?.[1]
   let best: string | undefined
-  let least = Infinity
+  let least = within
   for (const name of names) {
+    if (name === ours) return name
     const b = fold(name.slice(0, longestCompared))
-    const score = distance(a, b) / Math.max(a.length, b.length, 1) / (a.includes(b) || b.includes(a) ? 2 : 1)
+    const isPart = within === Infinity && (a.includes(b) || b.includes(a))
+    const score = distance(a, b) / Math.max(a.length, b.length, 1) / (isPart ? 2 : 1)
     if (score < least) [best, least] = [name, score]
   }
   return best

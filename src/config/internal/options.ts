@@ -11,7 +11,7 @@ export interface Supplier {
 }
 
 const convert = (shape: Shape, value: unknown, path: Path, supplier: Supplier): unknown => {
-  if (shape.type === "fields") return optionsOf(shape, value, path, supplier)
+  if (shape.type === "fields") return value === false ? false : optionsOf(shape, value, path, supplier)
   if (shape.type === "budget") return supplier.budget(value, path)
   if (shape.type === "list" && Array.isArray(value)) {
     return value.map((item, index) => convert(shape.item, item, [...path, index], supplier))

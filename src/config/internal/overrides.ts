@@ -3,10 +3,11 @@ import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
 import type { InvalidConfig } from "../Errors.ts"
 import { decode } from "./decode.ts"
+import { document } from "./document.ts"
 import { kinds } from "./kinds.ts"
 import { fold } from "./names.ts"
 import { type Path, pathText, Problems, quote } from "./problems.ts"
-import { budgetFields, document, entryOf, isData, referenceIn, type Shape } from "./shape.ts"
+import { budgetFields, entryOf, isData, referenceIn, type Shape } from "./shape.ts"
 import type { PipelineConfig } from "./types.ts"
 import type { Variable } from "./variables.ts"
 
@@ -105,7 +106,9 @@ const withValue = (data: unknown, [key, ...rest]: Path, value: unknown): unknown
 }
 
 const holdsOneOption = (shape: Shape): boolean =>
-  shape.type === "value" || shape.type === "budget" || (shape.type === "fields" && shape.shorthand !== undefined)
+  shape.type === "value" ||
+  shape.type === "budget" ||
+  (shape.type === "fields" && (shape.shorthand !== undefined || shape.switchable === true))
 
 export const applyVariables = (
   variables: ReadonlyArray<Variable>,

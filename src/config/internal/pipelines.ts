@@ -3,19 +3,35 @@ import * as Effect from "effect/Effect"
 import { type Call, type Step, whenDone } from "../../kernel/call.ts"
 import type { Core } from "../../kernel/core.ts"
 import { toStrategy } from "../../kernel/facade.ts"
-import type { Observer } from "../../kernel/observer.ts"
+import type { InUse, Observer } from "../../kernel/observer.ts"
 import { following } from "../../kernel/pipeline.ts"
 import type { Any } from "../../kernel/types.ts"
 import type { SharedBudget } from "./budgets.ts"
 import type { Chain } from "./chain.ts"
+import { Clients } from "./clients.ts"
 import type { Existing, Prepared } from "./prepare.ts"
 import type { PipelineConfig } from "./types.ts"
 import { Version } from "./version.ts"
 
-interface Slot {
+class Slot implements InUse {
+  readonly from = "file"
+  readonly name: string
   version: Version
   /** Made when the program first asks for the pipeline. */
-  handle: Any | undefined
+  handle: Any | undefined = undefined
+
+  constructor(name: string, chain: Chain, notes: ReadonlyArray<string>) {
+    this.name = name
+    this.version = new Version(this, chain, notes)
+  }
+
+  get parts(): ReadonlyArray<Any> {
+    return this.version.core.parts
+  }
+
+  warnings(): ReadonlyArray<string> {
+    return this.version.warnings()
+  }
 }
 
 /** How many removed pipelines keep their state for the day that they come back. */
@@ -23,6 +39,7 @@ const maxRemoved = 100
 
 export class Pipelines implements Existing {
   readonly slots = new Map<string, Slot>()
+  readonly clients = new Clients()
   budgets: ReadonlyMap<string, SharedBudget> = new Map()
   config: PipelineConfig = { pipelines: {} }
   /** The observer of the latest call, for a registry whose own Layer was given none. */
@@ -30,6 +47,11 @@ export class Pipelines implements Existing {
   private readonly removed = new Map<string, Slot>()
   private committing = false
   commits = 0
+  private readonly onObserved: (call: Call) => void
+
+  constructor(onObserved: (call: Call) => void) {
+    this.onObserved = onObserved
+  }
 
   chain(name: string): Chain | undefined {
     return (this.slots.get(name) ?? this.removed.get(name))?.version.chain
@@ -46,37 +68,44 @@ export class Pipelines implements Existing {
   }
 
   /** Returns the names of the pipelines that were added, changed or removed. */
-  commit({ accounts, budgets, config, pipelines }: Prepared, call: Call): ReadonlyArray<string> {
+  commit(prepared: Prepared, call: Call): ReadonlyArray<string> {
+    const { accounts, budgets, config, pipelines } = prepared
+    let clients: ReadonlyArray<string>
     const changes: Array<readonly [name: string, from: Version | undefined, to: Version | undefined]> = []
     this.committing = true
     this.commits++
     try {
       for (const [budget, account] of accounts) budget.retune(account)
-      for (const [name, { chain, disarmed }] of pipelines) {
+      for (const [name, { chain, warnings }] of pipelines) {
         const current = this.slots.get(name)?.version
         if (current !== undefined && isSame(current.chain, chain)) continue
-        const slot = this.slots.get(name) ?? this.removed.get(name)
-        const version = new Version(name, slot?.version.chain.retune(chain, call) ?? chain, disarmed)
-        changes.push([name, slot?.version, version])
-        this.slots.set(name, Object.assign(slot ?? { handle: undefined }, { version }))
+        const old = this.slots.get(name) ?? this.removed.get(name)
+        const from = old?.version
+        const slot = old ?? new Slot(name, chain, warnings)
+        if (from !== undefined) slot.version = new Version(slot, from.chain.retune(chain, call), warnings)
+        changes.push([name, from, slot.version])
+        this.slots.set(name, slot)
+        call.observer?.inUse(slot, call)
         this.removed.delete(name)
       }
       for (const [name, slot] of this.slots) {
         if (pipelines.has(name)) continue
         changes.push([name, slot.version, undefined])
         slot.version.chain.retire()
+        call.observer?.inUse(slot, call, "removed")
         this.slots.delete(name)
         if (this.removed.set(name, slot).size > maxRemoved) this.removed.delete(this.removed.keys().next().value!)
       }
+      clients = this.clients
+        .commit(prepared, call)
+        .filter((name) => Object.hasOwn({ ...this.config.http, ...config.http }, name))
       this.budgets = budgets
       this.config = config
     } finally {
       this.committing = false
     }
-    if (call.observer !== undefined) {
-      for (const [, from, to] of changes) (from ?? to)?.giveWayTo(to, call.observer)
-    }
-    return changes.map(([name]) => name)
+    for (const [, from, to] of changes) (from ?? to)?.giveWayTo(to, call)
+    return [...changes.map(([name]) => name), ...clients]
   }
 
   /** Each call takes the version in force and keeps it to its end. Once the name is removed, the last one serves. */
@@ -99,10 +128,11 @@ export class Pipelines implements Existing {
           const { observer } = call
           if (observer === undefined) return through(version.core, call)
           this.observer = observer
+          this.onObserved(call)
           // A call that outlives its version brings the gauges of that version back.
           return whenDone(through(version.core, call), () => {
             const latest = this.slots.get(name)?.version
-            if (latest !== version) version.giveWayTo(latest, observer)
+            if (latest !== version) version.giveWayTo(latest, call)
           })
         }
         return step

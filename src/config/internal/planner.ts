@@ -12,9 +12,11 @@ import * as Keyed from "../../strategies/keyed/Keyed.ts"
 import type { SharedBudget } from "./budgets.ts"
 import { Chain, type Plan } from "./chain.ts"
 import { builtIns, keyedFields } from "./kinds.ts"
+import { nearest } from "./names.ts"
 import { optionsOf, type Supplier } from "./options.ts"
 import { type Path, pathText, type Problems, quote, show } from "./problems.ts"
 import { budgetFields, type Data, entryOf, isData, referenceIn, type Value, valueOf } from "./shape.ts"
+import { ownTags } from "./values.ts"
 
 export interface Setting {
   readonly attached: ReadonlyMap<string, unknown>
@@ -36,11 +38,11 @@ const instanceOf = (plans: ReadonlyArray<Plan>): Effect.Effect<Any, unknown> =>
   )
 
 /** A file's keyed instances acquire nothing, and a Scope would hold on to them after a reload has removed them. */
-const unscoped = (context: Context.Context<never>): Context.Context<never> => Context.omit(Scope.Scope)(context)
+export const unscoped = (context: Context.Context<never>): Context.Context<never> => Context.omit(Scope.Scope)(context)
 
 export class Planner implements Supplier {
-  /** The paths of chaos that the program does not allow. */
-  readonly disarmed: Array<string> = []
+  /** What is valid, but will not do what it seems to. */
+  readonly warnings: Array<string> = []
   private readonly setting: Setting
   private readonly budgets: ReadonlyMap<string, SharedBudget>
   private readonly problems: Problems
@@ -114,7 +116,7 @@ export class Planner implements Supplier {
         )
     this.checkTags(given, path)
     if (kind.startsWith("chaos") && !this.setting.allowChaos) {
-      this.disarmed.push(pathText(path))
+      this.warnings.push(`${pathText(path)} has no effect, since the program does not allow chaos.`)
       return () => builtIn.make({ ...options, enabled: false })
     }
     const { budget } = options
@@ -123,10 +125,14 @@ export class Planner implements Supplier {
   }
 
   /** A predicate's name that is read as a tag would match no error, and nobody would notice. */
-  private checkTags(given: Data, path: Path): void {
+  checkTags(given: Data, path: Path): void {
     for (const option of ["handle", "ignore"]) {
       const tags: unknown = given[option]
       for (const tag of Array.isArray(tags) ? tags : []) {
+        const near = tag === "retryable" ? "retryable, without the brackets" : nearest(tag, ownTags, 0.2)
+        if (near !== undefined && !ownTags.includes(tag.split(".")[0])) {
+          this.warnings.push(`${pathText([...path, option])} has the tag ${quote(tag)}; did you mean ${near}?`)
+        }
         if (typeof this.setting.attached.get(tag) !== "function") continue
         this.problems.add([...path, option], `${quote(tag)} is an attached function, not a tag; write { use: ${tag} }`)
       }

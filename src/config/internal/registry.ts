@@ -2,8 +2,9 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Semaphore from "effect/Semaphore"
+import type { ConfiguredClient } from "../../http/kind.ts"
 import { begin, type Call, derive, outsideCall } from "../../kernel/call.ts"
-import { observerOf } from "../../kernel/observer.ts"
+import { type Configuration, observerOf, type Readings } from "../../kernel/observer.ts"
 import { tell } from "../../kernel/report.ts"
 import { now } from "../../kernel/time.ts"
 import type { Any } from "../../kernel/types.ts"
@@ -14,18 +15,24 @@ import type { Setting } from "./planner.ts"
 import { prepare } from "./prepare.ts"
 import { Problems } from "./problems.ts"
 import type { PipelineConfig, Snapshot } from "./types.ts"
-import { chaosWarning } from "./version.ts"
 
 const source = { strategy: "registry" }
+
+const unknown = (name: string, known: Iterable<string>): UnknownPipeline => {
+  const guess = nearest(name, known)
+  return new UnknownPipeline({ pipeline: name, ...(guess === undefined ? {} : { nearest: guess }) })
+}
 
 export class LiveRegistry {
   private readonly setting: Setting
   /** The services that it was made with. Strategies are built with these, whoever asks for the update. */
   private readonly home: Context.Context<never>
-  private readonly pipelines = new Pipelines()
+  readonly alarming = ["ConfigRejected"] as const
+  private readonly pipelines = new Pipelines((call) => this.show(call))
   private readonly turn = Semaphore.makeUnsafe(1)
   private revision = 0
   private rejected: string | undefined
+  private refusedAt: ReadonlyArray<string> = []
 
   constructor(setting: Setting, home: Context.Context<never>) {
     this.setting = setting
@@ -37,10 +44,28 @@ export class LiveRegistry {
       this.pipelines.settled(() => {
         const handle = this.pipelines.handle(name)
         if (handle !== undefined) return Effect.succeed(handle)
-        const guess = nearest(name, this.pipelines.slots.keys())
-        return Effect.fail(new UnknownPipeline({ pipeline: name, ...(guess === undefined ? {} : { nearest: guess }) }))
+        return Effect.fail(unknown(name, this.pipelines.slots.keys()))
       })
     )
+  }
+
+  http(name: string): Effect.Effect<ConfiguredClient, UnknownPipeline> {
+    return Effect.suspend(() => {
+      const { clients, config } = this.pipelines
+      const known = Object.keys(config.http ?? {})
+      if (!known.includes(name)) return Effect.fail(unknown(name, known))
+      clients.inUse.add(name)
+      return Effect.succeed(clients.engines.get(name)!)
+    })
+  }
+
+  readings(): Readings {
+    return { configRefused: this.rejected === undefined ? 0 : 1 }
+  }
+
+  /** For the status page, which shows no text of an error. */
+  get configuration(): Configuration {
+    return { revision: this.revision, refusedAt: this.rejected === undefined ? undefined : this.refusedAt }
   }
 
   snapshot(): Effect.Effect<Snapshot> {
@@ -67,22 +92,30 @@ export class LiveRegistry {
         this.rejected = undefined
         const changed = this.pipelines.commit(ready, call)
         if (++this.revision > 1) tell(call, source, { _tag: "ConfigReloaded", pipelines: changed })
-        const disarmed = changed.flatMap((name) => ready.pipelines.get(name)?.disarmed ?? [])
-        return Effect.forEach(disarmed, (path) => Effect.logWarning(chaosWarning(path)), { discard: true })
+        const warned = (name: string): Effect.Effect<void> => {
+          const warnings = this.pipelines.slots.get(name)?.warnings() ?? ready.clients.get(name)?.warnings ?? []
+          return Effect.forEach(
+            warnings,
+            (warning) => Effect.annotateLogs(Effect.logWarning(warning), { pipeline: name }),
+            { discard: true }
+          )
+        }
+        return Effect.forEach(changed, warned, { discard: true })
       })
     )
   }
 
-  /** Runs one attempt at a time, and tells the observers of a refusal. With none, `unheard` gets it. */
+  /** Runs one attempt at a time, and tells the observers of a refusal. If none of them logs it, `unheard` gets it. */
   reload(
     attempt: Effect.Effect<void, InvalidConfig>,
     unheard: (message: string) => Effect.Effect<void> = () => Effect.void
   ): Effect.Effect<void, InvalidConfig> {
-    const reject = ({ message }: InvalidConfig): Effect.Effect<void> =>
+    const reject = ({ message, problems }: InvalidConfig): Effect.Effect<void> =>
       this.reporting((call) => {
         this.rejected = message
+        this.refusedAt = problems.slice(0, 10).map(({ path }) => path)
         tell(call, source, { _tag: "ConfigRejected", message })
-        return call.observer === undefined ? unheard(message) : Effect.void
+        return call.observer?.logs ? Effect.void : unheard(message)
       })
     return this.turn.withPermits(1)(Effect.tapError(attempt, reject))
   }
@@ -97,6 +130,10 @@ export class LiveRegistry {
         "missing, but the program uses it; to run it unprotected, make it an empty list"
       )
     }
+    for (const name of this.pipelines.clients.inUse) {
+      if (!Object.hasOwn(config.http ?? {}, name))
+        problems.add(["http", name], "missing, but the program uses it; for the defaults, make it {}")
+    }
     return problems.orElse(config)
   }
 
@@ -105,7 +142,13 @@ export class LiveRegistry {
     return Effect.withFiber((fiber) => {
       const call = derive(begin(fiber, Effect.void))
       call.observer = observerOf(Context.merge(this.home, fiber.context)) ?? this.pipelines.observer
+      this.show(call)
       return run(call)
     })
+  }
+
+  private show(call: Call): void {
+    call.observer?.watch(source, this, call)
+    call.observer?.expect(source, undefined, this.alarming)
   }
 }

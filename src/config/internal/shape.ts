@@ -21,6 +21,8 @@ export interface Fields {
   readonly required: ReadonlyArray<string>
   /** The field that a lone value stands for, as in `timeout: 2s`. */
   readonly shorthand?: string
+  /** Whether `false` may stand in its place, and `true` for its defaults. */
+  readonly switchable?: true
 }
 
 export type Shape =
@@ -63,16 +65,6 @@ export const fieldsOf = ({ ast }: { readonly ast: SchemaAST.AST }): Fields => {
 export const budgetFields: Fields = fieldsOf(budgetSchema)
 export const text: Value = valueOf(Options.text)
 export const steps: Shape = { type: "list", item: { type: "step" } }
-
-export const document: Fields = {
-  type: "fields",
-  fields: new Map<string, Shape>([
-    ["$schema", text],
-    ["budgets", { type: "named", item: budgetFields }],
-    ["pipelines", { type: "named", item: steps }]
-  ]),
-  required: ["pipelines"]
-}
 
 /** A mapping, as opposed to a date or an instance of a class. */
 export const isData = (value: unknown): value is Data =>

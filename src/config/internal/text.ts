@@ -2,12 +2,12 @@
 import * as Effect from "effect/Effect"
 import * as Json5 from "effect/encoding/Json5"
 import * as Toml from "effect/encoding/Toml"
-import * as Yaml from "effect/encoding/Yaml"
 import * as Result from "effect/Result"
 import type { InvalidConfig } from "../Errors.ts"
 import { repeatedKeys } from "./jsonKeys.ts"
 import { maxBytes, maxDepth, tooDeep, tooLarge } from "./limits.ts"
 import { type Problems, refuse, show } from "./problems.ts"
+import { parseYaml } from "./yaml.ts"
 
 export type Format = "json" | "yaml" | "toml"
 
@@ -15,7 +15,7 @@ type Parser = (text: string) => Result.Result<unknown, { readonly message: strin
 
 const parsers: ReadonlyMap<Format, Parser> = new Map<Format, Parser>([
   ["json", Json5.parse],
-  ["yaml", Yaml.parse],
+  ["yaml", parseYaml],
   ["toml", Toml.parse]
 ])
 

@@ -9,12 +9,14 @@ export interface PipelineConfig {
   readonly budgets?: { readonly [name: string]: { readonly [option: string]: unknown } } | undefined
   /** Each strategy wraps those before it. */
   readonly pipelines: { readonly [name: string]: ReadonlyArray<Step> }
+  /** The options of HTTP clients, by name. */
+  readonly http?: { readonly [name: string]: { readonly [option: string]: unknown } } | undefined
 }
 
 export interface PipelineSnapshot {
   /** Innermost first. `state` has the figures that the strategy has, and is empty for a stateless one. */
   readonly strategies: ReadonlyArray<{ readonly kind: string; readonly name: string; readonly state: Readings }>
-  /** Those of `Pipeline.warnings`, and chaos that is not allowed. */
+  /** Those of `Pipeline.warnings`, chaos that is not allowed, and tags that look misspelt. */
   readonly warnings: ReadonlyArray<string>
 }
 

@@ -18,7 +18,7 @@ const numberIn = (input: unknown): number | undefined => {
   return /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i.test(digits) ? Number(digits) : undefined
 }
 
-const booleanIn = (input: unknown): boolean | undefined => {
+export const booleanIn = (input: unknown): boolean | undefined => {
   const text = typeof input === "string" ? input.trim() : show(input)
   return /^(true|yes|on|1)$/i.test(text) ? true : /^(false|no|off|0)$/i.test(text) ? false : undefined
 }
@@ -27,11 +27,21 @@ const booleanIn = (input: unknown): boolean | undefined => {
 const nameIn = (input: unknown): string | undefined =>
   typeof input === "string" && input.trim() !== "" ? input : undefined
 
-const ownTags = [...localRejections, "TimeoutRejected", "RetryExhausted"]
+export const ownTags = [...localRejections, "TimeoutRejected", "RetryExhausted"]
+
+/** A variable may hold a list as JSON or YAML would write it. */
+const itemsIn = (text: string): ReadonlyArray<string> => {
+  const inside = /^\s*\[(.*)\]\s*$/s.exec(text)?.[1]
+  if (inside?.trim() === "") return []
+  return (inside ?? text).split(",").map((item) => item.trim().replace(/^(["'])(.*)\1$/, "$2"))
+}
+
+/** What a missing comma, or a template that was not filled in, leaves behind. */
+const noTag = /[\s<>{}[\]"'`]|^\$\(?[A-Z_]+\)?$|^%.*%$/
 
 /** A list, or a text with commas, which is all that a variable can hold. */
 const tagsIn = (input: unknown): ReadonlyArray<string> | undefined => {
-  const given: unknown = typeof input === "string" ? input.split(",") : input
+  const given: unknown = typeof input === "string" ? itemsIn(input) : input
   if (!Array.isArray(given)) return undefined
   const tags = Array.from(given, (tag) => nameIn(tag)?.trim())
   return tags.every((tag) => tag !== undefined) ? tags.map((tag) => spelled(tag, ownTags) ?? tag) : undefined
@@ -74,6 +84,7 @@ export const readValue = ({ accepts, form }: Value, input: unknown, path: Path, 
       return !accepts(number) ? wrong() : number === Infinity ? infinite : number
     }
     case "duration": {
+      if (accepts(false) && booleanIn(input) === false && numberIn(input) === undefined) return false
       const bare = numberIn(input) ?? 0
       if (bare > 0 && bare < Infinity) {
         return problems.add(path, `${bare} has no unit; write one, such as "${bare}ms" or "${bare}s"`)
@@ -92,10 +103,14 @@ export const readValue = ({ accepts, form }: Value, input: unknown, path: Path, 
     }
     case "boolean":
       return booleanIn(input) ?? wrong()
-    case "tags":
+    case "tags": {
       if (typeof input === "string" && spelled(input, ["retryable"]))
         return accepts("retryable") ? "retryable" : wrong()
-      return tagsIn(input) ?? wrong()
+      const tags = tagsIn(input)
+      const bad = tags?.find((tag) => noTag.test(tag))
+      if (bad === undefined) return tags ?? wrong()
+      return problems.add(path, `${show(bad)} is no error tag; put commas between tags, and fill in any template`)
+    }
     case "string":
       return nameIn(input) ?? wrong()
     case "code": {
@@ -107,6 +122,6 @@ export const readValue = ({ accepts, form }: Value, input: unknown, path: Path, 
 
 /** A value that has been read, as its strategy takes it. */
 export const optionOf = ({ form }: Value, value: unknown): unknown => {
-  if (form.type === "duration") return Duration.millis(millisIn(value) ?? 0)
+  if (form.type === "duration" && value !== false) return Duration.millis(millisIn(value) ?? 0)
   return form.type === "number" ? numberIn(value) : value
 }

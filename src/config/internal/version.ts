@@ -1,24 +1,27 @@
 /** One pipeline as one configuration made it. */
+import { type Call, runWork } from "../../kernel/call.ts"
 import { type Core, coreOf } from "../../kernel/core.ts"
-import { describe } from "../../kernel/describe.ts"
-import type { Observer } from "../../kernel/observer.ts"
+import { type InUse, watched } from "../../kernel/observer.ts"
 import { PipelineCore } from "../../kernel/pipeline.ts"
 import { readingsOfAll } from "../../kernel/readings.ts"
-import { warnings } from "../../kernel/warnings.ts"
 import type { Chain } from "./chain.ts"
 import type { PipelineSnapshot } from "./types.ts"
-
-export const chaosWarning = (path: string): string => `${path} has no effect, since the program does not allow chaos.`
 
 export class Version {
   readonly core: PipelineCore
   readonly chain: Chain
-  readonly disarmed: ReadonlyArray<string>
+  private readonly notes: ReadonlyArray<string>
 
-  constructor(name: string, chain: Chain, disarmed: ReadonlyArray<string>) {
-    this.core = new PipelineCore(name, chain.parts)
+  constructor(known: InUse, chain: Chain, notes: ReadonlyArray<string>) {
+    this.core = new PipelineCore(known.name, chain.parts, known)
+    // Its parts learn which pipeline they are in, for what is done to them before the first call.
+    this.core.link(runWork)
     this.chain = chain
-    this.disarmed = disarmed
+    this.notes = notes
+  }
+
+  warnings(): ReadonlyArray<string> {
+    return [...this.core.warnings(), ...this.notes]
   }
 
   snapshot(time: number): PipelineSnapshot {
@@ -28,24 +31,24 @@ export class Version {
         name: core.name,
         state: core.parts === undefined ? { ...core.readings?.(time) } : readingsOfAll([core], time)
       })),
-      warnings: [...warnings(describe(this.core)).map(({ message }) => message), ...this.disarmed.map(chaosWarning)]
+      warnings: this.warnings()
     }
   }
 
   /** Gives its strategies their gauges before any call does. */
-  show(observer: Observer): void {
+  show(call: Call): void {
     for (const core of this.cores()) {
-      if (core.readings !== undefined) observer.watch({ pipeline: this.core.name, strategy: core.name }, core)
+      if (core.readings !== undefined) watched(call, { pipeline: this.core.name, strategy: core.name }, core)
     }
   }
 
   /** Leaves only the gauges of the version that is in its place now, if there is one. */
-  giveWayTo(next: Version | undefined, observer: Observer): void {
+  giveWayTo(next: Version | undefined, call: Call): void {
     const staying = new Set(next?.cores())
     for (const core of this.cores()) {
-      if (!staying.has(core)) observer.watch({ pipeline: this.core.name, strategy: core.name }, undefined)
+      if (!staying.has(core)) call.observer?.watch({ pipeline: this.core.name, strategy: core.name }, undefined, call)
     }
-    next?.show(observer)
+    next?.show(call)
   }
 
   private cores(): ReadonlyArray<Core> {

@@ -3,71 +3,153 @@ import * as Effect from "effect/Effect"
 import * as HttpClientRequest from "effect/http/HttpClientRequest"
 import type { HttpClientResponse } from "effect/http/HttpClientResponse"
 import * as Option from "effect/Option"
-import { begin, type Call, outsideCall } from "../../kernel/call.ts"
+import { erased } from "../../kernel/ambient.ts"
+import { begin, type Call, outsideCall, type Step } from "../../kernel/call.ts"
 import { withOptions } from "../../kernel/callOptions.ts"
-import { allParts, coreOf } from "../../kernel/core.ts"
+import { allParts, carryOver, coreOf } from "../../kernel/core.ts"
+import { toStrategy } from "../../kernel/facade.ts"
+import type { InUse } from "../../kernel/observer.ts"
 import { invalid } from "../../kernel/options.ts"
 import { decided } from "../../kernel/outcome.ts"
+import { introduce } from "../../kernel/pipeline.ts"
 import type { Any } from "../../kernel/types.ts"
+import { warnOnce } from "../../kernel/warnOnce.ts"
 import { type CircuitBreaker, isCircuitBreaker } from "../../strategies/circuitBreaker/CircuitBreaker.ts"
-import { isPacing } from "../Pacing.ts"
+import { blindnessOf } from "./blindness.ts"
 import { Exchange, type Send } from "./exchange.ts"
-import { clientParts, type Given, type Parts, valueFor } from "./parts.ts"
-import type { RateLimits } from "./rateLimits.ts"
+import { PacingCore } from "./pacing/core.ts"
+import { type ClientParts, clientParts, type Given, type Parts, partsFor, valueFor } from "./parts.ts"
+import { type RateLimits, toRateLimits } from "./rateLimits.ts"
 import { isIdempotent, isReplayable } from "./requests.ts"
 import { Sending } from "./sending.ts"
 import { linkParts } from "./standardPipeline.ts"
+import { now } from "../../kernel/time.ts"
 
-export interface Engine {
-  run(request: HttpClientRequest.HttpClientRequest, send: Send, own?: Parts): Effect.Effect<HttpClientResponse, unknown>
-  readonly quota: (key: string) => Effect.Effect<RateLimits>
-  readonly breaker: (origin: string) => Effect.Effect<Option.Option<CircuitBreaker>>
+const order = [
+  "pipeline",
+  "attemptTimeout",
+  "circuitBreaker",
+  "concurrency",
+  "rateLimiter",
+  "pacing",
+  "hedging",
+  "retry",
+  "budget",
+  "totalTimeout",
+  "backlog"
+] as const
+
+const withState = ["circuitBreaker", "concurrency", "rateLimiter", "pacing", "patience", "budget", "backlog"] as const
+
+const andItsParts = (part: Any | false | undefined): ReadonlyArray<Any> => (part ? [part, ...allParts(part)] : [])
+
+export class Engine implements InUse {
+  readonly from = "http"
+  readonly name: string
+  private built: ClientParts
+  private usual: Parts
+  private step: Step
+
+  constructor(built: ClientParts) {
+    this.name = built.given.name ?? "http"
+    this.built = built
+    this.usual = partsFor(built, {})
+    this.step = linkParts(this, this.usual)
+  }
+
+  get preset(): Given["preset"] {
+    return this.built.given.preset
+  }
+
+  get parts(): ReadonlyArray<Any> {
+    const all = { ...this.usual, hedging: this.usual.hedging && this.usual.hedging.strategy }
+    return order.flatMap((name) => all[name] || [])
+  }
+
+  warnings(): ReadonlyArray<string> {
+    const { circuitBreaker, hedging, pipeline, retry } = this.usual
+    return circuitBreaker || hedging || retry ? [] : blindnessOf(pipeline)
+  }
+
+  /** Goes on with the options of `fresh` and the state that it has. Each part must be one that the client built itself. */
+  retune(fresh: ClientParts, call: Call): void {
+    const [standard, chosen] = [{ ...fresh.standard }, { ...fresh.chosen }]
+    for (const name of withState) {
+      const [old, next] = [this.usual[name], chosen[name] ?? standard[name]]
+      if (old && !next) coreOf(old).retire?.()
+      if (!old || !next) continue
+      const kept = toStrategy<Any>(carryOver(coreOf(old), coreOf(next), call))
+      for (const parts of [standard, chosen]) if (parts[name] === next) parts[name] = kept
+    }
+    this.built = { given: fresh.given, standard, chosen }
+    this.usual = partsFor(this.built, {})
+    this.step = linkParts(this, this.usual)
+  }
+
+  readonly quota = (key: string): Effect.Effect<RateLimits> =>
+    outsideCall(({ clock }) => {
+      const pacing = [this.usual.pacing, this.usual.pipeline]
+        .flatMap(andItsParts)
+        .map(coreOf)
+        .find((core) => core instanceof PacingCore)
+      return Effect.succeed(pacing === undefined ? { quotas: [] } : toRateLimits(pacing.limits(key, now(clock))))
+    })
+
+  readonly breaker = (origin: string): Effect.Effect<Option.Option<CircuitBreaker>> =>
+    outsideCall((call) => {
+      if (!URL.canParse(origin)) throw invalid("breaker", "the origin", origin, 'one such as "https://api.example.com"')
+      const instances = Effect.forEach(andItsParts(this.usual.circuitBreaker || this.usual.pipeline), (each) => {
+        const built = coreOf(each).instanceFor?.(withOptions(call, { key: new URL(origin).origin }))
+        return built === undefined ? Effect.succeed([each]) : Effect.map(Effect.orDie(built), andItsParts)
+      })
+      return Effect.map(instances, (all) => Option.fromUndefinedOr(all.flat().find(isCircuitBreaker)))
+    })
+
+  run(
+    request: HttpClientRequest.HttpClientRequest,
+    send: Send,
+    own?: Parts
+  ): Effect.Effect<HttpClientResponse, unknown> {
+    return Effect.withFiber((fiber) => {
+      const url = Option.getOrUndefined(HttpClientRequest.toUrl(request))
+      // What to say of a bad URL is up to the client underneath.
+      if (url === undefined) return send(request)
+      const target = { request, url }
+      const parts = own === undefined ? this.usual : partsFor(this.built, own)
+      const { body } = request
+      const exchange = new Exchange(
+        send,
+        decided("idempotent", valueFor(parts.idempotent, target) ?? isIdempotent(request)),
+        isReplayable(body) || (body._tag === "Stream" && valueFor(parts.replayableStream, target) === true)
+      )
+      const call = begin(fiber, new Sending(exchange, target, valueFor(parts.key, target)))
+      const { actualCost, operation, priority, properties } = parts
+      // Every part gives a response if it gives anything.
+      const options = { actualCost: actualCost as Call["actualCost"], operation, priority, properties }
+      const attempts = own === undefined ? this.step(call) : linkParts(this, parts)(withOptions(call, options))
+      return exchange.around(attempts) as Effect.Effect<HttpClientResponse, unknown>
+    })
+  }
 }
 
-const breakerIn = (part: Any | false | undefined, origin: string): Effect.Effect<Option.Option<CircuitBreaker>> =>
-  outsideCall((call) => {
-    if (!URL.canParse(origin)) throw invalid("breaker", "the origin", origin, 'one such as "https://api.example.com"')
-    const parts = part ? [part, ...allParts(part)] : []
-    const instances = Effect.forEach(parts, (each) => {
-      const built = coreOf(each).instanceFor?.(withOptions(call, { key: new URL(origin).origin }))
-      return built === undefined
-        ? Effect.succeed([each])
-        : Effect.map(Effect.orDie(built), (one) => [one, ...allParts(one)])
-    })
-    return Effect.map(instances, (all) => Option.fromUndefinedOr(all.flat().find(isCircuitBreaker)))
-  })
-
 /** The options must have passed `clientFields`. */
-export const makeEngine = (given: Given): Effect.Effect<Engine> =>
-  Effect.map(Effect.orDie(clientParts(given)), (partsFor) => {
-    const { name = "http" } = given
-    const usual = partsFor({})
-    const usualStep = linkParts(name, usual)
-    const paced = [usual.pacing, usual.pipeline]
-      .flatMap((part) => (part ? [part, ...allParts(part)] : []))
-      .find(isPacing)
-    return {
-      quota: (key) => paced?.quota(key) ?? Effect.succeed({ quotas: [] }),
-      breaker: (origin) => breakerIn(usual.circuitBreaker || usual.pipeline, origin),
-      run: (request, send, own) =>
-        Effect.withFiber((fiber) => {
-          const url = Option.getOrUndefined(HttpClientRequest.toUrl(request))
-          // What to say of a bad URL is up to the client underneath.
-          if (url === undefined) return send(request)
-          const target = { request, url }
-          const parts = own === undefined ? usual : partsFor(own)
-          const { body } = request
-          const exchange = new Exchange(
-            send,
-            decided("idempotent", valueFor(parts.idempotent, target) ?? isIdempotent(request)),
-            isReplayable(body) || (body._tag === "Stream" && valueFor(parts.replayableStream, target) === true)
-          )
-          const call = begin(fiber, new Sending(exchange, target, valueFor(parts.key, target)))
-          const { actualCost, operation, priority, properties } = parts
-          // Every part gives a response if it gives anything.
-          const options = { actualCost: actualCost as Call["actualCost"], operation, priority, properties }
-          const attempts = own === undefined ? usualStep(call) : linkParts(name, parts)(withOptions(call, options))
-          return exchange.around(attempts) as Effect.Effect<HttpClientResponse, unknown>
-        })
-    }
+export const makeEngine = (owner: string, { configured, ...given }: Given): Effect.Effect<Engine> => {
+  if (configured === undefined) {
+    return Effect.flatMap(Effect.orDie(clientParts(given)), (built) =>
+      Effect.withFiber((fiber) => {
+        const engine = new Engine(built)
+        for (const warning of engine.warnings()) warnOnce(`The HTTP client "${engine.name}": ${warning}`)
+        introduce(fiber, engine)
+        return Effect.succeed(engine)
+      })
+    )
+  }
+  const [clash] = Object.entries(given)
+  if (clash !== undefined)
+    throw invalid(owner, clash[0], clash[1], "it in the configuration, since `configured` is given")
+  const found = Effect.isEffect(configured) ? Effect.orDie(erased(configured)) : Effect.succeed(configured)
+  return Effect.map(found, (client) => {
+    if (client instanceof Engine) return client
+    throw invalid(owner, "configured", client, "the result of `Registry.http(name)`")
   })
+}

@@ -79,10 +79,18 @@ interface CommonOptions<R> {
   readonly replayableStream?: PerRequest<boolean | undefined>
 }
 
+/** An HTTP client that a registry holds. */
+export interface ConfiguredClient {
+  readonly from: "http"
+  readonly name: string
+}
+
 /** `false` switches a part off. A strategy in place of a part's options is used as it is. */
 export interface Options<E = never, R = never> extends CommonOptions<R> {
   /** Default `"interactive"`. Any option given beside it wins. */
   readonly preset?: Preset | undefined
+  /** A client from the `http` section of a configuration, which follows its reloads: `Registry.http(name)`. It takes no other option. */
+  readonly configured?: ConfiguredClient | Effect.Effect<ConfiguredClient, unknown, R> | undefined
   /** Names the pipeline in errors and telemetry. Default `"http"`. */
   readonly name?: string | undefined
   /** One for each origin. */

@@ -63,6 +63,7 @@ const common = {
 
 export const clientFields: Record<keyof ClientOptions, Options.Leaf> = {
   name: Options.text,
+  configured: Options.code("the result of `Registry.http(name)`", Predicate.isObjectKeyword),
   preset: Options.choice(...Object.keys(presets)),
   ...common,
   circuitBreaker: optionsOrStrategy,
@@ -161,8 +162,22 @@ export const requestParts = (owner: string, requestOptions: RequestOptions): Par
   return { ...rest, ...statelessParts({ attemptTimeout, hedging, retry, totalTimeout }), ...ownDeadline }
 }
 
-/** Builds a client's state. The result gives the parts for a request, from that request's own. */
-export const clientParts = (given: Given): Effect.Effect<(own: Parts) => Parts, unknown> =>
+/** A client's parts, with their state. */
+export interface ClientParts {
+  readonly given: Given
+  /** Those of the preset, and those that the options ask for, which a `pipeline` does not replace. */
+  readonly standard: Parts
+  readonly chosen: Parts
+}
+
+/** The parts for a request, from that request's own. */
+export const partsFor = ({ chosen, standard }: ClientParts, own: Parts): Parts => {
+  const parts = over<Parts>({}, { ...chosen, ...own, ...(own.concurrency === undefined ? {} : { backlog: false }) })
+  checkKey(parts)
+  return parts.pipeline ? parts : { ...standard, ...(parts.hedging ? { retry: false } : {}), ...parts }
+}
+
+export const clientParts = (given: Given): Effect.Effect<ClientParts, unknown> =>
   Effect.gen(function* () {
     const preset = presets[given.preset ?? "interactive"]
     const standard = {
@@ -192,9 +207,6 @@ export const clientParts = (given: Given): Effect.Effect<(own: Parts) => Parts, 
       idempotent: given.idempotent,
       replayableStream: given.replayableStream
     }
-    return (own) => {
-      const parts = over<Parts>({}, { ...chosen, ...own, ...(own.concurrency === undefined ? {} : { backlog: false }) })
-      checkKey(parts)
-      return parts.pipeline ? parts : { ...standard, ...(parts.hedging ? { retry: false } : {}), ...parts }
-    }
+    checkKey(chosen)
+    return { given, standard, chosen }
   })

@@ -52,6 +52,10 @@ export class Patience implements Core {
     return (call) => attempt(call, 0)
   }
 
+  retune(): Core {
+    return this
+  }
+
   /** The wait that an outcome names, 0 if it names none, or `undefined` if waiting is not the answer to it. */
   private waitAfter(call: Call, outcome: unknown): number | undefined {
     if (tagOf(outcome) === "BrokenCircuit") return retryAfterOf(outcome)

@@ -1,7 +1,10 @@
 /** Retry, Hedging and their Budget, as HTTP needs them. */
 import * as Effect from "effect/Effect"
 import * as Result from "effect/Result"
+import type { Step } from "../../kernel/call.ts"
+import type { Core } from "../../kernel/core.ts"
 import { toStrategy } from "../../kernel/facade.ts"
+import type { Readings } from "../../kernel/observer.ts"
 import * as Options from "../../kernel/options.ts"
 import { handledOutcome, type HandleOptions, retryAfterOf } from "../../kernel/outcome.ts"
 import type { Repeats } from "../../kernel/repeats.ts"
@@ -49,7 +52,7 @@ const addsNoLoad = (outcome: unknown): boolean => {
 const repeatsFor = (handling: HandleOptions<unknown, unknown>, discard: Repeats["discard"]): Repeats => ({
   handled: (call, exit) => {
     const { hopeless, maySend } = sendingOf(call).exchange
-    return maySend && !hopeless ? handledOutcome(handling, exit) : undefined
+    return maySend && !hopeless ? handledOutcome(handling, call, exit) : undefined
   },
   pay: (call, source, after) =>
     (after !== undefined && addsNoLoad(Result.merge(after))) ||
@@ -98,22 +101,44 @@ export const hedgingPart = ({ alternatives, ...options }: HedgingOptions<unknown
   return { strategy: hedgingWith(given, repeats), alternatives: checkedAlternatives(alternatives) }
 }
 
-const providing = (budget: Spending): Any =>
-  toStrategy({
-    kind: "budget",
-    name: "budget",
-    options: {},
-    readings: (time) => ({ budgetAvailable: budget.account.available(time) }),
-    atRest: (time) => budget.atRest(time),
-    link: (next) => (call) => {
-      sendingOf(call).exchange.budget = budget
-      return next(budget.count(call))
+class Providing implements Core {
+  readonly kind = "budget"
+  readonly name = "budget"
+  readonly options = {}
+
+  private readonly budget: Spending
+
+  constructor(budget: Spending) {
+    this.budget = budget
+  }
+
+  readings(time: number): Readings {
+    return { budgetAvailable: this.budget.account.available(time) }
+  }
+
+  atRest(time: number): boolean {
+    return this.budget.atRest(time)
+  }
+
+  retune(fresh: Providing): Core {
+    fresh.budget.inherit(this.budget)
+    return fresh
+  }
+
+  link(next: Step): Step {
+    return (call) => {
+      sendingOf(call).exchange.budget = this.budget
+      return next(this.budget.count(call))
     }
-  })
+  }
+}
 
 /** Gives each request the budget of the call's key. The first budget is made only to check the options. */
 export const budgets = (options: Budget.Options): Effect.Effect<Any> =>
   Effect.andThen(
     Budget.make(options),
-    Keyed.make(() => Effect.map(Budget.make(options), (budget) => providing(spendingOf(budget)!)), { name: "budget" })
+    Keyed.make(
+      () => Effect.map(Budget.make(options), (budget) => toStrategy<Any>(new Providing(spendingOf(budget)!))),
+      { name: "budget" }
+    )
   )

@@ -109,6 +109,8 @@ export const isFault = (outcome: unknown): boolean => natureOf(outcome)?.unhealt
 
 export const isTransient = (outcome: unknown): boolean => natureOf(outcome)?.transient ?? false
 
+export const isFailedResponse = (value: unknown): boolean => (replyIn(value)?.status ?? 0) >= 500 || isTransient(value)
+
 /** How long a response asks to be left alone: its `Retry-After`, or else until its spent quotas are reset. */
 export const waitAskedBy = (reply: Reply, wallTime: number): number => {
   const { quotas, retryAfter } = limitsOf(reply, wallTime)

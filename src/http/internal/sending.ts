@@ -1,6 +1,7 @@
 /** A request as the work of a call. It travels with the call, so that the pipeline need be linked only once. */
 import type { AnyEffect } from "../../kernel/ambient.ts"
 import { type Call, derive } from "../../kernel/call.ts"
+import type { Traits } from "../../kernel/work.ts"
 import type { Exchange } from "./exchange.ts"
 import { Outgoing, type Ticket } from "./pacing/outgoing.ts"
 import type { Target } from "./requests.ts"
@@ -19,6 +20,10 @@ export class Sending extends Outgoing {
     this.target = target
     this.key = key
     this.ticket = ticket
+  }
+
+  get traits(): Traits {
+    return this.target.url
   }
 
   holding(ticket: Ticket): Sending {

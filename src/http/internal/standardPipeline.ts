@@ -6,14 +6,16 @@ import * as Random from "effect/Random"
 import { type Call, derive, runWork, type Step, whenDone } from "../../kernel/call.ts"
 import { coreOf } from "../../kernel/core.ts"
 import { type Source, TimeoutRejected } from "../../kernel/errors.ts"
-import { measured } from "../../kernel/measured.ts"
+import { measuredPipeline } from "../../kernel/measured.ts"
+import type { InUse } from "../../kernel/observer.ts"
 import { rejection } from "../../kernel/report.ts"
 import { now } from "../../kernel/time.ts"
 import type { Any } from "../../kernel/types.ts"
+import { noticingBlindness } from "./blindness.ts"
 import { notesOn } from "./notes.ts"
 import { recalled } from "./pacing/outgoing.ts"
 import { type Parts, valueFor } from "./parts.ts"
-import { responseIn } from "./replies.ts"
+import { isFailedResponse, responseIn } from "./replies.ts"
 import { drawn, movedTo } from "./routes.ts"
 import { Sending, sendingOf, withWork } from "./sending.ts"
 
@@ -31,6 +33,15 @@ const keyed =
   }
 
 const numberIn = (part: Any, option: string): unknown => Reflect.get(coreOf(part).options, option)
+
+/** To telemetry a failed response is a failure, whether or not it may be repeated. */
+const notingFailure: Step = (call) => {
+  const { judged } = call
+  if (judged === undefined) return runWork(call)
+  return whenDone(runWork(call), (exit) => {
+    if (exit._tag === "Success" && isFailedResponse(exit.value)) judged.fail(exit.value)
+  })
+}
 
 /** The total timeout ends an attempt by interrupting it. If the server had most of that time, the breaker is to know. */
 const blamingHangs =
@@ -95,14 +106,17 @@ const routed =
     })
 
 /** Innermost first. */
-export const linkParts = (pipeline: string, parts: Parts): Step => {
+export const linkParts = (client: InUse, parts: Parts): Step => {
+  const pipeline = client.name
   const { concurrency, cost = 1, hedging, totalTimeout } = parts
   const wrap = (next: Step, part: Any | false | undefined, keyOf: KeyOf = unkeyed, permits: number = 1): Step =>
     part ? keyed(keyOf, permits, coreOf(part).link(next, pipeline)) : next
   const total = totalTimeout ? Number(numberIn(totalTimeout, "duration")) : Infinity
 
-  let step = keyed(unkeyed, 1, runWork)
+  let step = keyed(unkeyed, 1, notingFailure)
   step = wrap(step, parts.pipeline, byKey, cost)
+  if (parts.pipeline && !parts.retry && !parts.circuitBreaker && !hedging)
+    step = noticingBlindness(parts.pipeline, step)
   step = wrap(step, parts.attemptTimeout)
   // One request's own short timeout says nothing of the origin.
   if (parts.circuitBreaker && total !== Infinity && !parts.hasOwnDeadline) {
@@ -130,5 +144,6 @@ export const linkParts = (pipeline: string, parts: Parts): Step => {
     }, totalTimeout)
   }
   step = wrap(step, parts.backlog, byKey)
-  return (call) => measured("pipeline", { pipeline, strategy: pipeline }, call, step)
+  const source = { pipeline, strategy: pipeline }
+  return (call) => measuredPipeline(client, source, call, step)
 }

@@ -3,8 +3,9 @@ import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import { type Call, outsideCall } from "../../kernel/call.ts"
-import type { Observer } from "../../kernel/observer.ts"
+import type { Observer, Readings } from "../../kernel/observer.ts"
 import { tell } from "../../kernel/report.ts"
+import { storeSource } from "../../kernel/store.ts"
 import { now } from "../../kernel/time.ts"
 import { keyOf } from "./keys.ts"
 import { Evaluator, script } from "./script.ts"
@@ -31,6 +32,8 @@ const faultForgottenAfter = 30_000
 
 /** How often a Cluster's layout is read, and how often while a master is out. */
 const layoutEvery = { usually: 10_000, inTrouble: 1000 }
+
+const alarming = ["StoreDown"] as const
 
 export class Connection implements Link {
   readonly context: Context.Context<never>
@@ -74,6 +77,10 @@ export class Connection implements Link {
     return this.closed ?? this.shards().find(({ outage }) => outage !== undefined)?.outage ?? this.fault
   }
 
+  readings(): Readings {
+    return { storeDown: this.trouble === undefined ? 0 : 1 }
+  }
+
   shardFor(slot: number): Shard {
     return this.bySlot?.[slot] ?? this.whole
   }
@@ -81,6 +88,8 @@ export class Connection implements Link {
   /** An outage is reported to those who watch the calls, who need not be those who watched the store being built. */
   notice(call: Call): void {
     this.lastObserver = call.observer ?? this.lastObserver
+    call.observer?.watch(storeSource, this, call)
+    call.observer?.expect(storeSource, undefined, alarming)
     if (this.closed === undefined || this.toldOfClosing || call.observer === undefined) return
     this.toldOfClosing = true
     this.announce({ _tag: "StoreDown", cause: this.closed.cause })
@@ -219,9 +228,7 @@ export class Connection implements Link {
 
   private announce(fields: Parameters<typeof tell>[2]): void {
     const told = outsideCall((call) =>
-      Effect.sync(() =>
-        tell({ ...call, observer: this.lastObserver ?? call.observer }, { strategy: "redisStore" }, fields)
-      )
+      Effect.sync(() => tell({ ...call, observer: this.lastObserver ?? call.observer }, storeSource, fields))
     )
     Effect.runForkWith(this.context)(told)
   }

@@ -1,7 +1,7 @@
 /** What Retry and Hedging have in common. */
 import type { Call } from "../../kernel/call.ts"
 import type { Source } from "../../kernel/errors.ts"
-import type { Readings } from "../../kernel/observer.ts"
+import { type Readable, type Readings, watched } from "../../kernel/observer.ts"
 import {
   discarded,
   type DiscardOptions,
@@ -12,12 +12,18 @@ import {
 import type { Repeats } from "../../kernel/repeats.ts"
 import { Spending } from "./store.ts"
 
+const budgetEvents = ["BudgetSpent"] as const
+
 /** A strategy whose only state is its use of a budget, if it has one. */
 export abstract class Budgeted {
   budget: Spending | undefined
 
   constructor(budget: Spending | undefined) {
     this.budget = budget
+  }
+
+  get alarming(): Readable["alarming"] {
+    return this.budget && budgetEvents
   }
 
   readings(time: number): Readings {
@@ -36,7 +42,7 @@ export abstract class Budgeted {
   /** The call, counted as a first attempt. */
   protected counted(call: Call, source: Source): Call {
     if (this.budget === undefined) return call
-    call.observer?.watch(source, this)
+    watched(call, source, this)
     return this.budget.count(call)
   }
 }
@@ -46,7 +52,7 @@ export const repeatsBy = (
   options: HandleOptions<unknown, unknown> & DiscardOptions<unknown, unknown>,
   budget: Spending | undefined
 ): Repeats => ({
-  handled: (_, exit) => handledOutcome(options, exit),
+  handled: (call, exit) => handledOutcome(options, call, exit),
   pay: (call, source) => budget?.pay(call, source) ?? true,
   discard: (_, source, exit) => discarded(options, source, exit),
   waitAskedBy: (_, outcome) => (outcome._tag === "Failure" ? retryAfterOf(outcome.failure) : 0)

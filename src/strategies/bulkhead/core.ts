@@ -7,12 +7,15 @@ import type { Call, Step } from "../../kernel/call.ts"
 import { Claim } from "../../kernel/claim.ts"
 import { type Core, sourceOf } from "../../kernel/core.ts"
 import { BulkheadRejected } from "../../kernel/errors.ts"
+import { watched } from "../../kernel/observer.ts"
 import type { QueueSettings } from "../../kernel/queueOptions.ts"
 import { rejection, report } from "../../kernel/report.ts"
 import { whenOver } from "../../kernel/scopes.ts"
 import { type QueuePolicy, type Refusal, Semaphore } from "../../kernel/semaphore.ts"
 import type { BulkheadSettings, Stats } from "./options.ts"
 import type { BulkheadStore } from "./store.ts"
+
+const alarming = ["BulkheadFull"] as const
 
 export class BulkheadCore implements Core, QueuePolicy<unknown> {
   readonly kind: string = "bulkhead"
@@ -38,7 +41,7 @@ export class BulkheadCore implements Core, QueuePolicy<unknown> {
     const source = sourceOf(this, pipeline)
     const { semaphore } = this
     return (call) => {
-      call.observer?.watch(source, this)
+      watched(call, source, this)
       const claim = new Claim(call, source, next)
       if (this.options.fair && call.cost > 0 && call.cost < Infinity) return this.enterFairly(claim)
       return whenOver(
@@ -47,6 +50,10 @@ export class BulkheadCore implements Core, QueuePolicy<unknown> {
         (exit) => this.release(claim, exit)
       )
     }
+  }
+
+  get alarming(): Core["alarming"] {
+    return alarming
   }
 
   readings(): Stats {

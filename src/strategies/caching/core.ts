@@ -12,7 +12,7 @@ import { type Core, sourceOf } from "../../kernel/core.ts"
 import { isInTransaction } from "../../kernel/detached.ts"
 import type { Source } from "../../kernel/errors.ts"
 import type * as Event from "../../kernel/events.ts"
-import type { Readings } from "../../kernel/observer.ts"
+import { type Readings, watched } from "../../kernel/observer.ts"
 import { returnedMillis } from "../../kernel/options.ts"
 import { decided, failureOf } from "../../kernel/outcome.ts"
 import { report, tell } from "../../kernel/report.ts"
@@ -71,7 +71,7 @@ export class Cache implements Core {
   link(next: Step, pipeline: string | undefined): Step {
     const source = sourceOf(this, pipeline)
     return (call) => {
-      call.observer?.watch(source, this)
+      watched(call, source, this)
       const key = this.options.keyFor?.(executionOf(call)) ?? call.key
       if (key === undefined) return next(call)
       if (call.traits?.opening === undefined) return Effect.suspend(() => this.serve({ call, source, key, next }))

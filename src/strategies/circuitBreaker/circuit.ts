@@ -97,7 +97,7 @@ export class LocalCircuit implements Circuit {
       // An earlier hook may be waiting for this very caller, and this one for the connection that its transaction holds.
       const mayWait = hook && this.outbox.length === 0 && this.hooks.isIdle && !isInTransaction(context)
       this.inTurn(() => {
-        call.observer?.event(event)
+        call.observer?.event(event, call)
         if (hook === undefined) return
         this.hooks.add(context, runHook(call, hook, event), () => Deferred.doneUnsafe(done, Effect.void))
       })

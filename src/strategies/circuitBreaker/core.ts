@@ -7,7 +7,7 @@ import type { AnyEffect } from "../../kernel/ambient.ts"
 import { type Call, type Step, whenDone } from "../../kernel/call.ts"
 import { type Core, sourceOf } from "../../kernel/core.ts"
 import { BrokenCircuit, IsolatedCircuit, type Source } from "../../kernel/errors.ts"
-import type { Readings } from "../../kernel/observer.ts"
+import { type Readings, watched } from "../../kernel/observer.ts"
 import { rejection, tell } from "../../kernel/report.ts"
 import { whenOver } from "../../kernel/scopes.ts"
 import { httpSummary, withHiddenCause } from "../../kernel/secrets.ts"
@@ -16,6 +16,8 @@ import { verdictOf } from "../../kernel/verdict.ts"
 import { LocalCircuit } from "./circuit.ts"
 import type { CircuitSettings } from "./options.ts"
 import type { Announced, Circuit, CircuitStore, Phase, Probe } from "./store.ts"
+
+const alarming = ["CircuitOpened"] as const
 
 /** A circuit that is not closed can be dropped once nobody has called it for this long after its break. */
 const forgottenAfter = { crowded: 3_600_000, otherwise: 14 * 86_400_000 }
@@ -42,9 +44,13 @@ export class Breaker implements Core {
     const source = sourceOf(this, pipeline)
     if (pipeline !== undefined) this.circuit.source = source
     return (call) => {
-      call.observer?.watch(source, this)
+      watched(call, source, this)
       return this.enter(call, source, next)
     }
+  }
+
+  get alarming(): Core["alarming"] {
+    return alarming
   }
 
   readings(): Readings {
@@ -56,6 +62,17 @@ export class Breaker implements Core {
     if (phase._tag === "Closed") return time - sample.troubledAt >= this.options.samplingDuration
     const since = Math.max(this.turnedAwayAt, phase._tag === "Open" ? phase.until : -Infinity)
     return phase._tag !== "Isolated" && time - since >= forgottenAfter[crowded ? "crowded" : "otherwise"]
+  }
+
+  breakLeft(time: number): number {
+    const { phase } = this.circuit
+    return phase._tag === "Open" ? Math.max(0, phase.until - time) : 0
+  }
+
+  controls(call: Call): ReturnType<NonNullable<Core["controls"]>> {
+    const order = (action: "isolate" | "close"): Effect.Effect<void, unknown> =>
+      Effect.suspend(() => this.store.order(call, { action }))
+    return { isolate: order("isolate"), close: order("close") }
   }
 
   retire(): void {

@@ -11,6 +11,8 @@ import { eventOf, runHook } from "../../kernel/report.ts"
 import { OwnScope } from "../../kernel/scopes.ts"
 import type { Given } from "./options.ts"
 
+const alarming = ["Fallback"] as const
+
 export class FallbackCore implements Core {
   readonly kind = "fallback"
   readonly name: string
@@ -24,6 +26,7 @@ export class FallbackCore implements Core {
   link(next: Step, pipeline: string | undefined): Step {
     const source = sourceOf(this, pipeline)
     return (call) => {
+      call.observer?.expect(source, call.operation, alarming)
       const opening = call.traits?.opening
       // A substitute would start again from the beginning.
       if (opening?.resumed) return next(call)
@@ -45,11 +48,11 @@ export class FallbackCore implements Core {
   ): AnyEffect {
     const { action, onFallback } = this.options
     const replaced = Effect.suspend(() => {
-      const outcome = handledOutcome(this.options, exit)
+      const outcome = handledOutcome(this.options, call, exit)
       if (outcome === undefined) return exit
       const error = Result.isFailure(outcome) ? outcome.failure : undefined
       const event = eventOf<Event.Fallback>(call, source, { _tag: "Fallback", outcome, error })
-      call.observer?.event(event)
+      call.observer?.event(event, call)
       const acted = performed(call, () => action(event))
       const substitute = stream === undefined ? acted : Effect.andThen(stream.close(), acted)
       return onFallback === undefined ? substitute : Effect.andThen(runHook(call, onFallback, event), substitute)

@@ -6,7 +6,7 @@ import { atAttempt, type Call, type Step, whenDone } from "../../kernel/call.ts"
 import { type Core, sourceOf } from "../../kernel/core.ts"
 import type { Source } from "../../kernel/errors.ts"
 import type * as Event from "../../kernel/events.ts"
-import { measured } from "../../kernel/measured.ts"
+import { measuredAttempt } from "../../kernel/measured.ts"
 import type { Readings } from "../../kernel/observer.ts"
 import * as Options from "../../kernel/options.ts"
 import { discardingLate, isTimeout, type Outcome, performed } from "../../kernel/outcome.ts"
@@ -65,7 +65,10 @@ export class HedgingCore extends Budgeted implements Core {
           return scopes === undefined ? run : (scopes[attempt] = new OwnScope()).around(run)
         },
         delayBefore: (hedge) => this.delayBefore(hedge),
-        mayHedge: (after) => this.mayHedge(after, () => repeats.pay(call, source, after)),
+        // A Retry inside has refused to resume the stream, if it fails without having tried.
+        mayHedge: (after) =>
+          !(after && call.traits?.opening?.resumed && !call.traits.opening.begun) &&
+          this.mayHedge(after, () => repeats.pay(call, source, after)),
         handled: (exit) => repeats.handled(call, exit),
         discard: (exit, attempt) => {
           const discarded = repeats.discard(call, source, exit)
@@ -85,17 +88,17 @@ export class HedgingCore extends Budgeted implements Core {
   }
 
   protected primary(call: Call, source: Source, next: Step): AnyEffect {
-    return measured("attempt", source, call, next)
+    return measuredAttempt(this.given, source, call, next)
   }
 
   protected hedge(call: Call, source: Source, next: Step): AnyEffect {
     const { action, onHedge } = this.given
     const event = eventOf<Event.Hedge>(call, source, { _tag: "Hedge", attempt: call.attempt })
-    call.observer?.event(event)
+    call.observer?.event(event, call)
     // An action would start a resumed stream again from the beginning.
     const step: Step =
       action === undefined || call.traits?.opening?.resumed ? next : () => performed(call, () => action(event))
-    const run = Effect.suspend(() => measured("attempt", source, call, step))
+    const run = Effect.suspend(() => measuredAttempt(this.given, source, call, step))
     return onHedge === undefined ? run : Effect.andThen(runHook(call, onHedge, event), run)
   }
 }

@@ -6,7 +6,7 @@ import * as Latch from "effect/Latch"
 import * as Scope from "effect/Scope"
 import { type Linked, LinkedList } from "../../algorithms/linkedList.ts"
 import type { AnyEffect } from "../../kernel/ambient.ts"
-import type { Call, Step } from "../../kernel/call.ts"
+import { type Call, runWork, type Step } from "../../kernel/call.ts"
 import { carryOver, type Core, coreOf, sourceOf } from "../../kernel/core.ts"
 import { toStrategy } from "../../kernel/facade.ts"
 import type { Readings } from "../../kernel/observer.ts"
@@ -72,6 +72,8 @@ export class KeyedCore implements Core {
   private readonly idle = new LinkedList<Entry>()
   private overflow: Entry | undefined
   private examinations = 0
+  /** The pipeline that it was last put in. */
+  private pipeline: string | undefined
 
   constructor(recipe: Recipe, { idleAfter = 300_000, maxKeys = 100_000, name }: KeyedOptions) {
     this.name = name ?? this.kind
@@ -121,11 +123,11 @@ export class KeyedCore implements Core {
   }
 
   readings(time: number): Readings {
-    return { ...readingsOfAll(this.instances(), time), keys: this.size(time) }
+    return { ...readingsOfAll(this.cores(), time), keys: this.size(time) }
   }
 
   retire(): void {
-    for (const core of this.instances()) core.retire?.()
+    for (const core of this.cores()) core.retire?.()
   }
 
   retune(fresh: KeyedCore, call: Call): Core {
@@ -142,6 +144,7 @@ export class KeyedCore implements Core {
 
   link(next: Step, pipeline: string | undefined): Step {
     const source = sourceOf(this, pipeline)
+    this.pipeline = pipeline ?? this.pipeline
     return (outer) => {
       const [call, inner] = hidingReadings(outer, next)
       let entry: Entry | undefined
@@ -152,7 +155,7 @@ export class KeyedCore implements Core {
           return Effect.flatMap(this.prepare(held, call), () => run(held))
         }
         // Only an instance shows which figures there are.
-        outer.observer?.watch(source, this)
+        outer.observer?.watch(source, this, outer)
         return held.core.link(inner, pipeline)(call)
       }
       return whenOver(
@@ -163,9 +166,13 @@ export class KeyedCore implements Core {
     }
   }
 
-  private *instances(): Generator<Core> {
-    for (const { core } of this.entries.values()) if (core !== undefined) yield core
-    if (this.overflow?.core !== undefined) yield this.overflow.core
+  *instances(): Generator<readonly [string, Core]> {
+    for (const { core, key } of this.entries.values()) if (core !== undefined) yield [key, core]
+    if (this.overflow?.core !== undefined) yield [overflowKey, this.overflow.core]
+  }
+
+  private *cores(): Generator<Core> {
+    for (const [, core] of this.instances()) yield core
   }
 
   private hold(call: Call): Entry {
@@ -241,6 +248,8 @@ export class KeyedCore implements Core {
         if (entry.core === coreOf(strategy)) entry.strategy = strategy
         else if (entry.core !== coreOf(entry.strategy!)) entry.strategy = toStrategy<Any>(entry.core)
         entry.generation = generation
+        // An instance that is acted on before any call has passed must already know where it stands.
+        entry.core.link(runWork, this.pipeline)
       })
     })
     return Effect.onExitPrimitive(prepared, () => {

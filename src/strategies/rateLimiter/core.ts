@@ -6,7 +6,7 @@ import { availableIn, type Rule, type States, take, waitFor } from "../../algori
 import { type Call, derive, Protected, runWork, type Step } from "../../kernel/call.ts"
 import { Claim } from "../../kernel/claim.ts"
 import { type Core, sourceOf } from "../../kernel/core.ts"
-import type { Readings } from "../../kernel/observer.ts"
+import { type Readings, watched } from "../../kernel/observer.ts"
 import { failureOf } from "../../kernel/outcome.ts"
 import { rateLimited } from "../../kernel/refusals.ts"
 import { whenOver } from "../../kernel/scopes.ts"
@@ -16,6 +16,8 @@ import { isLocalRejection } from "../../kernel/wire.ts"
 import { actualCostOf } from "./actualCost.ts"
 import type { LimiterSettings, Stats } from "./options.ts"
 import type { LimiterStore } from "./store.ts"
+
+const alarming = ["RateLimited"] as const
 
 /** The limiter as it will be when its last waiter has been served. */
 interface Forecast {
@@ -50,7 +52,7 @@ export class Limiter implements Core, QueuePolicy<number> {
   link(next: Step, pipeline: string | undefined): Step {
     const source = sourceOf(this, pipeline)
     return (call) => {
-      call.observer?.watch(source, this)
+      watched(call, source, this)
       const isNextToWork = next === runWork && !(call.work instanceof Protected)
       if (isNextToWork && call.actualCost === undefined) return this.semaphore.enter(new Claim(call, source, next))
       const progress = { begun: false, outer: call.progress }
@@ -66,6 +68,10 @@ export class Limiter implements Core, QueuePolicy<number> {
     return Effect.map(this.store.reset(call, sourceOf(this, undefined)), () => this.semaphore.reconsider())
   }
 
+  controls(call: Call): ReturnType<NonNullable<Core["controls"]>> {
+    return { reset: Effect.suspend(() => this.reset(call)) }
+  }
+
   stats(call: Call, asLastHeard: boolean = false): Effect.Effect<Stats, unknown> {
     return Effect.map(this.store.usage(call, sourceOf(this, undefined), asLastHeard), (usage) => ({
       available: Math.min(...usage.map(({ available }) => available)),
@@ -76,6 +82,10 @@ export class Limiter implements Core, QueuePolicy<number> {
         resetAfter: reportedWait(one.resetAfter)
       }))
     }))
+  }
+
+  get alarming(): Core["alarming"] {
+    return alarming
   }
 
   readings(time: number): Readings {

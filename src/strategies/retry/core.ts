@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { atAttempt, type Step } from "../../kernel/call.ts"
 import { type Core, sourceOf } from "../../kernel/core.ts"
-import { measured } from "../../kernel/measured.ts"
+import { measuredAttempt } from "../../kernel/measured.ts"
 import * as Options from "../../kernel/options.ts"
 import { discardingLate, isRetryable } from "../../kernel/outcome.ts"
 import type { Repeats } from "../../kernel/repeats.ts"
@@ -67,7 +67,7 @@ export class RetryCore extends Budgeted implements Core, Rules {
       const start = this.maxElapsed === Infinity ? 0 : now(outer.clock)
       const call = discardingLate(this.counted(outer, source), this.given, source)
       if (this.given.scopePerAttempt || call.traits?.opening) return new Run(this, source, call, next, start).scoped()
-      const first = measured("attempt", source, atAttempt(call, "retry", 0), next)
+      const first = measuredAttempt(this.given, source, atAttempt(call, "retry", 0), next)
       return this.given.handleResult === undefined
         ? Effect.catchCause(first, (cause) => new Run(this, source, call, next, start).after(Exit.failCause(cause)))
         : Effect.flatMap(Effect.exit(first), (exit) => new Run(this, source, call, next, start).after(exit))

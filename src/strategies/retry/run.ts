@@ -12,7 +12,7 @@ import { type AnyEffect, deadlineOf, erased, executionOf, within } from "../../k
 import { atAttempt, type Call, type Step } from "../../kernel/call.ts"
 import { RetryExhausted, type Source } from "../../kernel/errors.ts"
 import type * as Event from "../../kernel/events.ts"
-import { measured } from "../../kernel/measured.ts"
+import { measuredAttempt } from "../../kernel/measured.ts"
 import * as Options from "../../kernel/options.ts"
 import type { Outcome } from "../../kernel/outcome.ts"
 import type { Repeats } from "../../kernel/repeats.ts"
@@ -95,7 +95,7 @@ export class Run {
   }
 
   private attempt(): AnyEffect {
-    const attempt = measured("attempt", this.source, this.call, this.next)
+    const attempt = measuredAttempt(this.retry.given, this.source, this.call, this.next)
     this.scope &&= new OwnScope()
     return Effect.flatMap(Effect.exit(this.scope?.around(attempt) ?? attempt), (exit) => this.after(exit))
   }

@@ -6,13 +6,15 @@ import { priorities } from "../../kernel/ambient.ts"
 import type { Step } from "../../kernel/call.ts"
 import { type Core, sourceOf } from "../../kernel/core.ts"
 import { Throttled } from "../../kernel/errors.ts"
-import type { Readings } from "../../kernel/observer.ts"
+import { type Readings, watched } from "../../kernel/observer.ts"
 import * as Options from "../../kernel/options.ts"
 import { rejection, report } from "../../kernel/report.ts"
 import { whenOver } from "../../kernel/scopes.ts"
 import { now } from "../../kernel/time.ts"
 import { verdictOf } from "../../kernel/verdict.ts"
 import type { Given, Settings } from "./options.ts"
+
+const alarming = ["Throttled"] as const
 
 export class ThrottleCore implements Core {
   readonly kind = "throttle"
@@ -36,6 +38,10 @@ export class ThrottleCore implements Core {
     return this.throttling.probability(this.options, time)
   }
 
+  get alarming(): Core["alarming"] {
+    return alarming
+  }
+
   readings(time: number): Readings {
     return { rejectionProbability: this.probability(time) }
   }
@@ -53,7 +59,7 @@ export class ThrottleCore implements Core {
   link(next: Step, pipeline: string | undefined): Step {
     const source = sourceOf(this, pipeline)
     return (call) => {
-      call.observer?.watch(source, this)
+      watched(call, source, this)
       const { throttling } = this
       const rank = priorities.indexOf(call.priority)
       const send = (): Effect.Effect<unknown, unknown> => {

@@ -2,11 +2,14 @@
 import * as Cause from "effect/Cause"
 import * as Duration from "effect/Duration"
 import type * as Exit from "effect/Exit"
+import * as Predicate from "effect/Predicate"
 import * as Result from "effect/Result"
 import type { Source } from "../../kernel/errors.ts"
 import type { Event } from "../../kernel/events.ts"
-import { failureOf } from "../../kernel/outcome.ts"
+import type { Observed } from "../../kernel/observer.ts"
+import { failureOf, isEnd } from "../../kernel/outcome.ts"
 import { tagOf } from "../../kernel/tags.ts"
+import { traitsOf } from "../../kernel/work.ts"
 
 export type Facts = Record<string, string | number | boolean>
 
@@ -15,19 +18,56 @@ const longestTag = 64
 const errorTag = (error: unknown): string =>
   String(tagOf(error) ?? (error instanceof Error ? error.name : "unknown")).slice(0, longestTag)
 
+/** Of a response, or of an error that carries one. */
+const statusIn = (outcome: unknown): { readonly status?: string } => {
+  // A result is the user's, and may be a proxy that throws.
+  try {
+    return readStatus(outcome)
+  } catch {
+    return {}
+  }
+}
+
+const readStatus = (outcome: unknown): { readonly status?: string } => {
+  if (!Predicate.isObject(outcome)) return {}
+  const response = Predicate.isObject(outcome["response"]) ? outcome["response"] : outcome
+  const status = "headers" in response ? Number(response["status"]) : NaN
+  return Number.isInteger(status) && status >= 100 && status < 600 ? { status: String(status) } : {}
+}
+
+/** A failed response needs no tag beside its status. */
+const failureFacts = (failure: unknown): { readonly error?: string; readonly status?: string } => {
+  const status = statusIn(failure)
+  return status.status !== undefined && tagOf(failure) === undefined && !(failure instanceof Error)
+    ? status
+    : { error: errorTag(failure), ...status }
+}
+
 export interface Ending {
   readonly outcome: "success" | "failure" | "defect" | "interrupted"
   readonly error?: string
+  readonly status?: string
 }
 
-const success: Ending = { outcome: "success" }
+export const success: Ending = { outcome: "success" }
 
-export const endingOf = (exit: Exit.Exit<unknown, unknown>): Ending => {
-  if (exit._tag === "Success") return success
+export const endingOf = (exit: Exit.Exit<unknown, unknown>, { judged }: Observed): Ending => {
+  if (exit._tag === "Success") {
+    const { status } = statusIn(exit.value)
+    if (judged?.hasFailed(exit.value))
+      return status === undefined ? { outcome: "failure", error: "HandledResult" } : { outcome: "failure", status }
+    return status === undefined ? success : { outcome: "success", status }
+  }
   const failure = failureOf(exit.cause)
-  if (failure !== undefined) return { outcome: "failure", error: errorTag(failure.error) }
+  if (failure !== undefined) return { outcome: "failure", ...failureFacts(failure.error) }
+  if (isEnd(exit.cause)) return success
   const defect = exit.cause.reasons.find(Cause.isDieReason)
   return defect === undefined ? { outcome: "interrupted" } : { outcome: "defect", error: errorTag(defect.defect) }
+}
+
+export const originOf = ({ work }: Observed): Facts => {
+  const origin = traitsOf(work)?.origin
+  return origin === undefined ? {} : { origin }
 }
 
 export const whereabouts = (source: Source, operation: string | undefined): Record<string, string> => ({
@@ -53,14 +93,20 @@ const plainFields = [
 ]
 const durationFields = ["delay", "timeout", "breakDuration", "retryAfter", "reset"]
 
+export const outcomeFacts = (
+  outcome: Result.Result<unknown, unknown>
+): { readonly error?: string; readonly status?: string } =>
+  Result.isFailure(outcome) ? failureFacts(outcome.failure) : statusIn(outcome.success)
+
 export const factsOf = (event: Event): Facts => {
   const facts: Facts = whereabouts(event.source, event.execution.operation)
   for (const [field, value] of Object.entries(event)) {
     if (value === undefined) continue
     if (plainFields.includes(field)) facts[field] = value
     else if (durationFields.includes(field) && Duration.isFinite(value)) facts[`${field}Ms`] = Duration.toMillis(value)
-    else if (field === "cause") facts["error"] = errorTag(value)
-    else if (field === "outcome" && Result.isFailure(value)) facts["error"] = errorTag(value.failure)
+    else if (field === "pipelines") facts[field] = value.join(", ")
+    else if (field === "cause") Object.assign(facts, failureFacts(value))
+    else if (field === "outcome") Object.assign(facts, outcomeFacts(value))
   }
   return facts
 }

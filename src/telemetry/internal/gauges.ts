@@ -18,7 +18,9 @@ const gauges: ReadonlyArray<readonly [keyof Readings, name: string, description:
   ["rejectionProbability", "resilience_throttle_probability", "The chance that a throttle rejects a call"],
   ["hedgeDelayMillis", "resilience_hedge_delay_milliseconds", "The delay that adaptive hedging has learnt"],
   ["entries", "resilience_cache_entries", "Entries in a cache"],
-  ["keys", "resilience_keys", "Keys that have an instance"]
+  ["keys", "resilience_keys", "Keys that have an instance"],
+  ["configRefused", "resilience_config_refused", "1 while the latest configuration is refused"],
+  ["storeDown", "resilience_store_down", "1 while a shared store is down"]
 ]
 
 const circuitLevels = { Closed: 0, HalfOpen: 1, Open: 2, Isolated: 3 }
@@ -77,7 +79,13 @@ export class Gauges {
       return { value: typeof last === "string" ? circuitLevels[last] : last }
     }
     const hooks = { get, update: () => {}, modify: () => {} }
-    registry.set(key, { id, type: "Gauge", description, attributes: { ...this.source }, hooks })
+    registry.set(key, {
+      id,
+      type: "Gauge",
+      description,
+      attributes: { ...this.source, ...(field === "hedgeDelayMillis" && { unit: "ms" }) },
+      hooks
+    })
     this.registered.set(field, () => {
       if (registry.get(key)?.hooks === hooks) registry.delete(key)
       this.registered.delete(field)

@@ -9,11 +9,12 @@ import * as LogLevel from "effect/LogLevel"
 import type * as Scope from "effect/Scope"
 import type { Source } from "../../kernel/errors.ts"
 import type { Event } from "../../kernel/events.ts"
-import { type Alarm, setAlarm } from "../../kernel/alarm.ts"
+import { type Alarm, setBackgroundAlarm } from "../../kernel/alarm.ts"
 import { runAtOnce } from "../../kernel/fibers.ts"
-import type { Observer } from "../../kernel/observer.ts"
+import type { InUse, Observer } from "../../kernel/observer.ts"
 import { now } from "../../kernel/time.ts"
-import { endingOf, type Facts, factsOf, whereabouts } from "./facts.ts"
+import { warnOnce } from "../../kernel/warnOnce.ts"
+import { endingOf, type Facts, factsOf, originOf, whereabouts } from "./facts.ts"
 
 export type Level = LogLevel.Severity | "None"
 type Tag = Event["_tag"]
@@ -51,6 +52,7 @@ export interface LogSettings {
   readonly levels: Record<Tag, Level>
   readonly burst: number
   readonly window: number
+  readonly origin: boolean
 }
 
 /** Events of one kind from one strategy, since the first of the current window. */
@@ -81,6 +83,8 @@ export const logsObserver = (settings: LogSettings): Effect.Effect<Partial<Obser
     const home = yield* Effect.context()
     const clock = Context.get(home, Clock.Clock)
     const runs = new Map<string, Run>()
+    const introduced = new WeakSet<InUse>()
+    const origin = settings.origin ? originOf : (): Facts => ({})
 
     const end = (id: string, { count, level, source, summary, tag }: Run): void => {
       runs.delete(id)
@@ -102,16 +106,24 @@ export const logsObserver = (settings: LogSettings): Effect.Effect<Partial<Obser
       const run = runs.get(id) ?? { start: time, tag, level, source, count: 0, summary: undefined }
       if (runs.set(id, run).size > maxRuns) end(...runs.entries().next().value!)
       if (++run.count <= settings.burst) write(fiber?.context ?? home, level, tag, facts())
-      else run.summary ??= setAlarm(home, clock, time, run.start + settings.window, () => end(id, run))
+      else run.summary ??= setBackgroundAlarm(home, clock, time, run.start + settings.window, () => end(id, run))
     }
 
     return {
-      event: (event) => log(event._tag, event.source, () => factsOf(event)),
-      completed: (unit, source, { attempt, operation }, durationMs, exit) =>
+      logs: true,
+      inUse: (pipeline) => {
+        // A registry logs the warnings of its own pipelines.
+        if (pipeline.from !== "code" || introduced.has(pipeline)) return
+        introduced.add(pipeline)
+        for (const warning of pipeline.warnings()) warnOnce(`Pipeline "${pipeline.name}": ${warning}`)
+      },
+      event: (event, call) => log(event._tag, event.source, () => ({ ...factsOf(event), ...origin(call) })),
+      completed: (unit, source, call, durationMs, exit) =>
         log(unit === "pipeline" ? "PipelineCompleted" : "AttemptCompleted", source, () => ({
-          ...whereabouts(source, operation),
-          ...endingOf(exit),
-          ...(unit === "attempt" ? { attempt } : {}),
+          ...whereabouts(source, call.operation),
+          ...origin(call),
+          ...endingOf(exit, call),
+          ...(unit === "attempt" ? { attempt: call.attempt } : {}),
           durationMs
         }))
     }

@@ -4,7 +4,7 @@ import type * as Context from "effect/Context"
 import type * as Scope from "effect/Scope"
 import type { Source } from "../../kernel/errors.ts"
 import type { Observer } from "../../kernel/observer.ts"
-import { endingOf, whereabouts } from "./facts.ts"
+import { endingOf, outcomeFacts, success, whereabouts } from "./facts.ts"
 import { Gauges } from "./gauges.ts"
 import { Allowance, type Family, type Labels, type Series } from "./series.ts"
 
@@ -62,22 +62,29 @@ const observe = (context: Context.Context<never>, maxSeries: number): Partial<Ob
   return {
     event: (event) => {
       const { _tag, execution, source } = event
-      const id = _tag === "Custom" ? `Custom ${event.name}` : _tag
-      const series =
+      // No status for an opening: its counter must exist before the first, whatever causes that.
+      const status = _tag === "Retry" || _tag === "RetryExhausted" ? outcomeFacts(event.outcome).status : undefined
+      const labels = _tag === "Custom" ? { name: event.name } : status === undefined ? undefined : { status }
+      const id = labels === undefined ? _tag : `${_tag} ${labels.name ?? labels.status}`
+      ;(
         find(source, execution.operation, id) ??
-        add(
-          "events",
-          source,
-          execution.operation,
-          id,
-          _tag === "Custom" ? { event: _tag, name: event.name } : { event: _tag }
-        )
-      series(1)
+        add("events", source, execution.operation, id, { event: _tag, ...labels })
+      )(1)
     },
-    completed: (unit, source, { operation }, millis, exit) => {
-      const ending = endingOf(exit)
-      const id = exit._tag === "Success" ? unit : `${unit} ${ending.outcome} ${ending.error}`
-      ;(find(source, operation, id) ?? add(unit, source, operation, id, { ...ending }))(millis / 1000)
+    expect: (source, operation, events) => {
+      if (closed || find(source, operation, events[0]!) !== undefined) return
+      for (const event of events) {
+        // An operator's action has no operation.
+        for (const each of event === "CircuitOpened" ? [undefined, operation] : [operation]) {
+          if (find(source, each, event) === undefined && allowance.hasRoom)
+            add("events", source, each, event, { event })(0)
+        }
+      }
+    },
+    completed: (unit, source, call, millis, exit) => {
+      const ending = endingOf(exit, call)
+      const id = ending === success ? unit : `${unit} ${ending.outcome} ${ending.status} ${ending.error}`
+      ;(find(source, call.operation, id) ?? add(unit, source, call.operation, id, { ...ending }))(millis / 1000)
     },
     watch: (source, strategy) =>
       strategy === undefined || closed ? forget(source) : siteOf(source)?.gauges.watch(strategy),

@@ -9,13 +9,24 @@ export type Family = Unit | "events"
 
 const boundaries = [0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60]
 
+/** Effect's exporters take this attribute for the unit, and Prometheus leaves it out. */
+const inSeconds = { unit: "s" }
+
 const families: Record<Family, (attributes: Labels) => Metric.Metric<number, unknown>> = {
   events: (attributes) =>
     Metric.counter("resilience_events_total", { description: "Events by kind", incremental: true, attributes }),
   pipeline: (attributes) =>
-    Metric.histogram("resilience_pipeline_duration_seconds", { description: "Pipeline calls", boundaries, attributes }),
+    Metric.histogram("resilience_pipeline_duration_seconds", {
+      description: "Pipeline calls",
+      boundaries,
+      attributes: { ...attributes, ...inSeconds }
+    }),
   attempt: (attributes) =>
-    Metric.histogram("resilience_attempt_duration_seconds", { description: "Attempts", boundaries, attributes })
+    Metric.histogram("resilience_attempt_duration_seconds", {
+      description: "Attempts",
+      boundaries,
+      attributes: { ...attributes, ...inSeconds }
+    })
 }
 
 export class Allowance {
@@ -32,6 +43,11 @@ export class Allowance {
     this.overflow = { events: overflow("events"), pipeline: overflow("pipeline"), attempt: overflow("attempt") }
     this.reserve = Math.floor(maxSeries / 10)
     this.left = maxSeries - Object.keys(this.overflow).length
+  }
+
+  /** Counters that have counted nothing yet may take up no more than half. */
+  get hasRoom(): boolean {
+    return this.left > 5 * this.reserve
   }
 
   take(kind: "gauge" | "count"): boolean {

@@ -1,7 +1,7 @@
 /** A pacer for each key. */
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import { outsideCall, type Step } from "../../../kernel/call.ts"
+import { type Call, outsideCall, type Step } from "../../../kernel/call.ts"
 import { type Core, coreOf } from "../../../kernel/core.ts"
 import { toStrategy } from "../../../kernel/facade.ts"
 import type { Readings } from "../../../kernel/observer.ts"
@@ -25,7 +25,7 @@ const digest = (key: string): Effect.Effect<string> =>
 export class PacingCore implements Core {
   readonly kind = "pacing"
   readonly name: string
-  readonly options: PacingSettings
+  options: PacingSettings
   private readonly pacers: Core
 
   constructor(given: PacingOptions<unknown>, eager: boolean, context: Context.Context<never>) {
@@ -55,6 +55,21 @@ export class PacingCore implements Core {
 
   atRest(time: number): boolean {
     return this.pacers.atRest!(time)
+  }
+
+  instances(): Iterable<readonly [string, Core]> {
+    return this.pacers.instances!()
+  }
+
+  peek(key: string): Core | undefined {
+    return this.pacers.peek!(key)
+  }
+
+  retune(fresh: PacingCore, call: Call): Core {
+    if (fresh.name !== this.name) return fresh
+    this.options = fresh.options
+    this.pacers.retune!(fresh.pacers, call)
+    return this
   }
 
   limits(key: string, time: number): Limits {

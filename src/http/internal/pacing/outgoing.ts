@@ -1,4 +1,4 @@
-import { OnFiber } from "../../../kernel/onFiber.ts"
+import { Work } from "../../../kernel/work.ts"
 import type { Target } from "../requests.ts"
 
 /** Pacing's leave for one attempt. */
@@ -10,7 +10,7 @@ export interface Ticket {
 }
 
 /** Work that is an HTTP request. Pacing can tell such requests apart, where other work has only its key. */
-export abstract class Outgoing extends OnFiber {
+export abstract class Outgoing extends Work {
   abstract readonly target: Target
   /** The user's name for the quota that it draws on. */
   abstract readonly key: string | undefined

@@ -87,6 +87,13 @@ export class Pacer implements Core {
     return this.lanes.all().every((lane) => lane.atRest(time))
   }
 
+  /** Its lanes hold the same options, so those are changed in place. */
+  retune(fresh: Pacer): Core {
+    if ((this.shared === undefined) !== (fresh.shared === undefined)) return fresh
+    Object.assign(this.options, fresh.options)
+    return this
+  }
+
   private pacedCall(outer: Call): PacedCall {
     const { work } = outer
     const request = work instanceof Outgoing && work.key === undefined ? work : undefined

@@ -1,0 +1,110 @@
+/** What the status page has heard of: the pipelines in use, and what has happened to them. Their state is read only when somebody looks. */
+import type * as Clock from "effect/Clock"
+import type * as Exit from "effect/Exit"
+import { type Core, coreOf } from "../../kernel/core.ts"
+import type { Source } from "../../kernel/errors.ts"
+import { type InUse, type Observed, type Observer, type Readable, silent } from "../../kernel/observer.ts"
+import { failureOf, isEnd } from "../../kernel/outcome.ts"
+import { storeSource } from "../../kernel/store.ts"
+import { isLocalRejection } from "../../kernel/wire.ts"
+import { traitsOf } from "../../kernel/work.ts"
+import { CallHistory, EventHistory } from "./history.ts"
+import type { KeyNames } from "./keys.ts"
+import type { Slice } from "./status.ts"
+
+export interface Entry {
+  readonly id: number
+  readonly name: string
+  /** The page must not keep alive what the program has dropped. */
+  readonly subject: WeakRef<InUse | Core>
+  readonly calls: CallHistory
+  /** Those of its latest call, so that an action is reported where its calls are. */
+  observer: Observer | undefined
+  readonly clock: Clock.Clock
+}
+
+const mostEntries = 500
+
+/** A pipeline that is built for each call must not push out all others. */
+const mostNamesakes = 10
+
+const endingOf = ({ judged }: Observed, exit: Exit.Exit<unknown, unknown>): keyof Slice | undefined => {
+  if (exit._tag === "Success") return judged?.hasFailed(exit.value) ? "failed" : "succeeded"
+  if (isEnd(exit.cause)) return "succeeded"
+  if (exit.cause.reasons.every(({ _tag }) => _tag === "Interrupt")) return undefined
+  return isLocalRejection(failureOf(exit.cause)?.error) ? "rejected" : "failed"
+}
+
+const isCore = (strategy: Readable): strategy is Core => "link" in strategy
+
+export const isPipeline = (subject: InUse | Core): subject is InUse => "from" in subject
+
+export const partsOf = (subject: InUse | Core): ReadonlyArray<Core> =>
+  isPipeline(subject) ? subject.parts.map(coreOf) : [subject]
+
+export class Board {
+  readonly entries = new Map<number, Entry>()
+  readonly events = new EventHistory()
+  registry: Readable | undefined = undefined
+  store: Readable | undefined = undefined
+  private readonly bySubject = new WeakMap<object, Entry>()
+  private ids = 0
+  readonly names: KeyNames
+
+  constructor(names: KeyNames) {
+    this.names = names
+  }
+
+  readonly observer: Observer = {
+    ...silent,
+    event: (event, call) =>
+      this.events.add(event, call.clock.currentTimeMillisUnsafe(), (key) =>
+        this.names.labelOf(key, traitsOf(call.work)?.origin !== undefined)
+      ),
+    watch: (source, strategy, call) => {
+      if (source.pipeline === undefined && strategy !== undefined) this.noteLone(source, strategy, call)
+    },
+    inUse: (pipeline, call, removed) => {
+      const entry = this.note(pipeline, call)
+      if (removed) this.forget(entry)
+    },
+    ended: (pipeline, call, exit) => {
+      const ending = endingOf(call, exit)
+      if (ending !== undefined) this.bySubject.get(pipeline)?.calls.add(ending, call.clock.currentTimeMillisUnsafe())
+    }
+  }
+
+  forget({ id, subject }: Entry): void {
+    this.entries.delete(id)
+    this.bySubject.delete(subject.deref() ?? this)
+  }
+
+  private noteLone(source: Source, strategy: Readable, call: Observed): void {
+    if (source === storeSource) this.store = strategy
+    else if (isCore(strategy)) this.note(strategy, call)
+    else if (strategy.configuration !== undefined) this.registry = strategy
+  }
+
+  private note(subject: InUse | Core, { clock, observer }: Observed): Entry {
+    const known = this.bySubject.get(subject)
+    if (known !== undefined) {
+      known.observer = observer
+      return known
+    }
+    const all = [...this.entries.values()]
+    const namesakes = all.filter(({ name }) => name === subject.name)
+    if (namesakes.length >= mostNamesakes) this.forget(namesakes[0]!)
+    else if (all.length >= mostEntries) this.forget(all[0]!)
+    const entry = {
+      id: ++this.ids,
+      name: subject.name,
+      subject: new WeakRef(subject),
+      calls: new CallHistory(),
+      observer,
+      clock
+    }
+    this.entries.set(entry.id, entry)
+    this.bySubject.set(subject, entry)
+    return entry
+  }
+}

@@ -1,0 +1,68 @@
+/** One strategy as the page shows it. */
+import * as Duration from "effect/Duration"
+import type { Call } from "../../kernel/call.ts"
+import { Configured } from "../../kernel/callOptions.ts"
+import { type Action, type Core, coreOf } from "../../kernel/core.ts"
+import { readingsOfAll } from "../../kernel/readings.ts"
+import type { State } from "./status.ts"
+
+/** Nested pipelines stand as their parts. */
+export const flatten = (core: Core): ReadonlyArray<Core> => {
+  if (core instanceof Configured) return flatten(core.base)
+  return core.parts === undefined ? [core] : core.parts.flatMap((part) => flatten(coreOf(part)))
+}
+
+export const stateOf = (cores: ReadonlyArray<Core>, time: number): State => {
+  const readings = cores.length === 1 ? { ...cores[0]!.readings?.(time) } : readingsOfAll(cores, time)
+  if (readings.circuit !== "Open" || !cores.some((core) => "breakLeft" in core)) return readings
+  return { ...readings, breakLeftMillis: Math.ceil(Math.max(...cores.map((core) => core.breakLeft?.(time) ?? 0))) }
+}
+
+/** 0 is none. */
+export const troubleOf = ({
+  available,
+  budgetAvailable,
+  circuit = "Closed",
+  queued = 0,
+  quotaRemaining,
+  rejectionProbability = 0
+}: State): number => {
+  if (circuit !== "Closed") return circuit === "HalfOpen" ? 3 : 4
+  if (Math.min(available ?? 1, quotaRemaining ?? 1, budgetAvailable ?? 1) < 1 || rejectionProbability > 0) return 2
+  return queued > 0 ? 1 : 0
+}
+
+/** Those that make sense in its state. */
+export const actionsOf = (cores: ReadonlyArray<Core>, { circuit }: State, call: Call): ReadonlyArray<Action> =>
+  (["isolate", "close", "reset"] as const).filter(
+    (action) =>
+      cores.some((core) => core.controls?.(call)[action]) &&
+      !(action === "isolate" && circuit === "Isolated") &&
+      !(action === "close" && circuit === "Closed")
+  )
+
+const span = (millis: unknown): string => Duration.format(Duration.millis(Number(millis)))
+
+/** Only numbers are let out: an option may hold a store, a value or a user's text. */
+const phrases: Readonly<Record<string, (value: number) => string>> = {
+  duration: span,
+  maxRetries: (count) => `${count} ${count === 1 ? "retry" : "retries"}`,
+  maxHedges: (count) => `${count} ${count === 1 ? "hedge" : "hedges"}`,
+  failureRatio: (ratio) => `opens at ${Math.round(100 * ratio)}%`,
+  consecutiveFailures: (count) => `opens after ${count} in a row`,
+  breakDuration: (millis) => `for ${span(millis)}`,
+  ttl: (millis) => `fresh for ${span(millis)}`,
+  rate: (share) => `strikes ${Math.round(100 * share)}%`
+}
+
+export const settingsOf = (core: Core): string => {
+  const options: { readonly limits?: unknown; readonly mode?: unknown } & Record<string, unknown> = { ...core.options }
+  const limits = core.kind === "rateLimiter" && Array.isArray(options.limits) ? options.limits : []
+  return [
+    ...Object.entries(phrases).flatMap(([option, phrase]) =>
+      typeof options[option] === "number" ? phrase(options[option]) : []
+    ),
+    ...limits.map(({ limit, window }) => `${Number(limit)} in ${span(window)}`),
+    ...(options.mode === "observe" ? ["only observes"] : [])
+  ].join(", ")
+}

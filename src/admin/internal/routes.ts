@@ -1,0 +1,126 @@
+/** The three routes, and who may use them. */
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import * as Predicate from "effect/Predicate"
+import * as Schema from "effect/Schema"
+import { outsideCall } from "../../kernel/call.ts"
+import { pageOf } from "./page.ts"
+import type { Status } from "./status.ts"
+import type { Query, View } from "./view.ts"
+
+export type Access = "read" | "act"
+
+type Answer = boolean | Response
+
+export type Authorize<R> = (
+  request: Request,
+  access: Access
+) => Answer | PromiseLike<Answer> | Effect.Effect<Answer, unknown, R>
+
+export interface Site {
+  readonly authorize: Authorize<unknown>
+  readonly title: string
+  readonly view: View
+}
+
+const always = { "cache-control": "no-store", "x-content-type-options": "nosniff", "referrer-policy": "no-referrer" }
+
+const json = (body: unknown, status: number = 200): Response => Response.json(body, { status, headers: always })
+
+const refusal = (status: number, error: string): Response => json({ error }, status)
+
+/** A function that fails has not said yes. */
+const ask = ({ authorize }: Site, request: Request, access: Access): Effect.Effect<unknown, never, unknown> =>
+  Effect.suspend((): Effect.Effect<unknown, unknown, unknown> => {
+    const answer = authorize(request, access)
+    if (Effect.isEffect(answer)) return answer
+    return Predicate.isPromiseLike(answer) ? Effect.promise(() => answer) : Effect.succeed(answer)
+  }).pipe(Effect.catchCause((cause) => Effect.as(Effect.logError("The status page's authorize failed", cause), false)))
+
+/**
+ * A form cannot send JSON, and a script on another origin can only if the server's CORS settings let it. They may, so the
+ * browser's own word on where the request comes from is checked too.
+ */
+const isForeign = ({ headers, url }: Request): boolean => {
+  const [site, origin] = [headers.get("sec-fetch-site"), headers.get("origin")]
+  if (site !== null) return site !== "same-origin"
+  if (origin === null) return false
+  return !URL.canParse(origin) || new URL(origin).host !== (headers.get("host") ?? new URL(url).host)
+}
+
+const longestBody = 4096
+
+const textOf = async ({ body }: Request): Promise<string> => {
+  const [reader, decoder] = [body?.getReader(), new TextDecoder()]
+  let text = ""
+  for (let chunk; (chunk = await reader?.read())?.value && text.length <= longestBody;)
+    text += decoder.decode(chunk.value, { stream: true })
+  return text.length > longestBody ? "" : text
+}
+
+const decodeOrder = Schema.decodeUnknownOption(
+  Schema.fromJsonString(
+    Schema.Struct({
+      action: Schema.Literals(["isolate", "close", "reset"]),
+      pipeline: Schema.Int,
+      part: Schema.Int,
+      name: Schema.String,
+      key: Schema.optionalKey(Schema.String)
+    })
+  )
+)
+
+const act = ({ view }: Site, request: Request): Effect.Effect<Response> =>
+  Effect.gen(function* () {
+    if (isForeign(request)) return refusal(403, "An action must come from the page's own origin.")
+    if (!/^application\/json\s*(;|$)/i.test(request.headers.get("content-type") ?? ""))
+      return refusal(415, "An action must be sent as application/json.")
+    const order = decodeOrder(yield* Effect.promise(() => textOf(request).catch(() => "")))
+    if (Option.isNone(order)) return refusal(400, "Expected { action, pipeline, part, name, key? }.")
+    const target = yield* outsideCall((call) => Effect.succeed(view.target(order.value, call)))
+    if (target === undefined) return refusal(404, "There is no such part or key now, or it cannot do that.")
+    const done = yield* Effect.isSuccess(target.run)
+    yield* Effect.annotateLogs(
+      Effect.logWarning(done ? "An operator acted on the status page" : "An operator's action failed"),
+      target.labels
+    )
+    return done ? json({ done }) : refusal(503, "The shared store did not take the order.")
+  }).pipe(Effect.uninterruptible)
+
+const queryOf = ({ url }: Request): Query => {
+  const params = new URL(url).searchParams
+  const offsets = params.getAll("keys").map((each) => /^(\d+\.\d+):(\d+)$/.exec(each))
+  return {
+    search: params.get("search") ?? "",
+    offsets: new Map(offsets.flatMap((match) => (match ? [[match[1]!, Number(match[2])]] : [])))
+  }
+}
+
+const page = (title: string): Response => {
+  const nonce = crypto.getRandomValues(new Uint32Array(4)).join("")
+  const policy = `default-src 'none'; script-src 'nonce-${nonce}'; style-src 'nonce-${nonce}'; img-src data:; connect-src 'self'; frame-ancestors 'none'; base-uri 'none'; form-action 'none'`
+  return new Response(pageOf(title, nonce), {
+    headers: { ...always, "content-type": "text/html; charset=utf-8", "content-security-policy": policy }
+  })
+}
+
+export const respond = (
+  site: Site,
+  route: "page" | "state" | "actions",
+  request: Request
+): Effect.Effect<Response, never, unknown> =>
+  Effect.gen(function* () {
+    const methods = route === "actions" ? ["POST"] : ["GET", "HEAD"]
+    for (const access of route === "actions" ? (["read", "act"] as const) : (["read"] as const)) {
+      const answer = yield* ask(site, request, access)
+      if (answer !== true) return answer instanceof Response ? answer : refusal(403, `You may not ${access} here.`)
+    }
+    if (!methods.includes(request.method))
+      return new Response(null, { status: 405, headers: { allow: methods.join(", ") } })
+    if (route === "page") return page(site.title)
+    if (route === "actions") return yield* act(site, request)
+    const mayAct = (yield* ask(site, request, "act")) === true
+    return yield* outsideCall((call) =>
+      Effect.succeed(json({ title: site.title, mayAct, ...site.view.status(call, queryOf(request)) } satisfies Status))
+    )
+  })

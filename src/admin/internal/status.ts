@@ -1,0 +1,74 @@
+/** What the route `state` answers. Times are milliseconds since the epoch. */
+import type { Action } from "../../kernel/core.ts"
+import type { Readings } from "../../kernel/observer.ts"
+
+export interface State extends Readings {
+  /** The rest of an open circuit's break. */
+  readonly breakLeftMillis?: number
+}
+
+export interface KeyStatus {
+  /** Names the key in an action, since its label may be shortened or hidden. */
+  readonly id: string
+  readonly label: string
+  readonly inTrouble: boolean
+  readonly state: State
+  readonly actions: ReadonlyArray<Action>
+}
+
+export interface PartStatus {
+  readonly kind: string
+  readonly name: string
+  /** Its main numeric options, in words. */
+  readonly settings: string
+  readonly inTrouble: boolean
+  readonly state: State
+  readonly actions: ReadonlyArray<Action>
+  /** Of a `Keyed`: one page of its keys, those in trouble first. */
+  readonly keys?: {
+    readonly matching: number
+    readonly inTrouble: number
+    readonly offset: number
+    readonly page: ReadonlyArray<KeyStatus>
+  }
+}
+
+export interface Slice {
+  readonly succeeded: number
+  readonly failed: number
+  readonly rejected: number
+}
+
+export interface PipelineStatus {
+  readonly id: number
+  readonly name: string
+  /** `"strategy"` is one with state that is used outside any pipeline. */
+  readonly from: "code" | "file" | "http" | "strategy"
+  /** Innermost first. */
+  readonly parts: ReadonlyArray<PartStatus>
+  readonly warnings: ReadonlyArray<string>
+  /** The calls of the last five minutes, in slices of five seconds, oldest first. */
+  readonly calls: ReadonlyArray<Slice>
+}
+
+export interface RecentEvent {
+  /** Of the latest, where `count` like it came close together. */
+  readonly at: number
+  readonly count: number
+  readonly event: string
+  readonly facts: Readonly<Record<string, string | number | boolean>>
+}
+
+export interface Status {
+  readonly title: string
+  readonly at: number
+  readonly mayAct: boolean
+  readonly pipelines: ReadonlyArray<PipelineStatus>
+  /** Newest first. */
+  readonly events: ReadonlyArray<RecentEvent>
+  /** Present once a registry, or a shared store, is in use. `refusedAt` has the paths of the problems. */
+  readonly configuration?:
+    | { readonly revision: number; readonly refusedAt?: ReadonlyArray<string> | undefined }
+    | undefined
+  readonly storeDown?: boolean | undefined
+}

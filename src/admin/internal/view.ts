@@ -1,0 +1,167 @@
+/** Reads the state of what the board has heard of, and acts on it. */
+import * as Effect from "effect/Effect"
+import { type Call, derive } from "../../kernel/call.ts"
+import type { Action, Core } from "../../kernel/core.ts"
+import { now } from "../../kernel/time.ts"
+import { type Board, type Entry, isPipeline, partsOf } from "./board.ts"
+import type { KeyNames } from "./keys.ts"
+import { actionsOf, flatten, settingsOf, stateOf, troubleOf } from "./parts.ts"
+import type { PartStatus, PipelineStatus, State, Status } from "./status.ts"
+
+export interface Query {
+  /** Lists only the keys whose label holds this. */
+  readonly search: string
+  /** Where the page of keys starts, by `"<pipeline id>.<part index>"`. */
+  readonly offsets: ReadonlyMap<string, number>
+}
+
+export interface Order {
+  readonly action: Action
+  readonly pipeline: number
+  readonly part: number
+  /** The part's name, since a reload may have put another in its place. */
+  readonly name: string
+  /** The `id` of a key. */
+  readonly key?: string | undefined
+}
+
+/** What an order is about, in words that may be logged. */
+export interface Target {
+  readonly labels: Readonly<Record<string, string>>
+  readonly run: Effect.Effect<void, unknown>
+}
+
+const keysPerPage = 10
+
+/** Reading more keys than this holds the process up noticeably, so it is done only now and then. */
+const manyKeys = 1000
+const rereadAfter = 15_000
+
+interface Ranking {
+  readonly at: number
+  readonly state: State
+  readonly inTrouble: number
+  readonly keys: ReadonlyArray<string>
+}
+
+export class View {
+  private readonly board: Board
+  private readonly names: KeyNames
+  private readonly rankings = new WeakMap<Core, Ranking>()
+
+  constructor(board: Board) {
+    this.board = board
+    this.names = board.names
+  }
+
+  status(call: Call, query: Query): Omit<Status, "title" | "mayAct"> {
+    const { entries, events, registry, store } = this.board
+    const pipelines = [...entries.values()].flatMap((entry) => this.pipeline(entry, call, query) ?? [])
+    return {
+      at: call.clock.currentTimeMillisUnsafe(),
+      pipelines,
+      events: events.recent,
+      configuration: registry?.configuration,
+      storeDown: store && store.readings?.(now(call.clock)).storeDown === 1
+    }
+  }
+
+  /** `undefined` if there is no such thing, or it cannot do that. */
+  target({ action, key, name, part, pipeline }: Order, outer: Call): Target | undefined {
+    const entry = this.board.entries.get(pipeline)
+    const subject = entry?.subject.deref()
+    const core = subject && partsOf(subject).flatMap(flatten)[part]
+    if (entry === undefined || core?.name !== name) return undefined
+    const [found, instance] = key === undefined ? [undefined, core] : (this.find(core, key) ?? [])
+    const call = Object.assign(derive(outer), {
+      observer: entry.observer,
+      clock: entry.clock,
+      key: found === undefined ? undefined : this.names.labelOf(found, this.isHttp(entry, core))
+    })
+    const steps = (instance ? flatten(instance) : []).flatMap((each) => each.controls?.(call)[action] ?? [])
+    if (steps.length === 0) return undefined
+    this.rankings.delete(core)
+    const label = found === undefined ? {} : { key: this.names.labelOf(found, this.isHttp(entry, core)) }
+    return {
+      labels: { action, pipeline: entry.name, strategy: name, ...label },
+      run: Effect.all(steps, { discard: true })
+    }
+  }
+
+  private find(keyed: Core, id: string): readonly [string, Core] | undefined {
+    for (const pair of keyed.instances?.() ?? []) if (this.names.idOf(pair[0]) === id) return pair
+    return undefined
+  }
+
+  private isHttp({ subject }: Entry, core: Core): boolean {
+    return core.kind === "pacing" || Reflect.get(subject.deref() ?? {}, "from") === "http"
+  }
+
+  private pipeline(entry: Entry, call: Call, query: Query): PipelineStatus | undefined {
+    const subject = entry.subject.deref()
+    if (subject === undefined) {
+      this.board.forget(entry)
+      return undefined
+    }
+    const own = Object.assign(derive(call), { clock: entry.clock })
+    return {
+      id: entry.id,
+      name: entry.name,
+      from: isPipeline(subject) ? subject.from : "strategy",
+      parts: partsOf(subject)
+        .flatMap(flatten)
+        .map((core, index) =>
+          this.part(entry, core, own, query.search, query.offsets.get(`${entry.id}.${index}`) ?? 0)
+        ),
+      warnings: isPipeline(subject) ? subject.warnings() : [],
+      calls: entry.calls.until(entry.clock.currentTimeMillisUnsafe())
+    }
+  }
+
+  private part(entry: Entry, core: Core, call: Call, search: string, wanted: number): PartStatus {
+    const time = now(call.clock)
+    const ranking = core.instances && this.rank(core, time)
+    const state = ranking?.state ?? stateOf([core], time)
+    const { kind, name } = core
+    const part = {
+      kind,
+      name,
+      settings: settingsOf(core),
+      inTrouble: troubleOf(state) > 0,
+      state,
+      actions: actionsOf([core], state, call)
+    }
+    if (ranking === undefined) return part
+    const labelOf = (key: string): string => this.names.labelOf(key, this.isHttp(entry, core))
+    const matching =
+      search === "" ? ranking.keys : ranking.keys.filter((key) => key.includes(search) && labelOf(key).includes(search))
+    const offset = wanted < matching.length ? wanted : 0
+    const page = matching.slice(offset, offset + keysPerPage).flatMap((key) => {
+      const instance = core.peek?.(key) ?? this.find(core, this.names.idOf(key))?.[1]
+      if (instance === undefined) return []
+      const cores = flatten(instance)
+      const own = stateOf(cores, time)
+      return {
+        id: this.names.idOf(key),
+        label: labelOf(key),
+        inTrouble: troubleOf(own) > 0,
+        state: own,
+        actions: actionsOf(cores, own, call)
+      }
+    })
+    return { ...part, keys: { matching: matching.length, inTrouble: ranking.inTrouble, offset, page } }
+  }
+
+  private rank(keyed: Core, time: number): Ranking {
+    const known = this.rankings.get(keyed)
+    if (known !== undefined && time - known.at < rereadAfter) return known
+    const state = stateOf([keyed], time)
+    const byTrouble: Array<Array<string>> = []
+    for (const [key, instance] of keyed.instances!())
+      (byTrouble[troubleOf(stateOf(flatten(instance), time))] ??= []).push(key)
+    const keys = byTrouble.filter(Boolean).toReversed().flat()
+    const ranking = { at: time, state, inTrouble: keys.length - (byTrouble[0]?.length ?? 0), keys }
+    if (keys.length > manyKeys) this.rankings.set(keyed, ranking)
+    return ranking
+  }
+}

@@ -1,0 +1,52 @@
+/** The grammar of a whole configuration. */
+import { clientFields, pacingSchema } from "../../http/kind.ts"
+import { builtIns } from "./kinds.ts"
+import { budgetFields, type Fields, fieldsOf, type Shape, steps, text, valueOf } from "./shape.ts"
+
+/** The parts of an HTTP client that take a strategy's options. */
+export const partKinds: Readonly<Record<string, string>> = {
+  circuitBreaker: "circuitBreaker",
+  concurrency: "bulkhead",
+  rateLimiter: "rateLimiter",
+  hedging: "hedging",
+  retry: "retry"
+}
+
+/** The client sets these itself. */
+const notForHttp = ["discard", "budget", "wrapExhausted", "action"]
+
+const part = (shape: Fields, ...more: ReadonlyArray<readonly [string, Shape]>): Fields => ({
+  ...shape,
+  fields: new Map([...[...shape.fields].filter(([name]) => !notForHttp.includes(name)), ...more]),
+  switchable: true
+})
+
+const alternatives: Shape = { type: "named", item: { type: "list", item: text } }
+
+export const clientShape: Fields = {
+  type: "fields",
+  fields: new Map<string, Shape>([
+    ...(["preset", "attemptTimeout", "totalTimeout", "idempotent", "replayableStream"] as const).map(
+      (name) => [name, valueOf(clientFields[name])] as const
+    ),
+    ["key", { ...valueOf(clientFields.key), form: { type: "code" } }],
+    ...Object.entries(partKinds).map(([name, kind]) => {
+      const { shape } = builtIns.get(kind)!
+      return [name, name === "hedging" ? part(shape, ["alternatives", alternatives]) : part(shape)] as const
+    }),
+    ["pacing", part(fieldsOf(pacingSchema))],
+    ["budget", part(budgetFields)]
+  ]),
+  required: []
+}
+
+export const document: Fields = {
+  type: "fields",
+  fields: new Map<string, Shape>([
+    ["$schema", text],
+    ["budgets", { type: "named", item: budgetFields }],
+    ["pipelines", { type: "named", item: steps }],
+    ["http", { type: "named", item: clientShape }]
+  ]),
+  required: ["pipelines"]
+}

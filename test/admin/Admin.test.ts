@@ -1,0 +1,216 @@
+import { expect, it } from "@effect/vitest"
+import { Effect } from "effect"
+import { Bulkhead, CircuitBreaker, Keyed, Pipeline, RateLimiter, Timeout } from "effect-resilience"
+import { Admin } from "effect-resilience/admin"
+import { Registry } from "effect-resilience/config"
+import { ResilientFetch } from "effect-resilience/http"
+import { boom, captureEvents, captureLogs, defectOf, endOf, tick, times } from "../support/tools.ts"
+
+const url = "http://localhost/admin"
+
+/** Runs the test under a status page. */
+const watching = <E>(
+  test: (page: ReturnType<typeof pageOf>) => Effect.Effect<void, E>,
+  options: Partial<Admin.Options> = {}
+) => {
+  const admin = Admin.make({ authorize: () => true, ...options })
+  return Effect.provide(test(pageOf(admin)), admin.layer)
+}
+
+const pageOf = (admin: Admin.Admin) => {
+  const send = (path: string, init?: RequestInit) =>
+    Effect.flatMap(Effect.context(), (context) =>
+      Effect.promise(() => admin.handler(context)(new Request(url + path, init)))
+    )
+  return {
+    admin,
+    send,
+    status: (query = "") =>
+      Effect.flatMap(send(`/state${query}`), (response) =>
+        Effect.promise(() => response.json() as Promise<Admin.Status>)
+      ),
+    act: (order: object, headers = {}) =>
+      Effect.map(
+        send("/actions", {
+          method: "POST",
+          body: JSON.stringify(order),
+          headers: { "content-type": "application/json", ...headers }
+        }),
+        ({ status }) => status
+      )
+  }
+}
+
+const breaker = CircuitBreaker.make({ consecutiveFailures: 1, breakDuration: "1 minute" })
+
+it.effect("It shows a pipeline's parts, state, calls, warnings and events", () =>
+  watching(({ status }) =>
+    Effect.gen(function* () {
+      const pipeline = yield* Pipeline.make("shop", [breaker, Timeout.make("2 seconds"), Bulkhead.make({ limit: 4 })])
+      for (const work of [Effect.void, boom, boom, boom]) yield* endOf(pipeline(work))
+      yield* tick(5000)
+      const { events, pipelines } = yield* status()
+      expect(pipelines).toMatchObject([
+        {
+          name: "shop",
+          from: "code",
+          parts: [
+            {
+              kind: "circuitBreaker",
+              state: { circuit: "Open", breakLeftMillis: 55_000 },
+              actions: ["isolate", "close"]
+            },
+            { kind: "timeout", settings: "2s", actions: [] },
+            { kind: "bulkhead", state: { limit: 4, inUse: 0 }, inTrouble: false }
+          ],
+          warnings: [expect.stringContaining("never opens it")]
+        }
+      ])
+      expect(pipelines[0]!.calls.at(-2)).toEqual({ succeeded: 1, failed: 1, rejected: 2 })
+      expect(events.map(({ count, event }) => [event, count])).toEqual([
+        ["CircuitRejected", 2],
+        ["CircuitOpened", 1]
+      ])
+    })
+  )
+)
+
+it.effect("It shows pipelines from a file, HTTP clients and lone strategies, and no secret", () =>
+  watching(({ admin, status }) =>
+    Effect.gen(function* () {
+      const registry = yield* Registry.make({ pipelines: { search: ["retry"], old: [] } })
+      yield* registry.update({ pipelines: { search: ["circuitBreaker"] } })
+      yield* Effect.flip(registry.update({ pipelines: { search: [{ timeout: "s3cr3t" }] } }))
+      const fetch = ResilientFetch.make({
+        context: admin.context,
+        key: "s3cr3t",
+        retry: false,
+        fetch: async () => new Response("s3cr3t", { status: 503 })
+      })
+      yield* Effect.promise(() => fetch("http://127.0.0.1:1/s3cr3t"))
+      const keyed = yield* Keyed.make(() => Pipeline.make("inner", [breaker]))
+      for (const key of ["Bearer s3cr3t-s3cr3t", "sk-live-s3cr3t", "a1s3cr3t".repeat(4)])
+        yield* endOf(Effect.fail(new Error("s3cr3t")).pipe(keyed.with({ key })))
+      const shown = yield* status()
+      expect(shown.pipelines.map(({ from, name }) => [name, from])).toEqual([
+        ["search", "file"],
+        ["http", "http"],
+        ["keyed", "strategy"]
+      ])
+      expect(shown.configuration).toEqual({ revision: 2, refusedAt: ["pipelines.search[0].timeout"] })
+      expect(shown.pipelines[1]!.parts[1]!.keys!.page).toMatchObject([{ label: "http://127.0.0.1:1" }])
+      expect(JSON.stringify(shown)).not.toContain("s3cr3t")
+    })
+  )
+)
+
+it.effect("It lists the keys in trouble first, a page at a time", () =>
+  watching(({ status }) =>
+    Effect.gen(function* () {
+      const pipeline = yield* Pipeline.make("p", [Keyed.make(() => breaker)])
+      for (let key = 0; key < 25; key++) yield* endOf((key === 17 ? boom : Effect.void).pipe(pipeline.with({ key })))
+      const labels = (query: string) =>
+        Effect.map(status(query), ({ pipelines }) =>
+          pipelines[0]!.parts[0]!.keys!.page.map(({ label }) => label).join()
+        )
+      expect([yield* labels(""), yield* labels("?keys=1.0:20"), yield* labels("?search=7")]).toEqual([
+        "17,0,1,2,3,4,5,6,7,8",
+        "20,21,22,23,24",
+        "17,7"
+      ])
+    })
+  )
+)
+
+it.effect("An operator isolates and closes one key and resets a limiter, and each action is logged and reported", () =>
+  watching(({ act, status }) =>
+    Effect.gen(function* () {
+      const [logs, events] = [captureLogs(), captureEvents()]
+      const pipeline = yield* Pipeline.make("p", [
+        Keyed.make(() => breaker),
+        RateLimiter.make({ limit: 2, window: "1 hour" })
+      ])
+      const call = (key: string) => endOf(Effect.void.pipe(pipeline.with({ key })))
+      yield* Effect.gen(function* () {
+        expect([yield* call("a"), yield* call("b"), yield* call("b")]).toEqual(["ok", "ok", "RateLimiterRejected"])
+        const key = (yield* status()).pipelines[0]!.parts[0]!.keys!.page[0]!.id
+        expect(yield* act({ action: "reset", pipeline: 1, part: 1, name: "rateLimiter" })).toBe(200)
+        yield* act({ action: "isolate", pipeline: 1, part: 0, name: "keyed", key })
+        expect([yield* call("a"), yield* call("b")]).toEqual(["IsolatedCircuit", "ok"])
+        yield* act({ action: "close", pipeline: 1, part: 0, name: "keyed", key })
+        expect(yield* call("a")).toBe("ok")
+      }).pipe(Effect.provide([logs.layer, events.layer]))
+      expect(logs.lines.map(({ annotations }) => Object.values(annotations).join())).toEqual([
+        "reset,p,rateLimiter",
+        "isolate,p,keyed,a",
+        "close,p,keyed,a"
+      ])
+      expect(events.events.find(({ _tag }) => _tag === "CircuitOpened")).toMatchObject({
+        source: { pipeline: "p" },
+        execution: { key: "a" }
+      })
+    })
+  )
+)
+
+it.effect("It refuses an action that is foreign, malformed or out of date", () =>
+  watching(({ act, send }) =>
+    Effect.gen(function* () {
+      const own = yield* breaker
+      const pipeline = yield* Pipeline.make("p", [own])
+      const order = { action: "isolate", pipeline: 1, part: 0, name: "circuitBreaker" }
+      const refused = yield* Effect.all([
+        act(order, { origin: "http://localhost:81" }),
+        act(order, { origin: "null" }),
+        act(order, { "sec-fetch-site": "same-site" }),
+        act(order, { "content-type": "text/plain" }),
+        act({ ...order, action: "explode" }),
+        act({ ...order, padding: "x".repeat(5000) }),
+        act({ ...order, name: "other" }),
+        act({ ...order, action: "reset" }),
+        Effect.map(send("/actions"), ({ status }) => status)
+      ])
+      expect([refused, yield* endOf(pipeline(Effect.void))]).toEqual([
+        [403, 403, 403, 415, 400, 400, 404, 404, 405],
+        "ok"
+      ])
+      expect([yield* act(order, { origin: "http://localhost" }), yield* own.state]).toEqual([200, "Isolated"])
+    })
+  )
+)
+
+it.effect.each<[string, Admin.Options["authorize"], Array<number>]>([
+  ["reading alone", (_, access) => access === "read", [200, 200, 403]],
+  ["acting alone", async (_, access) => access === "act", [403, 403, 403]],
+  ["a value that is only truthy", () => "yes" as never, [403, 403, 403]],
+  ["a failure", () => boom, [403, 403, 403]],
+  ["a response", () => new Response(null, { status: 401 }), [401, 401, 401]]
+])("authorize can answer with %s", ([, authorize, statuses]) =>
+  watching(
+    ({ act, send }) =>
+      Effect.gen(function* () {
+        expect([(yield* send("")).status, (yield* send("/state")).status, yield* act({})]).toEqual(statuses)
+      }),
+    { authorize }
+  ).pipe(Effect.provide(captureLogs().layer))
+)
+
+it.effect("It cannot be built without authorize", () =>
+  Effect.map(
+    defectOf(() => Admin.make({} as never)),
+    (message) => expect(message).toContain("authorize is missing")
+  )
+)
+
+it.effect("Its memory is bounded", () =>
+  watching(({ status }) =>
+    Effect.gen(function* () {
+      const pipelines = yield* times(
+        300,
+        Effect.tap(Pipeline.make("again", [breaker]), (pipeline) => endOf(pipeline(boom)))
+      )
+      const shown = yield* status()
+      expect([pipelines.length, shown.pipelines.length, shown.events.length]).toEqual([300, 10, 100])
+    })
+  )
+)

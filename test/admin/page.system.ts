@@ -1,0 +1,133 @@
+/** The status page in Chromium. `CHROMIUM` names the binary. */
+import { execFileSync } from "node:child_process"
+import { createServer } from "node:http"
+import * as NodeHttpServer from "@effect/platform-node/NodeHttpServer"
+import { Effect, Layer, Logger, ManagedRuntime, Option } from "effect"
+import { HttpRouter, HttpServer } from "effect/http"
+import { CircuitBreaker, Keyed, Pipeline } from "effect-resilience"
+import { Admin } from "effect-resilience/admin"
+import { type Browser, chromium } from "playwright-core"
+import { beforeAll, expect, it, onTestFinished } from "vitest"
+import { listen } from "../http/support.ts"
+import { boom, endOf } from "../support/tools.ts"
+
+let browser: Browser
+
+beforeAll(async () => {
+  const executablePath =
+    process.env["CHROMIUM"] ?? execFileSync("sh", ["-c", "command -v chromium"], { encoding: "utf8" }).trim()
+  browser = await chromium.launch({ executablePath })
+  return () => browser.close()
+}, 60_000)
+
+/** A service whose CORS settings let any page send anything, and a browser that is logged in to it as `role`. */
+const open = async (role: string) => {
+  const admin = Admin.make({
+    authorize: ({ headers }, access) =>
+      headers.get("cookie") === "role=operator" || (headers.get("cookie") === "role=viewer" && access === "read")
+  })
+  const runtime = ManagedRuntime.make(
+    HttpRouter.serve(
+      Layer.merge(admin.routes("/admin"), HttpRouter.cors({ allowedOrigins: () => true, credentials: true } as never)),
+      { disableLogger: true }
+    ).pipe(
+      Layer.provideMerge([NodeHttpServer.layer(createServer, { host: "127.0.0.1", port: 0 }), admin.layer]),
+      Layer.provide(Logger.layer([]))
+    )
+  )
+  const url = `${await runtime.runPromise(HttpServer.addressFormattedWith(Effect.succeed))}/admin`
+  const breakers = await runtime.runPromise(
+    Keyed.make(() => CircuitBreaker.make({ consecutiveFailures: 1, breakDuration: "1 hour" }))
+  )
+  const pipeline = await runtime.runPromise(Pipeline.make("<b>shop</b>", [breakers]))
+  const context = await browser.newContext()
+  onTestFinished(async () => {
+    await context.close()
+    await runtime.dispose()
+  })
+  await context.addCookies([{ name: "role", value: role, url }])
+  const page = await context.newPage()
+  const dialogs: Array<string> = []
+  page.on("dialog", (dialog) => (dialogs.push(dialog.type()), dialog.accept()))
+  return {
+    url,
+    page,
+    dialogs,
+    call: (key: string, work: Effect.Effect<unknown, unknown> = Effect.void) =>
+      runtime.runPromise(endOf(work.pipe(pipeline.with({ key })))),
+    stateOf: (key: string) =>
+      runtime.runPromise(Effect.flatMap(breakers.get(key), (breaker) => Option.getOrThrow(breaker).state)),
+    row: (key: string) => page.locator(".key", { hasText: key })
+  }
+}
+
+it("follows a circuit that opens, and isolates one key", async () => {
+  const { call, page, row, url } = await open("operator")
+  const requests: Array<string> = []
+  page.on("request", (request) => requests.push(request.url()))
+  await Promise.all([call("acme"), call("globex"), call("initech")])
+  await page.goto(url)
+  await page.getByText("1 pipeline, none in trouble").waitFor()
+  await call("initech", boom)
+  await row("initech").getByText("Open").waitFor()
+  expect(await page.locator(".key").first().textContent()).toMatch(/^initechOpen60 min left/)
+  await row("globex").getByRole("button", { name: "Isolate" }).click()
+  await row("globex").getByText("Isolated").waitFor()
+  expect([await call("globex"), await call("acme")]).toEqual(["IsolatedCircuit", "ok"])
+  expect(requests.filter((each) => !each.startsWith(url))).toEqual([])
+})
+
+it("shows keys and names as text", async () => {
+  const { call, dialogs, page, row, url } = await open("operator")
+  const key = '<script>alert(1)</script><img src=x onerror="alert(2)">'
+  await call(key)
+  await page.goto(`${url}/`)
+  await row(key).waitFor()
+  expect([
+    await page.locator("section h2").textContent(),
+    await page.locator("main script, main img").count(),
+    dialogs
+  ]).toEqual(["<b>shop</b>", 0, []])
+})
+
+it("is refused without authority, and offers a viewer no action", async () => {
+  const stranger = await open("stranger")
+  expect((await stranger.page.goto(stranger.url))?.status()).toBe(403)
+  const { call, page, row, url } = await open("viewer")
+  await call("acme")
+  await page.goto(url)
+  await row("acme").waitFor()
+  expect(await page.getByRole("button").count()).toBe(0)
+})
+
+it("takes no action from a page of another origin, though the operator is logged in", async () => {
+  const { call, page, stateOf, url } = await open("operator")
+  await call("acme")
+  const [pipeline] = ((await (await page.request.get(`${url}/state`)).json()) as Admin.Status).pipelines
+  const body = JSON.stringify({
+    action: "isolate",
+    pipeline: pipeline!.id,
+    part: 0,
+    name: "keyed",
+    key: pipeline!.parts[0]!.keys!.page[0]!.id
+  })
+  const post = (type: string) =>
+    page.evaluate(
+      ([to, text, contentType]) =>
+        fetch(to, {
+          method: "POST",
+          credentials: "include",
+          body: text,
+          headers: { "content-type": contentType }
+        }).then(({ status }) => status),
+      [`${url}/actions`, body, type] as const
+    )
+  await page.goto((await listen((_, response) => response.end("elsewhere"))).url)
+  expect([await post("application/json"), await post("text/plain"), await stateOf("acme")]).toEqual([
+    403,
+    403,
+    "Closed"
+  ])
+  await page.goto(url)
+  expect([await post("application/json"), await stateOf("acme")]).toEqual([200, "Isolated"])
+})
