@@ -1,9 +1,13 @@
 /** The cost of a call, beside the peers: `npm run bench [-- part of a case's name]`. */
 import * as cockatiel from "cockatiel"
 import { Effect, Layer, ManagedRuntime, Schedule, Semaphore } from "effect"
+import { Admin } from "effect-resilience/admin"
+import { ResilientFetch, ResilientHttp } from "effect-resilience/http"
+import { HttpClient, HttpClientResponse } from "effect/http"
 import { CircuitBreaker as EffectBreaker, RateLimiter as EffectLimiter } from "effect/persistence"
 import { Bulkhead, CircuitBreaker, Pipeline, RateLimiter, Retry, Telemetry, Timeout } from "effect-resilience"
 import { Guard } from "effect-resilience/promise"
+import ky from "ky"
 import Opossum from "opossum"
 import { RateLimiterMemory } from "rate-limiter-flexible"
 import { compare, type Contender, effects, machine, printTable, promises } from "./harness.ts"
@@ -47,6 +51,7 @@ const five = Pipeline.make("five", [
   Timeout.make(30_000),
   Bulkhead.make()
 ])
+const admin = Admin.make({ authorize: () => false })
 const withMetrics = ManagedRuntime.make(Telemetry.layer({ logs: false, spans: false }))
 
 const casesFor = async (work: () => Promise<unknown>): Promise<Record<string, Record<string, Contender>>> => {
@@ -64,6 +69,19 @@ const casesFor = async (work: () => Promise<unknown>): Promise<Record<string, Re
   )
   const opossum = new Opossum(work, { timeout: false, rollingPercentilesEnabled: false })
   const flexible = new RateLimiterMemory({ points: plenty, duration: 1 })
+
+  const url = "http://127.0.0.1/items/1"
+  const headers = { "content-type": "application/json", date: new Date().toUTCString() }
+  const fetch = () => work().then(() => new Response(null, { headers }))
+  const resilientFetch = ResilientFetch.make({ fetch })
+  const client = HttpClient.make((request) =>
+    Effect.map(Effect.promise(fetch), (response) => HttpClientResponse.fromWeb(request, response))
+  )
+  const resilientHttp = Effect.runSync(ResilientHttp.make(client))
+  const theirClient = client.pipe(
+    HttpClient.transformResponse(Effect.timeout(10_000)),
+    HttpClient.retryTransient({ times: 3 })
+  )
 
   const fail = () => Promise.reject(new Error("down"))
   const open = Effect.runSync(CircuitBreaker.make({ breakDuration: "1 hour" }))
@@ -103,6 +121,18 @@ const casesFor = async (work: () => Promise<unknown>): Promise<Record<string, Re
     "The five with metrics": {
       ours: effects(() => ours(effect), await withMetrics.context()),
       "ours without": around(ours)
+    },
+    "The five with a status page that nobody looks at": {
+      ours: effects(() => ours(effect), admin.context),
+      "ours without": around(ours)
+    },
+    "A GET through a fetch that needs no network": {
+      ResilientFetch: promises(() => resilientFetch(url)),
+      ky: promises(() => ky(url, { fetch }))
+    },
+    "A GET through an HttpClient that needs no network": {
+      ResilientHttp: effects(() => resilientHttp.get(url)),
+      "timeout and retryTransient": effects(() => theirClient.get(url))
     },
     Retry: {
       ours: around(Retry.make()),

@@ -35,7 +35,7 @@ export interface Admin<R = never> {
   readonly context: Context.Context<never>
   /** The page at `path`, with `state` and `actions` below it. */
   routes(path: `/${string}`): Layer.Layer<never, never, HttpRouter.HttpRouter | R>
-  /** The same three routes at any path. `context` has the services of `authorize`, and the logger for the actions. */
+  /** The same three routes at any path. `context` has the services of `authorize`. */
   handler(
     ...context: [R] extends [never] ? [context?: Context.Context<never>] : [context: Context.Context<R>]
   ): (request: Request) => Promise<Response>

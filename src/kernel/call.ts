@@ -1,11 +1,12 @@
 /** One call on its way from the outermost strategy to the work. */
 import * as Clock from "effect/Clock"
+import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
 import * as Scheduler from "effect/Scheduler"
 import type { Mutable } from "effect/Types"
-import { type Ambient, type AnyEffect, CurrentCall, type Deadline, type Priority, within } from "./ambient.ts"
+import { type Ambient, type AnyEffect, CurrentCall, type Deadline, type Priority, withCall, within } from "./ambient.ts"
 import { Judged } from "./judged.ts"
 import { type Observer, observerOf } from "./observer.ts"
 import { type Traits, traitsOf, Work } from "./work.ts"
@@ -18,6 +19,8 @@ export interface Call extends Ambient {
   readonly cost: number
   readonly actualCost: ((result: unknown) => number | undefined) | undefined
   readonly traits: Traits | undefined
+  /** The deadline of a timeout that has forked no fiber: see `enforcement.ts`. */
+  readonly handed: Deadline | undefined
   /** Exists while somebody observes. */
   readonly judged: Judged | undefined
   /** Set by a strategy that must know whether the work has begun. */
@@ -93,6 +96,7 @@ class CallRecord implements Call {
   actualCost: Call["actualCost"] = undefined
   traits: Traits | undefined = undefined
   judged: Judged | undefined = undefined
+  handed: Deadline | undefined = undefined
   changed = true
 
   constructor(outer: Ambient, work: AnyEffect, clock: Clock.Clock, observer: Observer | undefined) {
@@ -139,6 +143,7 @@ export const derive = (call: Call): Mutable<Call> => {
   copy.actualCost = call.actualCost
   copy.traits = call.traits
   copy.judged = call.judged
+  copy.handed = call.handed
   copy.progress = call.progress
   copy.discardLate = call.discardLate
   return copy
@@ -161,6 +166,17 @@ const workOf = (call: Call): AnyEffect => {
 
 /** The innermost step. */
 export const runWork: Step = (call) => (call.changed ? within(call, workOf(call)) : workOf(call))
+
+/** Starts the rest of a call in a fiber of its own. The work's context is made here, where it need not be put back. */
+export const fork = (context: Context.Context<never>, call: Call, step: Step): Fiber.Fiber<unknown, unknown> => {
+  if (step !== runWork) return Effect.runForkWith(context)(step(call))
+  const work = Effect.withFiber(({ cache, id }) => {
+    call.fiber = id
+    call.settings = cache
+    return workOf(call)
+  })
+  return Effect.runForkWith(withCall(context, call))(work)
+}
 
 /** For what happens outside any call, such as isolating a circuit or reading statistics. */
 export const outsideCall = <A, E>(run: (call: Call) => Effect.Effect<A, E>): Effect.Effect<A, E> =>

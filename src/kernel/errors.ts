@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
 import * as SchemaTransformation from "effect/SchemaTransformation"
+import { classes, gaveUp, listProblems, nameOf } from "./lightErrors.ts"
 import { announceWait } from "./retryAfterHeader.ts"
 import { markRemote, statuses } from "./wire.ts"
 
@@ -40,9 +41,6 @@ const waitFor = (status: number): typeof Schema.Duration =>
       )
     )
   ) as Schema.Top as typeof Schema.Duration
-
-const nameOf = ({ pipeline, strategy }: Source): string =>
-  pipeline === undefined ? `"${strategy}"` : `"${strategy}" in pipeline "${pipeline}"`
 
 const queueReasons = {
   LimitReached: "its limit is reached",
@@ -152,7 +150,7 @@ export class RetryExhausted extends Schema.TaggedError<RetryExhausted>()(
   { httpApiStatus: statuses.RetryExhausted }
 ) {
   override get message(): string {
-    return `Retry ${nameOf(this.source)} gave up after ${this.attempts} ${this.attempts === 1 ? "attempt" : "attempts"}`
+    return gaveUp(this)
   }
 }
 
@@ -176,7 +174,8 @@ export class InvalidOptions extends Schema.TaggedError<InvalidOptions>()("Invali
   problems: Schema.Array(Schema.Struct({ option: Schema.String, value: Schema.String, expected: Schema.String }))
 }) {
   override get message(): string {
-    const problems = this.problems.map(({ expected, option, value }) => `${option} is ${value}, expected ${expected}`)
-    return `Invalid options for ${this.strategy}: ${problems.join("; ")}`
+    return listProblems(this)
   }
 }
+
+Object.assign(classes, { InvalidOptions, RetryExhausted })

@@ -8,8 +8,10 @@ import { type Any, type CallOptions, TypeId } from "./types.ts"
 
 const facade = (core: Core, step: Step, given: CallOptions | undefined): Any => {
   const entry: Step = given === undefined ? step : (call) => step(withOptions(call, given))
-  const protect = (self: Effect.Effect<unknown, unknown, unknown>): AnyEffect => new Protected(entry, erased(self))
-  const named = Object.defineProperty(protect, "name", { value: core.name })
+  // A computed key names the function. `defineProperty` would make it several times as large.
+  const { [core.name]: named } = {
+    [core.name]: (self: Effect.Effect<unknown, unknown, unknown>): AnyEffect => new Protected(entry, erased(self))
+  }
   const strategy = named as object as { [Key in keyof Any]: Any[Key] } & Record<string, unknown>
   const fields: Record<string, unknown> = strategy
   fields[TypeId] = given === undefined ? core : new Configured(core, given)

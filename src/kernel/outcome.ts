@@ -8,7 +8,8 @@ import * as Predicate from "effect/Predicate"
 import * as Result from "effect/Result"
 import { type AnyEffect, erased, within } from "./ambient.ts"
 import { type Call, derive, markBegun } from "./call.ts"
-import { InvalidOptions, type Source } from "./errors.ts"
+import type { Source } from "./errors.ts"
+import { classes } from "./lightErrors.ts"
 import { invalid } from "./options.ts"
 import { type Hook, isAwaitable, shielded } from "./report.ts"
 import { hasTagIn, type Tag, tagOf, type Tags } from "./tags.ts"
@@ -43,7 +44,7 @@ export const decided = (option: string, answer: unknown): boolean => {
     value: "a promise or an Effect",
     expected: "true or false, at once"
   }
-  throw new InvalidOptions({ strategy: "a predicate", problems: [problem] })
+  throw new classes.InvalidOptions({ strategy: "a predicate", problems: [problem] })
 }
 
 /** What an `action` returned, as an Effect. A promise that rejects is a defect, as in `Effect.promise`. */

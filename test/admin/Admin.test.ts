@@ -1,5 +1,5 @@
 import { expect, it } from "@effect/vitest"
-import { Effect } from "effect"
+import { Context, Effect } from "effect"
 import { Bulkhead, CircuitBreaker, Keyed, Pipeline, RateLimiter, Timeout } from "effect-resilience"
 import { Admin } from "effect-resilience/admin"
 import { Registry } from "effect-resilience/config"
@@ -211,6 +211,22 @@ it.effect("Its memory is bounded", () =>
       )
       const shown = yield* status()
       expect([pipelines.length, shown.pipelines.length, shown.events.length]).toEqual([300, 10, 100])
+    })
+  )
+)
+
+it.effect("An action on a key reaches a Keyed inside it, and is logged with the program's loggers", () =>
+  watching(({ act, status }) =>
+    Effect.gen(function* () {
+      const { layer, lines } = captureLogs()
+      const pipeline = yield* Effect.provide(Pipeline.make("p", [Keyed.make(() => Keyed.make(() => breaker))]), layer)
+      yield* endOf(pipeline(boom))
+      const [key] = (yield* status()).pipelines[0]!.parts[0]!.keys!.page
+      yield* Effect.setContext(
+        act({ action: "close", pipeline: 1, part: 0, name: "keyed", key: key!.id }),
+        Context.empty()
+      )
+      expect([key!.actions, yield* endOf(pipeline(Effect.void)), lines.length]).toEqual([["isolate", "close"], "ok", 1])
     })
   )
 )

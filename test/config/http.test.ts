@@ -5,6 +5,7 @@ import { PipelineConfig, Registry } from "effect-resilience/config"
 import { ResilientFetch, ResilientHttp } from "effect-resilience/http"
 import { listen } from "../http/support.ts"
 import { captureLogs, defectOf } from "../support/tools.ts"
+import { metrics, samples } from "../telemetry/support.ts"
 import { problemsOf } from "./support.ts"
 
 const yaml = (text: string) => PipelineConfig.parse(text, "yaml")
@@ -76,6 +77,17 @@ it.live("ResilientHttp takes a client from the service, and variables change it"
       { api: { retry: { maxRetries: 2, delay: "0ms" }, pacing: false } }
     ])
   })
+)
+
+it.live("A part that a reload switches off loses its gauges, and a budget's counter starts at zero", () =>
+  Effect.gen(function* () {
+    const registry = yield* Registry.make({ pipelines: {}, http: { api: {} } })
+    const fetch = ResilientFetch.make({ configured: registry.http("api"), context: yield* Effect.context() })
+    yield* (yield* serving(200)).get(fetch)
+    expect((yield* samples(/circuit_state|BudgetSpent/)).map((line) => line.at(-1))).toEqual(["0", "0"])
+    yield* registry.update({ pipelines: {}, http: { api: { circuitBreaker: false } } })
+    expect(yield* samples(/circuit_state/)).toEqual([])
+  }).pipe(Effect.provide(metrics()))
 )
 
 it.effect("Mistakes in the section, and in its use, are named", () =>

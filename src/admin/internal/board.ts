@@ -1,6 +1,8 @@
 /** What the status page has heard of: the pipelines in use, and what has happened to them. Their state is read only when somebody looks. */
 import type * as Clock from "effect/Clock"
 import type * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
+import * as Logger from "effect/Logger"
 import { type Core, coreOf } from "../../kernel/core.ts"
 import type { Source } from "../../kernel/errors.ts"
 import { type InUse, type Observed, type Observer, type Readable, silent } from "../../kernel/observer.ts"
@@ -12,6 +14,8 @@ import { CallHistory, EventHistory } from "./history.ts"
 import type { KeyNames } from "./keys.ts"
 import type { Slice } from "./status.ts"
 
+export type Loggers = ReadonlySet<Logger.Logger<unknown, unknown>>
+
 export interface Entry {
   readonly id: number
   readonly name: string
@@ -21,6 +25,7 @@ export interface Entry {
   /** Those of its latest call, so that an action is reported where its calls are. */
   observer: Observer | undefined
   readonly clock: Clock.Clock
+  readonly loggers: Loggers | undefined
 }
 
 const mostEntries = 500
@@ -101,7 +106,8 @@ export class Board {
       subject: new WeakRef(subject),
       calls: new CallHistory(),
       observer,
-      clock
+      clock,
+      loggers: Fiber.getCurrent()?.getRef(Logger.CurrentLoggers)
     }
     this.entries.set(entry.id, entry)
     this.bySubject.set(subject, entry)

@@ -32,14 +32,29 @@ export const troubleOf = ({
   return queued > 0 ? 1 : 0
 }
 
+/** An action on a key reaches all instances of a `Keyed` inside that key. */
+export function* reachedBy(cores: ReadonlyArray<Core>, isKey: boolean): Generator<Core> {
+  for (const core of cores) {
+    yield core
+    if (isKey) for (const [, instance] of core.instances?.() ?? []) yield* reachedBy(flatten(instance), true)
+  }
+}
+
+/** The instances of a `Keyed` are alike, so a few show what all can do. */
+const enoughCores = 20
+
 /** Those that make sense in its state. */
-export const actionsOf = (cores: ReadonlyArray<Core>, { circuit }: State, call: Call): ReadonlyArray<Action> =>
-  (["isolate", "close", "reset"] as const).filter(
-    (action) =>
-      cores.some((core) => core.controls?.(call)[action]) &&
-      !(action === "isolate" && circuit === "Isolated") &&
-      !(action === "close" && circuit === "Closed")
-  )
+export const actionsOf = (cores: Iterable<Core>, { circuit }: State, call: Call): ReadonlyArray<Action> => {
+  const possible = new Set<string>()
+  let seen = 0
+  for (const core of cores) {
+    for (const action of Object.keys(core.controls?.(call) ?? {})) possible.add(action)
+    if (++seen === enoughCores) break
+  }
+  if (circuit === "Isolated") possible.delete("isolate")
+  if (circuit === "Closed") possible.delete("close")
+  return (["isolate", "close", "reset"] as const).filter((action) => possible.has(action))
+}
 
 const span = (millis: unknown): string => Duration.format(Duration.millis(Number(millis)))
 

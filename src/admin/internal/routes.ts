@@ -1,5 +1,7 @@
 /** The three routes, and who may use them. */
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import * as Logger from "effect/Logger"
 import * as Option from "effect/Option"
 import * as Predicate from "effect/Predicate"
 import * as Schema from "effect/Schema"
@@ -80,10 +82,10 @@ const act = ({ view }: Site, request: Request): Effect.Effect<Response> =>
     const target = yield* outsideCall((call) => Effect.succeed(view.target(order.value, call)))
     if (target === undefined) return refusal(404, "There is no such part or key now, or it cannot do that.")
     const done = yield* Effect.isSuccess(target.run)
-    yield* Effect.annotateLogs(
-      Effect.logWarning(done ? "An operator acted on the status page" : "An operator's action failed"),
-      target.labels
-    )
+    const line = Effect.logWarning(done ? "An operator acted on the status page" : "An operator's action failed")
+    const own = yield* Logger.CurrentLoggers
+    const loggers = own === Context.get(Context.empty(), Logger.CurrentLoggers) ? (target.loggers ?? own) : own
+    yield* line.pipe(Effect.annotateLogs(target.labels), Effect.provideService(Logger.CurrentLoggers, loggers))
     return done ? json({ done }) : refusal(503, "The shared store did not take the order.")
   }).pipe(Effect.uninterruptible)
 

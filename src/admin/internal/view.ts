@@ -3,9 +3,9 @@ import * as Effect from "effect/Effect"
 import { type Call, derive } from "../../kernel/call.ts"
 import type { Action, Core } from "../../kernel/core.ts"
 import { now } from "../../kernel/time.ts"
-import { type Board, type Entry, isPipeline, partsOf } from "./board.ts"
+import { type Board, type Entry, isPipeline, type Loggers, partsOf } from "./board.ts"
 import type { KeyNames } from "./keys.ts"
-import { actionsOf, flatten, settingsOf, stateOf, troubleOf } from "./parts.ts"
+import { actionsOf, flatten, reachedBy, settingsOf, stateOf, troubleOf } from "./parts.ts"
 import type { PartStatus, PipelineStatus, State, Status } from "./status.ts"
 
 export interface Query {
@@ -28,6 +28,8 @@ export interface Order {
 /** What an order is about, in words that may be logged. */
 export interface Target {
   readonly labels: Readonly<Record<string, string>>
+  /** Those of the pipeline's own program. */
+  readonly loggers: Loggers | undefined
   readonly run: Effect.Effect<void, unknown>
 }
 
@@ -78,12 +80,15 @@ export class View {
       clock: entry.clock,
       key: found === undefined ? undefined : this.names.labelOf(found, this.isHttp(entry, core))
     })
-    const steps = (instance ? flatten(instance) : []).flatMap((each) => each.controls?.(call)[action] ?? [])
+    const steps = [...reachedBy(instance === undefined ? [] : flatten(instance), key !== undefined)].flatMap(
+      (each) => each.controls?.(call)[action] ?? []
+    )
     if (steps.length === 0) return undefined
     this.rankings.delete(core)
     const label = found === undefined ? {} : { key: this.names.labelOf(found, this.isHttp(entry, core)) }
     return {
       labels: { action, pipeline: entry.name, strategy: name, ...label },
+      loggers: entry.loggers,
       run: Effect.all(steps, { discard: true })
     }
   }
@@ -146,7 +151,7 @@ export class View {
         label: labelOf(key),
         inTrouble: troubleOf(own) > 0,
         state: own,
-        actions: actionsOf(cores, own, call)
+        actions: actionsOf(reachedBy(cores, true), own, call)
       }
     })
     return { ...part, keys: { matching: matching.length, inTrouble: ranking.inTrouble, offset, page } }

@@ -1,7 +1,7 @@
 /** The grammar of a whole configuration. */
 import { clientFields, pacingSchema } from "../../http/kind.ts"
 import { builtIns } from "./kinds.ts"
-import { budgetFields, type Fields, fieldsOf, type Shape, steps, text, valueOf } from "./shape.ts"
+import { budgetFields, type Fields, fieldsOf, type Shape, steps, text } from "./shape.ts"
 
 /** The parts of an HTTP client that take a strategy's options. */
 export const partKinds: Readonly<Record<string, string>> = {
@@ -27,9 +27,9 @@ export const clientShape: Fields = {
   type: "fields",
   fields: new Map<string, Shape>([
     ...(["preset", "attemptTimeout", "totalTimeout", "idempotent", "replayableStream"] as const).map(
-      (name) => [name, valueOf(clientFields[name])] as const
+      (name) => [name, clientFields[name]] as const
     ),
-    ["key", { ...valueOf(clientFields.key), form: { type: "code" } }],
+    ["key", { ...clientFields.key, form: { type: "code" } }],
     ...Object.entries(partKinds).map(([name, kind]) => {
       const { shape } = builtIns.get(kind)!
       return [name, name === "hedging" ? part(shape, ["alternatives", alternatives]) : part(shape)] as const

@@ -15,7 +15,7 @@ import { builtIns, keyedFields } from "./kinds.ts"
 import { nearest } from "./names.ts"
 import { optionsOf, type Supplier } from "./options.ts"
 import { type Path, pathText, type Problems, quote, show } from "./problems.ts"
-import { budgetFields, type Data, entryOf, isData, referenceIn, type Value, valueOf } from "./shape.ts"
+import { budgetFields, type Data, entryOf, isData, referenceIn, type Value } from "./shape.ts"
 import { ownTags } from "./values.ts"
 
 export interface Setting {
@@ -25,7 +25,7 @@ export interface Setting {
 
 type Wanted = Pick<Value, "accepts" | "expected">
 
-const aBudget: Wanted = valueOf(budgetField)
+const aBudget: Wanted = budgetField
 const isPart = (value: unknown): value is Part => isStrategy(value) || Effect.isEffect(value)
 const aStrategy: Wanted = { accepts: isPart, expected: "a Strategy or an Effect of one" }
 

@@ -1,19 +1,11 @@
 /** The grammar of a configuration. The reader, the overrides and the JSON Schema all walk it. */
 import * as Predicate from "effect/Predicate"
-import * as Schema from "effect/Schema"
-import * as SchemaAST from "effect/SchemaAST"
 import * as Options from "../../kernel/options.ts"
 import { budgetField } from "../../strategies/budget/store.ts"
 import { budgetSchema } from "../../strategies/budget/kind.ts"
 
 /** One option. */
-export interface Value {
-  readonly type: "value"
-  readonly form: Options.Form
-  /** What the strategy takes from code, and a test for it. */
-  readonly expected: string
-  readonly accepts: (value: unknown) => boolean
-}
+export type Value = Options.Leaf
 
 export interface Fields {
   readonly type: "fields"
@@ -38,32 +30,20 @@ export type Shape =
 
 export type Data = Readonly<Record<string, unknown>>
 
-export const valueOf = ({ ast }: { readonly ast: SchemaAST.AST }): Value => ({
-  type: "value",
-  form: Options.formOf(ast) ?? { type: "code" },
-  expected: Options.expectationOf(ast),
-  accepts: Schema.is(Schema.make<Schema.Codec<unknown>>(ast))
-})
-
-const shapeOf = (ast: SchemaAST.AST): Shape => {
-  if (ast._tag === "Objects") return fieldsOf({ ast })
-  if (ast._tag === "Arrays") return { type: "list", item: shapeOf(ast.rest[0]!) }
-  // Making a field optional copies its node, but not its annotations.
-  return Options.formOf(ast) === Options.formOf(budgetField.ast) ? { type: "budget" } : valueOf({ ast })
+const shapeOf = (field: Options.Field): Shape => {
+  if (field.type === "fields") return fieldsOf(field)
+  if (field.type === "list") return { type: "list", item: shapeOf(field.item) }
+  return field === budgetField ? { type: "budget" } : field
 }
 
 /** The fields of a strategy's own option schema. */
-export const fieldsOf = ({ ast }: { readonly ast: SchemaAST.AST }): Fields => {
-  const fields = ast._tag === "Objects" ? ast.propertySignatures : []
-  return {
-    type: "fields",
-    fields: new Map(fields.map(({ name, type }) => [String(name), shapeOf(type)])),
-    required: fields.filter(({ type }) => !SchemaAST.isOptional(type)).map(({ name }) => String(name))
-  }
-}
+export const fieldsOf = (schema: Options.Options): Fields => ({
+  ...schema,
+  fields: new Map(Array.from(schema.fields, ([name, field]) => [name, shapeOf(field)]))
+})
 
 export const budgetFields: Fields = fieldsOf(budgetSchema)
-export const text: Value = valueOf(Options.text)
+export const text: Value = Options.text
 export const steps: Shape = { type: "list", item: { type: "step" } }
 
 /** A mapping, as opposed to a date or an instance of a class. */

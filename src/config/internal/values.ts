@@ -50,7 +50,7 @@ const tagsIn = (input: unknown): ReadonlyArray<string> | undefined => {
 export const expectationOf = (form: Options.Form): string => {
   switch (form.type) {
     case "number":
-      return Options.expectationOf(Options.number(form.range).ast).replace("Infinity", `"${infinite}"`)
+      return Options.number(form.range).expected.replace("Infinity", `"${infinite}"`)
     case "duration": {
       const { above, min = 0 } = form.range
       const bound =

@@ -73,6 +73,7 @@ export class Engine implements InUse {
 
   /** Goes on with the options of `fresh` and the state that it has. Each part must be one that the client built itself. */
   retune(fresh: ClientParts, call: Call): void {
+    const before = this.parts
     const [standard, chosen] = [{ ...fresh.standard }, { ...fresh.chosen }]
     for (const name of withState) {
       const [old, next] = [this.usual[name], chosen[name] ?? standard[name]]
@@ -84,6 +85,10 @@ export class Engine implements InUse {
     this.built = { given: fresh.given, standard, chosen }
     this.usual = partsFor(this.built, {})
     this.step = linkParts(this, this.usual)
+    for (const { name } of before) {
+      if (!this.parts.some((part) => part.name === name))
+        call.observer?.watch({ pipeline: this.name, strategy: name }, undefined, call)
+    }
   }
 
   readonly quota = (key: string): Effect.Effect<RateLimits> =>

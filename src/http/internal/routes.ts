@@ -13,7 +13,7 @@ const originIn = (option: string, text: unknown): URL => {
   throw Options.invalid("ResilientHttp", option, text, 'an origin with no path, such as "https://eu.example.com"')
 }
 
-const isWeight = Options.accepts(Options.number({ above: 0 }))
+const isWeight = Options.number({ above: 0 }).accepts
 
 const alternativesIn = (option: string, list: unknown): Alternatives => {
   if (!Array.isArray(list)) throw Options.invalid("ResilientHttp", option, list, "a list of origins")

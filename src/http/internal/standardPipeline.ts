@@ -43,6 +43,15 @@ const notingFailure: Step = (call) => {
   })
 }
 
+const budgetEvents = ["BudgetSpent"] as const
+
+const expectingSpent =
+  (source: Source, next: Step): Step =>
+  (call) => {
+    call.observer?.expect(source, call.operation, budgetEvents)
+    return next(call)
+  }
+
 /** The total timeout ends an attempt by interrupting it. If the server had most of that time, the breaker is to know. */
 const blamingHangs =
   (source: Source, millis: number, next: Step): Step =>
@@ -135,7 +144,9 @@ export const linkParts = (client: InUse, parts: Parts): Step => {
   }
   step = wrap(step, parts.patience, byKey)
   step = wrap(step, parts.retry)
-  step = wrap(step, (parts.retry || hedging) && parts.budget, byOrigin)
+  const spender = parts.retry || (hedging && hedging.strategy)
+  if (spender && parts.budget)
+    step = wrap(expectingSpent({ pipeline, strategy: spender.name }, step), parts.budget, byOrigin)
   if (total !== Infinity) {
     const timed = step
     step = wrap((call) => {

@@ -1,7 +1,5 @@
-/** The vocabulary of option schemas. */
+/** The vocabulary of option schemas. They are plain data and not Effect's Schema, which would be most of a small bundle. */
 import * as Predicate from "effect/Predicate"
-import * as Schema from "effect/Schema"
-import type * as SchemaAST from "effect/SchemaAST"
 import { millisOf } from "./durations.ts"
 
 export interface Range {
@@ -13,16 +11,34 @@ export interface Range {
   readonly infinite?: boolean
 }
 
-/** How an option is written as data. Every leaf schema has one, as its `form` annotation. */
+/** How an option is written as data.  */
 export type Form =
   | { readonly type: "number" | "duration"; readonly range: Range }
   | { readonly type: "choice"; readonly values: ReadonlyArray<string> }
   | { readonly type: "boolean" | "string" | "tags" | "code" }
 
-export type Leaf = Schema.declare<unknown>
+export interface Leaf {
+  readonly type: "value"
+  readonly form: Form
+  /** What it takes, in words, and the test for that. */
+  readonly expected: string
+  readonly accepts: (value: unknown) => boolean
+}
 
-const leaf = (form: Form, expected: string, accepts: (value: unknown) => boolean): Leaf =>
-  Schema.declare((value): value is unknown => accepts(value), { expected, form, accepts })
+export interface Options {
+  readonly type: "fields"
+  readonly fields: ReadonlyMap<string, Field>
+  readonly required: ReadonlyArray<string>
+}
+
+export type Field = Leaf | Options | { readonly type: "list"; readonly item: Field }
+
+const leaf = (form: Form, expected: string, accepts: (value: unknown) => boolean): Leaf => ({
+  type: "value",
+  form,
+  expected,
+  accepts
+})
 
 const inRange = (value: number, { above, infinite, integer, max, min }: Range): boolean =>
   value === Infinity
@@ -61,18 +77,9 @@ export const choice = (...values: ReadonlyArray<string>): Leaf =>
 export const code = (expected: string, accepts: (value: unknown) => boolean): Leaf =>
   leaf({ type: "code" }, expected, accepts)
 
-export const formOf = (ast: SchemaAST.AST): Form | undefined => ast.annotations?.["form"] as Form | undefined
-
-export const expectationOf = (ast: SchemaAST.AST): string => {
-  const expected = ast.annotations?.["expected"]
-  return typeof expected === "string" ? expected : ast._tag === "Arrays" ? "a list" : "an object"
-}
-
 /** Data, or in code also something else. */
-export const orCode = (data: Leaf, expected: string, accepts: (value: unknown) => boolean): Leaf => {
-  const isData = Schema.is(data)
-  return leaf(formOf(data.ast)!, `${expectationOf(data.ast)}, or ${expected}`, (u) => accepts(u) || isData(u))
-}
+export const orCode = (data: Leaf, expected: string, accepts: (value: unknown) => boolean): Leaf =>
+  leaf(data.form, `${data.expected}, or ${expected}`, (value) => accepts(value) || data.accepts(value))
 
 export const orFunction = (data: Leaf): Leaf => orCode(data, "a function", Predicate.isFunction)
 
@@ -88,26 +95,10 @@ const isTagList = (value: unknown): boolean => Array.isArray(value) && value.eve
 export const tags: Leaf = orFunction(leaf({ type: "tags" }, "a list of error tags", isTagList))
 export const handle: Leaf = orCode(tags, '"retryable"', (value) => value === "retryable")
 
-type Field = Schema.Codec<unknown, unknown>
-export type Options = Schema.Codec<object, object>
+export const struct = (optional: Record<string, Field>, required: Record<string, Field> = {}): Options => ({
+  type: "fields",
+  fields: new Map(Object.entries({ ...required, ...optional })),
+  required: Object.keys(required)
+})
 
-/** A struct's fields, in the form in which `validate` looks them up. */
-export interface Layout {
-  readonly fields: ReadonlyMap<PropertyKey, SchemaAST.AST>
-  readonly required: ReadonlyArray<PropertyKey>
-}
-
-export const struct = (optional: Record<string, Field>, required: Record<string, Field> = {}): Options => {
-  const fields = new Map(Object.entries({ ...required, ...optional }).map(([key, { ast }]) => [key, ast]))
-  const layout: Layout = { fields, required: Object.keys(required) }
-  return Schema.Struct({
-    ...required,
-    ...Object.fromEntries(Object.entries(optional).map(([key, field]) => [key, Schema.optionalKey(field)]))
-  }).annotate({ layout })
-}
-
-export const layoutOf = (ast: SchemaAST.Objects): Layout => ast.annotations!["layout"] as Layout
-
-export const list = (item: Field): Field => Schema.Array(item)
-
-export const accepts = (field: Field): ((value: unknown) => boolean) => Schema.is(field)
+export const list = (item: Field): Field => ({ type: "list", item })

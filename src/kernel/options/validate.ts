@@ -1,12 +1,10 @@
 /** The check that turns a bad option into `InvalidOptions`. */
 import * as Duration from "effect/Duration"
 import * as Predicate from "effect/Predicate"
-import type * as SchemaAST from "effect/SchemaAST"
-import * as SchemaIssue from "effect/SchemaIssue"
-import * as SchemaParser from "effect/SchemaParser"
-import { InvalidOptions } from "../errors.ts"
+import type { InvalidOptions } from "../errors.ts"
+import { classes } from "../lightErrors.ts"
 import { millisOf } from "./durations.ts"
-import { expectationOf, layoutOf, type Options } from "./schemas.ts"
+import type { Field, Options } from "./schemas.ts"
 
 const show = (value: unknown): string => {
   if (value === undefined) return "missing"
@@ -20,47 +18,40 @@ const show = (value: unknown): string => {
 }
 
 export const invalid = (strategy: string, option: string, value: unknown, expected: string): InvalidOptions =>
-  new InvalidOptions({ strategy, problems: [{ option, value: show(value), expected }] })
+  new classes.InvalidOptions({ strategy, problems: [{ option, value: show(value), expected }] })
 
-const problemAt = (
-  root: SchemaAST.AST,
-  input: unknown,
-  path: ReadonlyArray<string>
-): InvalidOptions["problems"][number] => {
-  const option = path.join(".") || "the argument"
-  let ast = root
-  let value = input
-  for (const key of path) {
-    value = Predicate.hasProperty(value, key) ? value[key] : undefined
-    const fields = ast._tag === "Objects" ? ast.propertySignatures : []
-    const inner = ast._tag === "Arrays" ? ast.rest[0] : fields.find((field) => field.name === key)?.type
-    if (inner === undefined) {
-      const known = fields.map((field) => String(field.name)).join(", ")
-      return { option, value: "not an option", expected: `one of ${known}` }
-    }
-    ast = inner
-  }
-  return { option, value: show(value), expected: expectationOf(ast) }
-}
+type Problems = Array<InvalidOptions["problems"][number]>
 
-/**
- * Copies a value without its `undefined` options, which count as left out, and notes whether the schema's leaves accept
- * it. A stateless strategy is often built for each call, and Schema's parser would make such a call 40% slower.
- */
-const sift = (ast: SchemaAST.AST | undefined, value: unknown, verdict: { sound: boolean }): unknown => {
-  if (ast?._tag === "Arrays" && Array.isArray(value))
-    return Array.from(value, (item) => sift(ast.rest[0], item, verdict))
-  if (ast?._tag !== "Objects" || !Predicate.isObject(value)) {
-    const accepts = ast?.annotations?.["accepts"]
-    verdict.sound &&= typeof accepts === "function" && accepts(value) === true
-    return value
+const expectationOf = (field: Field): string =>
+  field.type === "value" ? field.expected : field.type === "list" ? "a list" : "an object"
+
+const within = (path: string, key: string | number): string => (path === "" ? String(key) : `${path}.${key}`)
+
+/** Copies a value without its `undefined` options, which count as left out, and notes what is wrong with it. */
+const sift = (field: Field, value: unknown, path: string, problems: Problems): unknown => {
+  if (field.type === "list" && Array.isArray(value)) {
+    return Array.from(value, (item, index) => sift(field.item, item, within(path, index), problems))
   }
-  const { fields, required } = layoutOf(ast)
+  if (field.type !== "fields" || !Predicate.isObject(value)) {
+    if (field.type === "value" && field.accepts(value)) return value
+    return void problems.push({ option: path || "the argument", value: show(value), expected: expectationOf(field) })
+  }
   const given: Record<string, unknown> = {}
   for (const key of Object.keys(value)) {
-    if (value[key] !== undefined) given[key] = sift(fields.get(key), value[key], verdict)
+    if (value[key] === undefined) continue
+    const inner = field.fields.get(key)
+    if (inner !== undefined) given[key] = sift(inner, value[key], within(path, key), problems)
+    else
+      problems.push({
+        option: within(path, key),
+        value: "not an option",
+        expected: `one of ${[...field.fields.keys()].join(", ")}`
+      })
   }
-  for (const key of required) verdict.sound &&= key in given
+  for (const key of field.required) {
+    if (!(key in given))
+      problems.push({ option: within(path, key), value: "missing", expected: expectationOf(field.fields.get(key)!) })
+  }
   return given
 }
 
@@ -69,14 +60,16 @@ const sift = (ast: SchemaAST.AST | undefined, value: unknown, verdict: { sound: 
  * checks: this is where options lose their type parameters.
  */
 export const validate = <O>(strategy: string, schema: Options, options: unknown): O => {
-  const verdict = { sound: true }
-  const given = sift(schema.ast, options, verdict)
-  if (verdict.sound) return given as O
-  const result = SchemaParser.decodeUnknownResult(schema)(given, { errors: "all", onExcessProperty: "error" })
-  if (result._tag === "Success") return given as O
-  const { issues } = SchemaIssue.makeFormatterStandardSchemaV1()(result.failure)
-  const paths = issues.map(({ path = [] }) => path.map((key) => String(typeof key === "object" ? key.key : key)))
-  throw new InvalidOptions({ strategy, problems: paths.map((path) => problemAt(schema.ast, given, path)) })
+  const problems: Problems = []
+  const given = sift(schema, options, "", problems)
+  if (problems.length > 0) throw new classes.InvalidOptions({ strategy, problems })
+  return given as O
+}
+
+export const isValid = (field: Field, value: unknown): boolean => {
+  const problems: Problems = []
+  sift(field, value, "", problems)
+  return problems.length === 0
 }
 
 /** Checks a duration that a user's function returned during a call. */

@@ -19,7 +19,7 @@ export type Injection = Event.ChaosInjected["injection"]
 
 const rate = Opt.number({ min: 0, max: 1 })
 
-export const isRate: (value: unknown) => boolean = Opt.accepts(rate)
+export const isRate: (value: unknown) => boolean = rate.accepts
 
 const anything = Opt.code("a value, or a function that makes one", () => true)
 

@@ -6,6 +6,7 @@ import { instant } from "../../algorithms/instant.ts"
 import type { AnyEffect } from "../../kernel/ambient.ts"
 import { type Call, type Step, whenDone } from "../../kernel/call.ts"
 import { type Core, sourceOf } from "../../kernel/core.ts"
+import { enforced, enforces, enforcing } from "../../kernel/enforcement.ts"
 import { BrokenCircuit, IsolatedCircuit, type Source } from "../../kernel/errors.ts"
 import { type Readings, watched } from "../../kernel/observer.ts"
 import { rejection, tell } from "../../kernel/report.ts"
@@ -43,10 +44,18 @@ export class Breaker implements Core {
   link(next: Step, pipeline: string | undefined): Step {
     const source = sourceOf(this, pipeline)
     if (pipeline !== undefined) this.circuit.source = source
-    return (call) => {
+    const enter: Step = (call) => this.enter(call, source, next)
+    const step: Step = (call) => {
       watched(call, source, this)
-      return this.enter(call, source, next)
+      const { onOpened, store } = this.options
+      const mayWait =
+        this.circuit.phase._tag !== "Closed" ||
+        onOpened !== undefined ||
+        store !== undefined ||
+        call.traits?.opening !== undefined
+      return mayWait ? enforced(call, enter) : enter(call)
     }
+    return enforces(next) ? enforcing(step) : step
   }
 
   get alarming(): Core["alarming"] {

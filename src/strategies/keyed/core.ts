@@ -11,7 +11,7 @@ import { carryOver, type Core, coreOf, sourceOf } from "../../kernel/core.ts"
 import { toStrategy } from "../../kernel/facade.ts"
 import type { Readings } from "../../kernel/observer.ts"
 import * as Options from "../../kernel/options.ts"
-import { build } from "../../kernel/pipeline.ts"
+import { build, following } from "../../kernel/pipeline.ts"
 import { hidingReadings, readingsOfAll } from "../../kernel/readings.ts"
 import { whenOver } from "../../kernel/scopes.ts"
 import { Partition } from "../../kernel/store.ts"
@@ -145,6 +145,7 @@ export class KeyedCore implements Core {
   link(next: Step, pipeline: string | undefined): Step {
     const source = sourceOf(this, pipeline)
     this.pipeline = pipeline ?? this.pipeline
+    const through = following(next, pipeline)
     return (outer) => {
       const [call, inner] = hidingReadings(outer, next)
       let entry: Entry | undefined
@@ -156,7 +157,7 @@ export class KeyedCore implements Core {
         }
         // Only an instance shows which figures there are.
         outer.observer?.watch(source, this, outer)
-        return held.core.link(inner, pipeline)(call)
+        return inner === next ? through(held.core, call) : held.core.link(inner, pipeline)(call)
       }
       return whenOver(
         call,

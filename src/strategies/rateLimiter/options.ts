@@ -107,8 +107,8 @@ const resolveRule = (given: Partial<LimitOptions>, path: string): GivenRule => {
   const refuse = (option: string, value: unknown, expected: string): never => {
     throw Opt.invalid("RateLimiter", path + option, value, expected)
   }
-  if (limit === undefined) return refuse("limit", limit, Opt.expectationOf(amount.ast))
-  if (window === undefined) return refuse("window", window, Opt.expectationOf(Opt.period.ast))
+  if (limit === undefined) return refuse("limit", limit, amount.expected)
+  if (window === undefined) return refuse("window", window, Opt.period.expected)
   if (typeof algorithm === "string") {
     if (burst !== undefined && algorithm !== "tokenBucket") refuse("burst", burst, 'it only with "tokenBucket"')
     if (segments !== undefined && algorithm !== "slidingWindow")

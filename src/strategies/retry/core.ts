@@ -1,8 +1,9 @@
 /** A call's first attempt. */
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import { atAttempt, type Step } from "../../kernel/call.ts"
+import { atAttempt, type Call, type Step } from "../../kernel/call.ts"
 import { type Core, sourceOf } from "../../kernel/core.ts"
+import { enforced, enforces, enforcing } from "../../kernel/enforcement.ts"
 import { measuredAttempt } from "../../kernel/measured.ts"
 import * as Options from "../../kernel/options.ts"
 import { discardingLate, isRetryable } from "../../kernel/outcome.ts"
@@ -62,15 +63,18 @@ export class RetryCore extends Budgeted implements Core, Rules {
 
   link(next: Step, pipeline: string | undefined): Step {
     const source = sourceOf(this, pipeline)
+    const { given } = this
     // A call that succeeds at once pays for one frame. All else is built on its first failure.
-    return (outer) => {
+    const step: Step = (outer) => {
       const start = this.maxElapsed === Infinity ? 0 : now(outer.clock)
-      const call = discardingLate(this.counted(outer, source), this.given, source)
-      if (this.given.scopePerAttempt || call.traits?.opening) return new Run(this, source, call, next, start).scoped()
-      const first = measuredAttempt(this.given, source, atAttempt(call, "retry", 0), next)
-      return this.given.handleResult === undefined
-        ? Effect.catchCause(first, (cause) => new Run(this, source, call, next, start).after(Exit.failCause(cause)))
-        : Effect.flatMap(Effect.exit(first), (exit) => new Run(this, source, call, next, start).after(exit))
+      const call = discardingLate(this.counted(outer, source), given, source)
+      const run = (own: Call): Run => new Run(this, source, own, next, start)
+      if (given.scopePerAttempt || call.traits?.opening) return enforced(call, (own) => run(own).scoped())
+      const first = measuredAttempt(given, source, atAttempt(call, "retry", 0), next)
+      return given.handleResult === undefined
+        ? Effect.catchCause(first, (cause) => enforced(call, (own) => run(own).after(Exit.failCause(cause))))
+        : Effect.flatMap(Effect.exit(first), (exit) => run(call).after(exit))
     }
+    return enforces(next) && given.handleResult === undefined ? enforcing(step) : step
   }
 }

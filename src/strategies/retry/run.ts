@@ -10,8 +10,9 @@ import * as Schedule from "effect/Schedule"
 import { sleepUntil } from "../../kernel/alarm.ts"
 import { type AnyEffect, deadlineOf, erased, executionOf, within } from "../../kernel/ambient.ts"
 import { atAttempt, type Call, type Step } from "../../kernel/call.ts"
-import { RetryExhausted, type Source } from "../../kernel/errors.ts"
+import type { Source } from "../../kernel/errors.ts"
 import type * as Event from "../../kernel/events.ts"
+import { classes } from "../../kernel/lightErrors.ts"
 import { measuredAttempt } from "../../kernel/measured.ts"
 import * as Options from "../../kernel/options.ts"
 import type { Outcome } from "../../kernel/outcome.ts"
@@ -171,7 +172,9 @@ export class Run {
     const { call, source } = this
     const { onExhausted, wrapExhausted } = this.retry.given
     const last = wrapExhausted
-      ? Effect.fail(rejection(RetryExhausted, { source, attempts: call.attempt + 1, cause: Result.merge(outcome) }))
+      ? Effect.fail(
+          rejection(classes.RetryExhausted, { source, attempts: call.attempt + 1, cause: Result.merge(outcome) })
+        )
       : exit
     const fields = () => ({ _tag: "RetryExhausted", attempt: call.attempt, outcome, reason }) as const
     return report(call, source, onExhausted, fields, Effect.succeed(last))

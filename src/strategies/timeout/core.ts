@@ -2,12 +2,13 @@
 import * as Cause from "effect/Cause"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
-import type * as Exit from "effect/Exit"
+import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import { setDeadline } from "../../kernel/alarm.ts"
 import { type AnyEffect, Deadline, type Execution, executionOf } from "../../kernel/ambient.ts"
-import { type Call, derive, type Step } from "../../kernel/call.ts"
+import { type Call, derive, fork, type Step, whenDone } from "../../kernel/call.ts"
 import { type Core, sourceOf } from "../../kernel/core.ts"
+import { cutShort, enforces, enforcing } from "../../kernel/enforcement.ts"
 import { type Source, TimeoutRejected } from "../../kernel/errors.ts"
 import * as Options from "../../kernel/options.ts"
 import { discardingLate, type DiscardOptions } from "../../kernel/outcome.ts"
@@ -38,7 +39,15 @@ export class TimeoutCore implements Core {
 
   link(next: Step, pipeline: string | undefined): Step {
     const source = sourceOf(this, pipeline)
-    const { duration } = this.options
+    const { discard, duration, mode, onTimeout } = this.options
+    if (typeof duration === "number" && duration !== Infinity && mode === "wait" && onTimeout === undefined) {
+      const mayHandOver = enforces(next) && discard === undefined
+      return enforcing((call) =>
+        mayHandOver && call.handed === undefined
+          ? this.handOver(call, source, duration, next)
+          : this.race(call, source, duration, next)
+      )
+    }
     return (call) => {
       const millis =
         typeof duration === "number"
@@ -46,6 +55,15 @@ export class TimeoutCore implements Core {
           : Options.returnedMillis("Timeout", "duration", duration(executionOf(call)))
       return millis <= 0 || millis === Infinity ? next(call) : this.race(call, source, millis, next)
     }
+  }
+
+  private handOver(call: Call, source: Source, millis: number, next: Step): AnyEffect {
+    const inner = derive(call)
+    const deadline = (inner.deadline = inner.handed = new Deadline(now(call.clock) + millis, call.deadline))
+    const timed = whenDone(next(inner), () => (deadline.over = true))
+    return Effect.catchCause(timed, (cause) =>
+      deadline.expired ? this.expire(call, source, millis, Exit.failCause(cause)) : Effect.failCause(cause)
+    )
   }
 
   // The fork is inside `callback` so that no interruption can come between it and its clean-up.
@@ -56,7 +74,8 @@ export class TimeoutCore implements Core {
       const deadline = new Deadline(start + millis, call.deadline)
       const inner = derive(discardingLate(call, this.options, source))
       inner.deadline = deadline
-      const child = Effect.runForkWith(parent.context)(next(inner))
+      inner.handed = undefined
+      const child = fork(parent.context, inner, next)
       const early = child.pollUnsafe()
       if (early !== undefined) {
         deadline.over = true
@@ -65,9 +84,11 @@ export class TimeoutCore implements Core {
       const abandon = this.options.mode === "abandon"
       let left = false
       const { context } = parent
+      const { handed } = call
+      const soonest = handed !== undefined && handed.at < deadline.at ? handed : deadline
       const ring = (): void => {
-        if (deadline.at - alarm.at >= 1) return postpone()
-        deadline.expired = deadline.over = true
+        if (soonest.at - alarm.at >= 1) return postpone()
+        soonest.expired = soonest.over = true
         child.interruptUnsafe(parent.id)
         if (abandon) resume(this.expire(call, source, millis, undefined))
       }
@@ -75,13 +96,15 @@ export class TimeoutCore implements Core {
         if (deadline.at === Infinity) deadline.onResumed = postpone
         else alarm = setDeadline(context, call.clock, now(call.clock), deadline.at, ring)
       }
-      let alarm = setDeadline(context, call.clock, start, start + millis, ring)
+      let alarm = setDeadline(context, call.clock, start, Math.min(start + millis, soonest.at), ring)
       child.addObserver((exit) => {
         deadline.over = true
         alarm.cancel()
-        if (exit._tag === "Success" && (left || deadline.expired) && this.options.discard)
-          inner.discardLate!(exit.value)
-        resume(deadline.expired ? this.expire(call, source, millis, exit) : exit)
+        if (exit._tag === "Success" && (left || soonest.expired) && this.options.discard) inner.discardLate!(exit.value)
+        if (!soonest.expired) return resume(exit)
+        // The work's finalizers may have lasted beyond the outer deadline too.
+        if (handed !== undefined && now(call.clock) - handed.at >= 1) handed.expired = true
+        resume(handed?.expired ? cutShort(exit) : this.expire(call, source, millis, exit))
       })
       return Effect.suspend(() => {
         left = deadline.over = true

@@ -83,6 +83,10 @@ export const logsObserver = (settings: LogSettings): Effect.Effect<Partial<Obser
     const home = yield* Effect.context()
     const clock = Context.get(home, Clock.Clock)
     const runs = new Map<string, Run>()
+    const defaultLoggers = Context.get(Context.empty(), Logger.CurrentLoggers)
+    /** A store's upkeep and the status page run outside the program's fibers, but are to use its loggers. */
+    const withLoggers = (fiber: Fiber.Fiber<unknown, unknown> | undefined): Context.Context<never> =>
+      Context.add(fiber?.context ?? home, Logger.CurrentLoggers, Context.get(home, Logger.CurrentLoggers))
     const introduced = new WeakSet<InUse>()
     const origin = settings.origin ? originOf : (): Facts => ({})
 
@@ -105,7 +109,15 @@ export const logsObserver = (settings: LogSettings): Effect.Effect<Partial<Obser
       if (old !== undefined && time - old.start >= settings.window) end(id, old)
       const run = runs.get(id) ?? { start: time, tag, level, source, count: 0, summary: undefined }
       if (runs.set(id, run).size > maxRuns) end(...runs.entries().next().value!)
-      if (++run.count <= settings.burst) write(fiber?.context ?? home, level, tag, facts())
+      if (++run.count <= settings.burst)
+        write(
+          fiber === undefined || fiber.getRef(Logger.CurrentLoggers) === defaultLoggers
+            ? withLoggers(fiber)
+            : fiber.context,
+          level,
+          tag,
+          facts()
+        )
       else run.summary ??= setBackgroundAlarm(home, clock, time, run.start + settings.window, () => end(id, run))
     }
 

@@ -68,10 +68,10 @@ export interface Scenario extends Conditions {
 }
 
 const share = Opt.number({ min: 0, max: 1 })
-const byName = (expected: string, field: Parameters<typeof Opt.accepts>[0]): Opt.Leaf =>
+const byName = (expected: string, field: Opt.Field): Opt.Leaf =>
   Opt.code(
     `an object with ${expected} for each name`,
-    (value) => Predicate.isObject(value) && Object.values(value).every(Opt.accepts(field))
+    (value) => Predicate.isObject(value) && Object.values(value).every((each) => Opt.isValid(field, each))
   )
 const shares = byName("a share from 0 to 1", share)
 const load = { rate: Opt.number({ min: 0 }), workers: Opt.number({ min: 0, integer: true, infinite: true }) }
