@@ -42,10 +42,21 @@ export const loops =
       })
     )
 
+/** The milliseconds of CPU that the process has used, its garbage collector's threads included. */
+export const cpuTime = (): number => {
+  const { system, user } = process.cpuUsage()
+  return (system + user) / 1000
+}
+
 /** Microseconds a call for each contender. Each round lasts about `millis`, after three that warm up. */
 export const compare = async <Name extends string>(
   contenders: Record<Name, Contender>,
-  { concurrency, millis, rounds }: { readonly concurrency: number; readonly rounds: number; readonly millis: number }
+  {
+    clock = () => performance.now(),
+    concurrency,
+    millis,
+    rounds
+  }: { readonly clock?: () => number; readonly concurrency: number; readonly rounds: number; readonly millis: number }
 ): Promise<Record<Name, number>> => {
   const runs = Object.entries<Contender>(contenders).map(([name, run]) => ({
     name,
@@ -57,9 +68,9 @@ export const compare = async <Name extends string>(
     for (const each of round % 2 === 0 ? runs : runs.toReversed()) {
       // What one contender left in the timer and task queues must not be billed to the next.
       await new Promise((resolve) => setTimeout(resolve, 2))
-      const from = performance.now()
+      const from = clock()
       await each.run(each.calls, concurrency)
-      const perCall = (performance.now() - from) / each.calls
+      const perCall = (clock() - from) / each.calls
       if (round >= 0) each.samples.push(perCall * 1000)
       else each.calls = concurrency * Math.max(5, Math.round(millis / perCall / concurrency))
     }

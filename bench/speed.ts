@@ -10,7 +10,7 @@ import { Guard } from "effect-resilience/promise"
 import ky from "ky"
 import Opossum from "opossum"
 import { RateLimiterMemory } from "rate-limiter-flexible"
-import { compare, type Contender, effects, machine, printTable, promises } from "./harness.ts"
+import { compare, type Contender, cpuTime, effects, machine, printTable, promises } from "./harness.ts"
 
 const plenty = 1e15
 const ignore = () => {}
@@ -184,12 +184,12 @@ const columns = [
   ["Waiting, 1,000 at once", waiting, 1000]
 ] as const
 
-console.log(`${machine}. Microseconds a call, and in brackets how many times the first row's that is.\n`)
+console.log(`${machine}. Microseconds of CPU for a call, and in brackets how many times the first row's that is.\n`)
 const rows: Array<Array<string>> = [["Case", "Library", ...columns.map(([title]) => title)]]
 for (const name of Object.keys(resolved).filter((each) => each.includes(process.argv[2] ?? ""))) {
   const results: Array<Record<string, number>> = []
   for (const [, cases, concurrency] of columns)
-    results.push(await compare(cases[name]!, { concurrency, rounds: 21, millis: 80 }))
+    results.push(await compare(cases[name]!, { clock: cpuTime, concurrency, rounds: 21, millis: 80 }))
   for (const [index, library] of Object.keys(resolved[name]!).entries()) {
     const cell = (result: Record<string, number>) =>
       result[library]!.toFixed(2) +

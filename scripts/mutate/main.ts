@@ -1,5 +1,5 @@
 /**
- * Mutation testing of the core and the strategies: `npm run mutate`. With `-- --again` it builds on the last run: it
+ * Mutation testing of the core, the strategies, and HTTP classification and pacing: `npm run mutate`. With `-- --again` it builds on the last run: it
  * tries new mutants, and those that survived against the tests that are new.
  *
  * The mutants are Stryker's. Its own runner starts Vitest anew for each of them, which takes hours, so this one keeps
@@ -13,13 +13,19 @@ import { pathToFileURL } from "node:url"
 import { build } from "esbuild"
 import type { Baseline, Trial, Verdict } from "./worker.ts"
 
-const sources = globSync("src/{algorithms,kernel,core,strategies}/**/*.ts")
+const sources = globSync([
+  "src/{algorithms,kernel,core,strategies}/**/*.ts",
+  "src/http/internal/pacing/*.ts",
+  "src/http/internal/{failures,headerValues,quotaHeaders,refusals,repeats,replies,requests}.ts"
+])
 const testFiles = globSync([
-  "test/{core,strategies,telemetry}/*.test.ts",
-  "test/config/{parse,registry,reload,schema}.test.ts",
-  "test/http/{HttpLimit,Pacing}.test.ts",
-  "test/promise/sharing.test.ts"
-]).filter((file) => !/(types|process|scale)\.test/.test(file))
+  "test/{core,strategies,telemetry,http/quota}/*.test.ts",
+  "test/kernel/secrets.test.ts",
+  "test/testing/workloads.test.ts",
+  "test/config/{overrides,parse,registry,reload,schema,written}.test.ts",
+  "test/http/{HttpLimit,Pacing,RateLimitHeaders,ResilientFetch,ResilientHttp,failures,presets,safety,wire}.test.ts",
+  "test/promise/{late,sharing}.test.ts"
+]).filter((file) => !/(types|process|scale|sql|transactions)\.test/.test(file))
 /** These are about scale, need a process of their own, or need Vitest's own runner. */
 const leftOut = /1,000 reloads|10,000 good calls|fake timers/
 /** A mutant that outlasts this much testing counts as a survivor, though a slower test might kill it. */
@@ -119,6 +125,7 @@ const tests = baseline.tests
   .map((test, index) => ({ ...test, index, lastKill: 0 }))
   .filter(({ name }) => !leftOut.test(name))
   .toSorted((a, b) => a.millis - b.millis)
+console.log(`${mutants.length} mutants, and ${tests.length} tests.`)
 const failing = tests.filter(({ passed }) => !passed).map(({ name }) => name)
 if (failing.length > 0) throw new Error(`These tests fail without any mutant:\n${failing.join("\n")}`)
 

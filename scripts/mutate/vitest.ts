@@ -2,7 +2,7 @@
 import { Effect, Layer, type Scope } from "effect"
 import { TestClock, TestConsole } from "effect/testing"
 
-import { chai } from "vitest"
+import { chai, vi } from "vitest"
 
 export { assert, expect, expectTypeOf, vi } from "vitest"
 
@@ -21,19 +21,23 @@ const cleanUps: Array<() => unknown> = []
 
 export const onTestFinished = (cleanUp: () => unknown): void => void cleanUps.push(cleanUp)
 
+/** The tests use it only to undo their stubs, which is done after every test here. */
+export const afterEach = (): void => {}
+
 const bodyOf = (rest: Array<unknown>) => rest.find((each) => typeof each === "function") as Body
 
-/** Vitest spreads a case that is a list; `it.effect.each` does not. */
-const withEach = (register: Register, spread: boolean) =>
-  Object.assign(register, {
-    each:
-      (cases: ReadonlyArray<unknown>): Register =>
-      (name, ...rest) => {
-        for (const [i, each] of cases.entries()) {
-          register(`${name} #${i}`, () => (spread && Array.isArray(each) ? bodyOf(rest)(...each) : bodyOf(rest)(each)))
-        }
+/** Vitest spreads a case that is a list; `it.effect.each` and `for` do not. */
+const withEach = (register: Register, spreads: boolean) => {
+  const over =
+    (spread: boolean) =>
+    (cases: ReadonlyArray<unknown>): Register =>
+    (name, ...rest) => {
+      for (const [i, each] of cases.entries()) {
+        register(`${name} #${i}`, () => (spread && Array.isArray(each) ? bodyOf(rest)(...each) : bodyOf(rest)(each)))
       }
-  })
+    }
+  return Object.assign(register, { each: over(spreads), for: over(false) })
+}
 
 export const describe = withEach((name, ...rest) => {
   path.push(name)
@@ -47,6 +51,7 @@ const plain: Register = (name, ...rest) => {
       await bodyOf(rest)()
     } finally {
       for (const cleanUp of cleanUps.splice(0)) await cleanUp()
+      vi.unstubAllEnvs().unstubAllGlobals()
     }
   }
   tests.push({ name: [...path, name].join(" > "), run })

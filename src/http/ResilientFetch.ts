@@ -12,7 +12,7 @@ import * as Stream from "effect/Stream"
 import type { NoInfer } from "effect/Types"
 import { interruptOnAbort } from "../kernel/aborts.ts"
 import { callback, code, struct, validate } from "../kernel/options.ts"
-import { makeEngine } from "./internal/client.ts"
+import { type Engine, makeEngine } from "./internal/client.ts"
 import type { Options as ClientOptions, RequestOptions } from "./internal/clientOptions.ts"
 import { FetchCall } from "./internal/fetchCall.ts"
 import { GlobalFetch } from "./internal/globalFetch.ts"
@@ -105,8 +105,9 @@ export const make = <R = never>(options: Options<R> = {}): ResilientFetch => {
     if (call.mayHaveSourceBody && !signal?.aborted) await call.record()
     if (signal?.aborted) throw signal.reason
     const request = call.request()
+    const run = (ready: Engine): ReturnType<Engine["run"]> => ready.run(request, call.send, own)
     try {
-      return toWeb(await settled(fork(Effect.flatMap(engine, (ready) => ready.run(request, call.send, own))), signal))
+      return toWeb(await settled(fork(built === undefined ? Effect.flatMap(engine, run) : run(built.value)), signal))
     } catch (error) {
       if (!isSdk() || !isRejection(error) || signal?.aborted) throw error
       return Object.defineProperty(responseFor(error), "url", { value: call.url })

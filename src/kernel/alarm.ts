@@ -44,6 +44,12 @@ export const sleepUntil = (clock: Clock.Clock, at: number): Effect.Effect<void> 
     })
   })
 
+/** If the process was held up beyond `deadline`, this waits until its alarm has rung. Otherwise there is nothing to wait for. */
+export const untilRung = (clock: Clock.Clock, deadline: number): Effect.Effect<void> | undefined =>
+  clock === liveClock && deadline !== Infinity && now(clock) - deadline >= precision
+    ? sleepUntil(clock, now(clock) + 2 * longestGrace)
+    : undefined
+
 const sleeping = (context: Context.Context<never>, clock: Clock.Clock, at: number, ring: () => void): Alarm => {
   let cancelled = false
   const sleeper = runAtOnce(context, at - now(clock) < instant ? Effect.yieldNow : sleepUntil(clock, at))

@@ -17,12 +17,12 @@ export const enforcing = (step: Step): Step => Object.assign(step, { enforces: t
 
 export const enforces = (step: Step): boolean => "enforces" in step
 
-/** What the steps outside get from a fiber that the handed deadline has ended. Its defects stay. */
-export const cutShort = (exit: Exit.Exit<unknown, unknown>): AnyEffect =>
+/** What the steps outside get once the handed deadline has passed: an interruption, beside the defects of `exit`. */
+export const cutShort = (exit?: Exit.Exit<unknown, unknown>): AnyEffect =>
   Effect.failCause(
     Cause.fromReasons([
       Cause.makeInterruptReason(),
-      ...(exit._tag === "Failure" ? exit.cause.reasons.filter(Cause.isDieReason) : [])
+      ...(exit?._tag === "Failure" ? exit.cause.reasons.filter(Cause.isDieReason) : [])
     ])
   )
 

@@ -4,15 +4,11 @@ import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
 import * as SchemaTransformation from "effect/SchemaTransformation"
-import { classes, gaveUp, listProblems, nameOf } from "./lightErrors.ts"
+import { classes, gaveUp, listProblems, nameOf, type Source } from "./lightErrors.ts"
 import { announceWait } from "./retryAfterHeader.ts"
 import { markRemote, statuses } from "./wire.ts"
 
-/** Who raised a rejection or reported an event. */
-export interface Source {
-  readonly pipeline?: string
-  readonly strategy: string
-}
+export type { Source }
 
 const plainSource = Schema.Struct({ pipeline: Schema.optionalKey(Schema.String), strategy: Schema.String })
 

@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import { instant } from "../algorithms/instant.ts"
 import { type Queued, WaitQueue } from "../algorithms/waitQueue.ts"
-import { type Alarm, setAlarm, setDeadline } from "./alarm.ts"
+import { type Alarm, setAlarm, setDeadline, untilRung } from "./alarm.ts"
 import { type AnyEffect, deadlineOf } from "./ambient.ts"
 import type { Call } from "./call.ts"
 import { Claim } from "./claim.ts"
@@ -130,7 +130,11 @@ export class Semaphore<Grant> {
       this.wakeUps.now()
       return waiter && Effect.sync(() => this.withdraw(waiter))
     })
-    return Effect.flatMap(waited, () => claim.proceed())
+    return Effect.flatMap(waited, () => {
+      // Work that is overdue would start only to be interrupted.
+      const overdue = untilRung(claim.call.clock, deadlineOf(claim.call))
+      return overdue === undefined ? claim.proceed() : Effect.flatMap(overdue, () => claim.proceed())
+    })
   }
 
   /** With `"Go"` the claim has its answer. */

@@ -1,7 +1,7 @@
 import { describe, expect, it, vi } from "@effect/vitest"
 import { Cause, Clock, Duration, Effect, Exit, Fiber } from "effect"
 import { TestClock } from "effect/testing"
-import { Execution, Pipeline, Retry, Timeout, TimeoutRejected } from "effect-resilience"
+import { CircuitBreaker, Execution, Pipeline, Retry, Timeout, TimeoutRejected } from "effect-resilience"
 import {
   boom,
   captureEvents,
@@ -191,7 +191,8 @@ describe("Timeout", () => {
         const call = (duration: number, work: Effect.Effect<void>) =>
           Effect.gen(function* () {
             const from = performance.now()
-            const onTimeout = () => fired.push(performance.now() - from >= duration - 0.01 ? duration : -duration)
+            // Timers count whole milliseconds.
+            const onTimeout = () => fired.push(performance.now() - from > duration - 1 ? duration : -duration)
             yield* Effect.ignore(work.pipe(Timeout.make({ duration, onTimeout })))
           })
         const hung = [450, 150, 600, 1, 300].map((duration) => call(duration, Effect.never))
@@ -248,3 +249,39 @@ describe("Timeout", () => {
     })
   })
 })
+
+/** A hook makes the outer timeout fork a fiber of its own, so the two must agree. */
+it.effect("Nested timeouts that share a fiber end as those that do not", () =>
+  Effect.gen(function* () {
+    const works = {
+      hang: Effect.never,
+      fail: Effect.delay(Effect.fail("no"), 30),
+      slowFinalizer: Effect.onInterrupt(Effect.never, () => Effect.sleep(70)),
+      dyingFinalizer: Effect.onInterrupt(Effect.never, () => Effect.die("bug")),
+      stubborn: Effect.uninterruptible(Effect.sleep(125))
+    }
+    const endings = new Set<string>()
+    for (const work of Object.values<Effect.Effect<unknown, unknown>>(works)) {
+      for (const total of [25, 55, 95, 145, 1005]) {
+        for (const hook of [undefined, () => Effect.sleep(40)]) {
+          const run = (onTimeout: (() => void) | undefined) =>
+            Effect.gen(function* () {
+              const breaker = yield* CircuitBreaker.make({ consecutiveFailures: 2, onOpened: hook })
+              const retry = Retry.make({ delay: 10, jitter: "none", onRetry: hook })
+              const pipeline = yield* Pipeline.make("p", [
+                Timeout.make(50),
+                breaker,
+                retry,
+                Timeout.make({ name: "total", duration: total, onTimeout })
+              ])
+              const { ending, exit, millis } = yield* timed(pipeline(work))
+              endings.add(ending)
+              return [ending, String(exit).includes("total"), millis, (yield* breaker.health).failures]
+            })
+          expect(yield* run(undefined)).toEqual(yield* run(() => {}))
+        }
+      }
+    }
+    expect(endings).toEqual(new Set(["TimeoutRejected", "no", "BrokenCircuit", "die"]))
+  })
+)

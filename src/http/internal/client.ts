@@ -119,7 +119,7 @@ export class Engine implements InUse {
       const url = Option.getOrUndefined(HttpClientRequest.toUrl(request))
       // What to say of a bad URL is up to the client underneath.
       if (url === undefined) return send(request)
-      const target = { request, url }
+      const target = { request, url, origin: url.origin }
       const parts = own === undefined ? this.usual : partsFor(this.built, own)
       const { body } = request
       const exchange = new Exchange(

@@ -9,7 +9,7 @@ import type { HttpClientResponse } from "effect/http/HttpClientResponse"
 import type { AnyEffect, Deadline } from "../../kernel/ambient.ts"
 import { failureOf } from "../../kernel/outcome.ts"
 import type { Spending } from "../../strategies/budget/store.ts"
-import { notesOn } from "./notes.ts"
+import { notesIn, notesOn } from "./notes.ts"
 import { outcomeOf, responseIn, wasNeverSent, wasTurnedAway } from "./replies.ts"
 import type { Target } from "./requests.ts"
 import { detached, release } from "./responses.ts"
@@ -94,7 +94,7 @@ export class Exchange {
   around(call: AnyEffect): AnyEffect {
     const restored = (value: unknown): AnyEffect => {
       const response = responseIn(value)
-      return (response && notesOn(response).wrapper) ?? Effect.succeed(value)
+      return (response && notesIn(response).wrapper) ?? Effect.succeed(value)
     }
     const answered = Effect.matchCauseEffect(call, {
       onSuccess: restored,
@@ -120,7 +120,8 @@ export class Exchange {
   private keep(exit: Ended): Effect.Effect<void> | undefined {
     const response = responseIn(outcomeOf(exit))
     if (response === undefined) return undefined
-    notesOn(response).wrapper = exit._tag === "Failure" ? exit : undefined
+    if (exit._tag === "Failure" || notesIn(response).wrapper)
+      notesOn(response).wrapper = exit._tag === "Failure" ? exit : undefined
     if (this.over) return release(response)
     // Endless retries must not pile up what they have discarded.
     this.responses = [...this.responses.filter((kept) => !notesOn(kept).released), response]

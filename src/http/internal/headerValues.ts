@@ -19,7 +19,7 @@ export const fieldsOf = (headers: HeadersInput): Fields => {
   for (const [given, value] of Predicate.isIterable(headers) ? headers : Object.entries(headers)) {
     const name = given.toLowerCase()
     if (!relevant.test(name)) continue
-    for (const line of [value].flat()) {
+    for (const line of Array.isArray(value) ? value : [value]) {
       if (typeof line !== "string" && typeof line !== "number") continue
       fields.set(name, fields.has(name) ? `${fields.get(name)}, ${line}` : String(line))
     }

@@ -23,3 +23,9 @@ export const notesOn = (response: HttpClientResponse & { [NotesKey]?: Notes }): 
   if (response[NotesKey] === undefined) Object.defineProperty(response, NotesKey, { value: {} })
   return response[NotesKey]!
 }
+
+const none: Notes = {}
+
+/** For reading alone, which most responses need no notes for. */
+export const notesIn = (response: HttpClientResponse & { [NotesKey]?: Notes }): Readonly<Notes> =>
+  response[NotesKey] ?? none

@@ -145,6 +145,11 @@ const quotasIn = (fields: Fields, now: number): Array<Figure> => {
   ]
 }
 
+const speaksOfLimits = (fields: Fields): boolean => {
+  for (const name of fields.keys()) if (name.includes("limit")) return true
+  return false
+}
+
 /** Instants are measured from `now`, which by default is the `Date` header. */
 export const limitsIn = (
   fields: Fields,
@@ -159,6 +164,6 @@ export const limitsIn = (
       decimal(fields.get("x-ms-retry-after-ms")) ??
       seconds(decimal(retryAfter)) ??
       until(httpDate(retryAfter), now),
-    quotas: cached ? [] : quotasIn(fields, now)
+    quotas: cached || !speaksOfLimits(fields) ? [] : quotasIn(fields, now)
   }
 }

@@ -6,6 +6,8 @@ import * as Predicate from "effect/Predicate"
 export interface Target {
   readonly request: HttpClientRequest
   readonly url: URL
+  /** That of `url`, which would build the text anew each time. */
+  readonly origin: string
 }
 
 const idempotentMethods = ["GET", "HEAD", "OPTIONS", "TRACE", "PUT", "DELETE", "QUERY"]

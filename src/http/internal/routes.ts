@@ -50,8 +50,8 @@ export const drawn = (alternatives: Alternatives, random: () => number): Readonl
     .map(({ origin }) => origin)
 
 /** The same request at another origin. The URL is changed part by part, so that no path can be read as a host. */
-export const movedTo = ({ hostname, port, protocol }: URL, { request, url }: Target): Target => {
+export const movedTo = ({ hostname, origin, port, protocol }: URL, { request, url }: Target): Target => {
   const moved = (from: string | URL): URL => Object.assign(new URL(from, url), { protocol, hostname, port })
   const elsewhere = HttpClientRequest.setUrl(request, moved(request.url).href)
-  return { url: moved(url), request: HttpClientRequest.removeHeader(elsewhere, "host") }
+  return { url: moved(url), origin, request: HttpClientRequest.removeHeader(elsewhere, "host") }
 }

@@ -23,7 +23,7 @@ export class Sending extends Outgoing {
   }
 
   get traits(): Traits {
-    return this.target.url
+    return this.target
   }
 
   holding(ticket: Ticket): Sending {

@@ -21,7 +21,7 @@ import { Sending, sendingOf, withWork } from "./sending.ts"
 
 type KeyOf = (sending: Sending) => string | undefined
 
-const byOrigin: KeyOf = ({ target }) => target.url.origin
+const byOrigin: KeyOf = ({ target }) => target.origin
 const byKey: KeyOf = (sending) => sending.key ?? byOrigin(sending)
 const unkeyed: KeyOf = () => undefined
 
@@ -29,7 +29,11 @@ const keyed =
   (keyOf: KeyOf, cost: number, next: Step): Step =>
   (call) => {
     const key = keyOf(sendingOf(call))
-    return next(key === call.key && cost === call.cost ? call : Object.assign(derive(call), { key, cost }))
+    if (key === call.key && cost === call.cost) return next(call)
+    const inner = derive(call)
+    inner.key = key
+    inner.cost = cost
+    return next(inner)
   }
 
 const numberIn = (part: Any, option: string): unknown => Reflect.get(coreOf(part).options, option)
@@ -105,7 +109,7 @@ const routed =
   (call) =>
     Effect.withFiber((fiber) => {
       const primary = sendingOf(call)
-      const listed = parts.hedging && parts.hedging.alternatives.get(primary.target.url.origin)
+      const listed = parts.hedging && parts.hedging.alternatives.get(primary.target.origin)
       if (!listed || call.attempt === 0) return next(call)
       const origins = (primary.alternatives ??= drawn(listed, () => fiber.getRef(Random.Random).nextDoubleUnsafe()))
       const origin = origins[(call.attempt % (origins.length + 1)) - 1]

@@ -104,7 +104,7 @@ export class TimeoutCore implements Core {
         if (!soonest.expired) return resume(exit)
         // The work's finalizers may have lasted beyond the outer deadline too.
         if (handed !== undefined && now(call.clock) - handed.at >= 1) handed.expired = true
-        resume(handed?.expired ? cutShort(exit) : this.expire(call, source, millis, exit))
+        resume(handed?.expired ? cutShort() : this.expire(call, source, millis, exit))
       })
       return Effect.suspend(() => {
         left = deadline.over = true

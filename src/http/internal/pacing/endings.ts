@@ -1,6 +1,5 @@
 /** What the end of a request tells pacing. */
 import type * as Exit from "effect/Exit"
-import * as Predicate from "effect/Predicate"
 import type { Ending } from "../../../algorithms/quota/estimator.ts"
 import { ServerClock } from "../../../algorithms/quota/serverClock.ts"
 import { decimal, type Fields, fieldsOf, httpDate } from "../headerValues.ts"
@@ -22,16 +21,25 @@ const freshFor = (fields: Fields): number => {
   return seconds === undefined ? (fields.has("last-modified") ? Infinity : 0) : 1000 * seconds
 }
 
-const isFromElsewhere = (reply: Reply, origin: string | undefined): boolean =>
-  origin !== undefined &&
-  Predicate.hasProperty(reply, "url") &&
-  typeof reply.url === "string" &&
-  !reply.url.startsWith(`${origin}/`) &&
-  URL.canParse(reply.url) &&
-  new URL(reply.url).origin !== origin
+const isFromElsewhere = (reply: Reply & { readonly url?: unknown }, origin: string | undefined): boolean => {
+  const url = origin === undefined ? undefined : reply.url
+  return typeof url === "string" && !url.startsWith(`${origin}/`) && URL.canParse(url) && new URL(url).origin !== origin
+}
+
+/** A server sends the same `Date` for a whole second, so the last is remembered. */
+export class Dates {
+  private text: string | undefined = undefined
+  private date: number | undefined = undefined
+
+  read(text: string | undefined): number | undefined {
+    if (text !== this.text) [this.text, this.date] = [text, httpDate(text)]
+    return this.date
+  }
+}
 
 export interface Timing {
   readonly clock: ServerClock
+  readonly dates: Dates
   readonly sentAt: number
   readonly time: number
   readonly wallTime: number
@@ -39,7 +47,7 @@ export interface Timing {
 
 /** `origin` is where the request was sent, if that is known. */
 export const heardIn = (exit: Exit.Exit<unknown, unknown>, origin: string | undefined, timing: Timing): Heard => {
-  const { clock, sentAt, time, wallTime } = timing
+  const { clock, dates, sentAt, time, wallTime } = timing
   const outcome = outcomeOf(exit)
   const reply = replyIn(outcome)
   if (reply === undefined)
@@ -48,7 +56,7 @@ export const heardIn = (exit: Exit.Exit<unknown, unknown>, origin: string | unde
   if (isFromElsewhere(reply, origin)) return silence("unsure")
   const fields = fieldsOf(reply.headers)
   const failed = isQuotaRefusal(reply) || isServerFault(reply)
-  const date = httpDate(fields.get("date"))
+  const date = dates.read(fields.get("date"))
   if (!failed && (decimal(fields.get("age")) ?? 0) > 0) return silence("unsent")
   const stale = date !== undefined && clock.isStale(date, sentAt, time, wallTime, freshFor(fields))
   if (stale && !failed) return silence("unsent")

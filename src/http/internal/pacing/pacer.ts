@@ -18,7 +18,7 @@ import { now } from "../../../kernel/time.ts"
 import { notesOn } from "../notes.ts"
 import type { Limits } from "../quotaHeaders.ts"
 import { outcomeOf, responseIn } from "../replies.ts"
-import { type Heard, heardIn, silence } from "./endings.ts"
+import { Dates, type Heard, heardIn, silence } from "./endings.ts"
 import { Lane, type PacedCall, rerouted } from "./lane.ts"
 import { Lanes } from "./lanes.ts"
 import type { PacingSettings } from "./options.ts"
@@ -37,6 +37,7 @@ export class Pacer implements Core {
   readonly options: PacingSettings
   private readonly lanes: Lanes
   private readonly clock = new ServerClock()
+  private readonly dates = new Dates()
   private readonly shared: SharedPause | undefined
   /** Not from `Random`, whose seed a program may have fixed. */
   private readonly seed = Math.floor(Math.random() * 2 ** 32)
@@ -172,8 +173,14 @@ export class Pacer implements Core {
   }
 
   private read({ clock, work }: Call, { sentAt }: Flight, exit: Exit.Exit<unknown, unknown>): Heard {
-    const timing = { clock: this.clock, sentAt, time: now(clock), wallTime: clock.currentTimeMillisUnsafe() }
-    return heardIn(exit, work instanceof Outgoing ? work.target.url.origin : undefined, timing)
+    const timing = {
+      clock: this.clock,
+      dates: this.dates,
+      sentAt,
+      time: now(clock),
+      wallTime: clock.currentTimeMillisUnsafe()
+    }
+    return heardIn(exit, work instanceof Outgoing ? work.target.origin : undefined, timing)
   }
 
   private settle(stay: Stay, heard: Heard, exit: Exit.Exit<unknown, unknown>): ReadonlyArray<Figure> {
