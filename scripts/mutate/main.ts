@@ -126,7 +126,7 @@ const tests = baseline.tests
   .filter(({ name }) => !leftOut.test(name))
   .toSorted((a, b) => a.millis - b.millis)
 console.log(`${mutants.length} mutants, and ${tests.length} tests.`)
-const failing = tests.filter(({ passed }) => !passed).map(({ name }) => name)
+const failing = tests.flatMap(({ failure, name }) => (failure === undefined ? [] : [`${name}: ${failure}`]))
 if (failing.length > 0) throw new Error(`These tests fail without any mutant:\n${failing.join("\n")}`)
 
 const keyOf = ({ fileName, location: { end, start }, replacement }: (typeof mutants)[number]) => {

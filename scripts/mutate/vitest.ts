@@ -2,9 +2,9 @@
 import { Effect, Layer, type Scope } from "effect"
 import { TestClock, TestConsole } from "effect/testing"
 
-import { chai, vi } from "vitest"
+import { chai, vi as original } from "vitest"
 
-export { assert, expect, expectTypeOf, vi } from "vitest"
+export { assert, expect, expectTypeOf } from "vitest"
 
 // Vitest's own needs its runner.
 chai.Assertion.addMethod("toSatisfy", function (test: (value: unknown) => boolean) {
@@ -20,6 +20,15 @@ const path: Array<string> = []
 const cleanUps: Array<() => unknown> = []
 
 export const onTestFinished = (cleanUp: () => unknown): void => void cleanUps.push(cleanUp)
+
+export const vi = {
+  ...original,
+  stubEnv: (name: string, value: string): void => {
+    const before = process.env[name]
+    process.env[name] = value
+    onTestFinished(() => (before === undefined ? delete process.env[name] : (process.env[name] = before)))
+  }
+}
 
 /** The tests use it only to undo their stubs, which is done after every test here. */
 export const afterEach = (): void => {}
@@ -51,7 +60,7 @@ const plain: Register = (name, ...rest) => {
       await bodyOf(rest)()
     } finally {
       for (const cleanUp of cleanUps.splice(0)) await cleanUp()
-      vi.unstubAllEnvs().unstubAllGlobals()
+      vi.unstubAllGlobals()
     }
   }
   tests.push({ name: [...path, name].join(" > "), run })

@@ -6,7 +6,7 @@ export interface Baseline {
   readonly tests: ReadonlyArray<{
     readonly name: string
     readonly millis: number
-    readonly passed: boolean
+    readonly failure: string | undefined
     /** How often it reaches each mutant. */
     readonly covers: Record<string, number>
   }>
@@ -38,7 +38,8 @@ const stryker: {
 Object.assign(globalThis, { __stryker__: stryker })
 
 let strayError = false
-process.on("uncaughtException", () => (strayError = true))
+let lastError: unknown
+process.on("uncaughtException", (error) => ([strayError, lastError] = [true, error]))
 
 const { tests }: { tests: typeof Tests } = await import(pathToFileURL(process.argv[2]!).href)
 
@@ -50,7 +51,7 @@ const run = async (index: number, limitMillis: number): Promise<Verdict["status"
     late,
     tests[index]!.run().then(
       () => "survived" as const,
-      () => "killed" as const
+      (error) => ((lastError = error), "killed" as const)
     )
   ])
   clearTimeout(timer)
@@ -63,10 +64,10 @@ const baseline = async (): Promise<Baseline> => {
   for (const [index, { name }] of tests.entries()) {
     stryker.currentTestId = String(index)
     const from = performance.now()
-    const passed = (await run(index, 60_000)) === "survived"
+    const status = await run(index, 60_000)
     results.push({
       name,
-      passed,
+      failure: status === "survived" ? undefined : status === "timeout" ? status : String(lastError),
       millis: performance.now() - from,
       covers: stryker.mutantCoverage?.perTest[index] ?? {}
     })

@@ -41,6 +41,16 @@ export class Sample {
     )
   }
 
+  /** Whether every call has failed for longer than the sample lasts, with too few of them for the rule ever to be met. */
+  isTooThin(rule: TripRule, time: number): boolean {
+    return (
+      this.streak >= 10 &&
+      rule.consecutiveFailures === undefined &&
+      rule.failureRatio !== undefined &&
+      this.streak > this.counts.totals(time)[0]
+    )
+  }
+
   figures(time: number): Figures {
     const [calls, failures, slowCalls] = this.counts.totals(time)
     return { calls, failures, slowCalls, consecutiveFailures: this.streak }

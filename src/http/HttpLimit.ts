@@ -11,10 +11,11 @@ import * as Option from "effect/Option"
 import * as Result from "effect/Result"
 import type { NoInfer, unhandled } from "effect/Types"
 import { type AnyEffect, erased, type Priority } from "../kernel/ambient.ts"
-import { coreOf } from "../kernel/core.ts"
+import { allParts, coreOf } from "../kernel/core.ts"
 import { boolean, callback, invalid, struct, validate } from "../kernel/options.ts"
 import { build } from "../kernel/pipeline.ts"
 import type { Any, BuildError, BuildNeeds, Built, Part, Strategy, TypesOf } from "../kernel/types.ts"
+import { warnOnce } from "../kernel/warnOnce.ts"
 import { withTraits } from "../kernel/work.ts"
 import { isBulkhead } from "../strategies/bulkhead/Bulkhead.ts"
 import { isRateLimiter } from "../strategies/rateLimiter/RateLimiter.ts"
@@ -74,6 +75,8 @@ const withPolicies = (
     return HttpServerResponse.setHeader(sent, name, before === undefined ? value : `${before}, ${value}`)
   }, response)
 
+const isKeyed = (strategy: Any): boolean => [strategy, ...allParts(strategy)].some(({ kind }) => kind === "keyed")
+
 const limited = (
   strategy: Any,
   options: Options<unknown>,
@@ -84,6 +87,10 @@ const limited = (
     const request = yield* HttpServerRequest
     const asked = (options.key ?? clientAddress)(request)
     const key = (Effect.isEffect(asked) ? yield* asked : asked) ?? ""
+    if (asked === undefined && options.key === undefined && isKeyed(strategy))
+      warnOnce(
+        "HttpLimit cannot see the address of this server's clients, so they all share one limit. Give it a `key`."
+      )
     // Read once, when the response is about to go.
     const policies = yield* Effect.cached(Effect.suspend(() => policiesOf(limitersIn(coreOf(strategy), key))))
     if (options.headers !== false) {

@@ -12,6 +12,9 @@ export interface Warning {
     | "CacheInsideLimiter"
     | "CacheInsideHedging"
     | "FallbackIsCached"
+    | "CacheKeyedByTenant"
+    | "AdaptiveBulkheadSeesWaits"
+    | "ChaosUnseen"
   /** The names of the two strategies concerned, the inner one first. */
   readonly strategies: readonly [inner: string, outer: string]
   readonly message: string
@@ -20,9 +23,10 @@ export interface Warning {
 interface Pair {
   readonly inner: Description
   readonly outer: Description
-  /** All that `inner` wraps, and all that stands between the two. */
+  /** All that `inner` wraps, all that stands between the two, and all that wraps `outer`. */
   readonly inside: ReadonlyArray<Description>
   readonly between: ReadonlyArray<Description>
+  readonly outside: ReadonlyArray<Description>
 }
 
 const is = (part: Description, ...kinds: ReadonlyArray<string>): boolean => kinds.includes(part.kind)
@@ -34,6 +38,11 @@ const finite = ({ options }: Description, option: string): number => {
 }
 
 const handlesEverything = ({ options }: Description): boolean => !("handle" in options)
+
+const isChaos = (part: Description): boolean => is(part, "chaosFault", "chaosResult", "chaosLatency", "chaosBehavior")
+
+const reacts = (part: Description): boolean =>
+  is(part, "timeout", "retry", "circuitBreaker", "throttle", "hedging", "adaptiveHedging", "fallback")
 
 const rules: Record<Warning["code"], (pair: Pair) => string | false> = {
   FallbackHidesFailures: ({ between, inner, outer }) =>
@@ -82,7 +91,26 @@ const rules: Record<Warning["code"], (pair: Pair) => string | false> = {
     is(inner, "fallback") &&
     is(outer, "caching") &&
     !("shouldCache" in outer.options) &&
-    `"${outer.name}" keeps the substitutes of "${inner.name}" as if they were real. Put the fallback after the cache.`
+    `"${outer.name}" keeps the substitutes of "${inner.name}" as if they were real. Put the fallback after the cache.`,
+  CacheKeyedByTenant: ({ inner, outer }) => {
+    const [cache, keyed] = is(inner, "caching") ? [inner, outer] : [outer, inner]
+    return (
+      is(cache, "caching") &&
+      is(keyed, "keyed") &&
+      !("keyFor" in cache.options) &&
+      `"${cache.name}" has the same key as "${keyed.name}", so all calls with that key get one answer. Give the cache a keyFor that adds what is asked for.`
+    )
+  },
+  AdaptiveBulkheadSeesWaits: ({ inner, outer }) =>
+    (is(inner, "retry") || (is(inner, "rateLimiter") && inner.options["queueLimit"] !== 0)) &&
+    is(outer, "adaptiveBulkhead") &&
+    `"${outer.name}" takes the waits of "${inner.name}" for the dependency's latency. Put the bulkhead before it.`,
+  ChaosUnseen: ({ between, inner, outer, outside }) =>
+    reacts(inner) &&
+    isChaos(outer) &&
+    !between.some((part) => reacts(part) || isChaos(part)) &&
+    !outside.some(reacts) &&
+    `"${inner.name}" never sees what "${outer.name}" injects. Put chaos first, next to the work.`
 }
 
 const flatten = (parts: ReadonlyArray<Description>): ReadonlyArray<Description> =>
@@ -94,7 +122,13 @@ export const warnings = (description: ReadonlyArray<Description>): ReadonlyArray
   for (const [i, inner] of parts.entries()) {
     for (const [j, outer] of parts.entries()) {
       if (j <= i) continue
-      const pair = { inner, outer, inside: parts.slice(0, i), between: parts.slice(i + 1, j) }
+      const pair = {
+        inner,
+        outer,
+        inside: parts.slice(0, i),
+        between: parts.slice(i + 1, j),
+        outside: parts.slice(j + 1)
+      }
       for (const code of Object.keys(rules) as Array<Warning["code"]>) {
         const message = rules[code](pair)
         if (message !== false) found.push({ code, strategies: [inner.name, outer.name], message })

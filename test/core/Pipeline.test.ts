@@ -276,7 +276,7 @@ describe("Pipeline.warnings", () => {
     ["a hedge in time", [Hedging.make(), Timeout.make(2001)], []],
     [
       "waits as long as the timeout",
-      [limiter(5), Bulkhead.make({ maxWait: 5 }), Bulkhead.adaptive({ maxWait: 5 }), Timeout.make(5)],
+      [Bulkhead.adaptive({ maxWait: 5 }), limiter(5), Bulkhead.make({ maxWait: 5 }), Timeout.make(5)],
       Array(3).fill("WaitOutlastsTimeout")
     ],
     [
@@ -289,6 +289,23 @@ describe("Pipeline.warnings", () => {
       [Caching.make({ ttl: 1 }), Hedging.make(), Hedging.adaptive(), Hedging.make({ action })],
       ["CacheInsideHedging", "CacheInsideHedging"]
     ],
+    [
+      "a cache beside a Keyed",
+      [Caching.make({ ttl: 1 }), Keyed.make(() => limiter()), Caching.make({ ttl: 1 })],
+      ["CacheKeyedByTenant", "CacheKeyedByTenant"]
+    ],
+    ["a cache with a key of its own", [Keyed.make(() => limiter()), Caching.make({ ttl: 1, keyFor: () => "a" })], []],
+    [
+      "an adaptive bulkhead around waits",
+      [limiter(), RateLimiter.make({ limit: 1, window: 1, maxWait: 5 }), Retry.make(), Bulkhead.adaptive()],
+      ["AdaptiveBulkheadSeesWaits", "AdaptiveBulkheadSeesWaits"]
+    ],
+    [
+      "chaos that comes last",
+      [Timeout.make(5), Retry.make(), Chaos.latency({ rate: 1, delay: 1 }), Chaos.fault({ rate: 1, error: 1 })],
+      ["ChaosUnseen"]
+    ],
+    ["chaos that a retry sees", [Timeout.make(5), Chaos.fault({ rate: 1, error: 1 }), Retry.make()], []],
     ["a cached fallback", [catchAll, Caching.make({ ttl: 1 })], ["FallbackIsCached"]],
     ["a fallback that the cache can tell apart", [catchAll, Caching.make({ ttl: 1, shouldCache: () => true })], []]
   ]

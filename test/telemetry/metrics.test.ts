@@ -88,7 +88,12 @@ describe("metrics, as Prometheus reads them", () => {
     const logs = captureLogs()
     return Effect.gen(function* () {
       const perKey = Keyed.make(() => RateLimiter.make({ limit: 1, window: "1 second" }))
-      const p = yield* Pipeline.make("p", [CircuitBreaker.make(), Retry.make(), perKey, Caching.make({ ttl: 1000 })])
+      const p = yield* Pipeline.make("p", [
+        CircuitBreaker.make(),
+        Retry.make(),
+        perKey,
+        Caching.make({ ttl: 1000, keyFor: ({ key }) => key })
+      ])
       yield* p.with({ key: "first" })(Effect.void)
       const series = Effect.map(samples(), (lines) => lines.map((line) => line.replace(/ \S+$/, "")))
       const before = yield* series

@@ -20,7 +20,7 @@ import { Exchange, type Send } from "./exchange.ts"
 import { PacingCore } from "./pacing/core.ts"
 import { type ClientParts, clientParts, type Given, type Parts, partsFor, valueFor } from "./parts.ts"
 import { type RateLimits, toRateLimits } from "./rateLimits.ts"
-import { isIdempotent, isReplayable } from "./requests.ts"
+import { isFromSdk, isIdempotent, isReplayable } from "./requests.ts"
 import { Sending } from "./sending.ts"
 import { linkParts } from "./standardPipeline.ts"
 import { now } from "../../kernel/time.ts"
@@ -121,6 +121,7 @@ export class Engine implements InUse {
       if (url === undefined) return send(request)
       const target = { request, url, origin: url.origin }
       const parts = own === undefined ? this.usual : partsFor(this.built, own)
+      if (parts.retry && isFromSdk(request)) this.noticeSdk()
       const { body } = request
       const exchange = new Exchange(
         send,
@@ -134,6 +135,14 @@ export class Engine implements InUse {
       const attempts = own === undefined ? this.step(call) : linkParts(this, parts)(withOptions(call, options))
       return exchange.around(attempts) as Effect.Effect<HttpClientResponse, unknown>
     })
+  }
+
+  private noticeSdk(): void {
+    const { preset, retry } = this.built.given
+    if (preset !== undefined || retry !== undefined) return
+    warnOnce(
+      `The HTTP client "${this.name}" is under an SDK, whose retries multiply with its own. Give it { preset: "sdk" }.`
+    )
   }
 }
 

@@ -23,3 +23,7 @@ export const isReplayable = (body: HttpBody.HttpBody): boolean => {
   const raw = body.body
   return !Predicate.isObjectKeyword(raw) || ArrayBuffer.isView(raw) || reusable.includes({}.toString.call(raw))
 }
+
+/** The SDKs of OpenAI, Anthropic and others that Stainless generates, and Stripe's. All of them retry by default. */
+export const isFromSdk = ({ headers }: HttpClientRequest): boolean =>
+  headers["x-stainless-retry-count"] !== undefined || headers["x-stripe-client-user-agent"] !== undefined

@@ -4,6 +4,7 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
+import * as Predicate from "effect/Predicate"
 import { Recent } from "../../algorithms/recent.ts"
 import { setAlarm } from "../../kernel/alarm.ts"
 import { type AnyEffect, executionOf, sharedWork } from "../../kernel/ambient.ts"
@@ -31,6 +32,10 @@ interface Lookup {
 }
 
 const isRefused = (answer: unknown): boolean => !decided("shouldCache", answer) && answer === false
+
+/** A web stream, a web `Response` or a response of Effect's client. */
+const isReadOnce = (value: unknown): boolean =>
+  Predicate.hasProperty(value, "getReader") || (Predicate.hasProperty(value, "arrayBuffer") && "status" in value)
 
 /** After two refreshes in a row have failed, the next waits this long, and twice as long after each further failure. */
 const firstBackoff = 250
@@ -147,7 +152,7 @@ export class Cache implements Core {
     const { call, key, source } = lookup
     // What a transaction reads may never be committed, and it must see its own writes.
     const loaded = Effect.withFiber(({ context }) =>
-      isInTransaction(context)
+      isInTransaction(context) || this.loads.isAskingItself(key, context)
         ? lookup.next(call)
         : (read.loaded ?? this.loads.share(key, (load) => this.load(lookup, load)))
     )
@@ -176,6 +181,10 @@ export class Cache implements Core {
         const { shouldCache, ttl } = this.options
         if (!this.loads.isCurrent(load) || (shouldCache !== undefined && isRefused(shouldCache(value))))
           return Effect.void
+        if (isReadOnce(value))
+          warnOnce(
+            `The cache "${this.name}" holds a response or a stream, whose body only one caller can read. Cache the decoded value.`
+          )
         const millis = typeof ttl === "number" ? ttl : returnedMillis("Caching", "ttl", ttl(value))
         return millis > 0 ? this.keep(lookup, value, millis, false, listed) : Effect.void
       }

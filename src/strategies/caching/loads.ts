@@ -3,6 +3,7 @@
  * There can be several, since a load that its starter has given up on may hang, and so takes no new waiters.
  */
 import * as Cause from "effect/Cause"
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
@@ -26,6 +27,11 @@ export interface Load {
 /** Of a key's loads that nobody waits for, the oldest go on, in case they are only slow. */
 const mostSpare = 2
 
+/** The groups of the loads that a fiber is part of. */
+const Within = Context.Reference<ReadonlyArray<Load["group"]>>("effect-resilience/Caching/Within", {
+  defaultValue: () => []
+})
+
 const isOwnQuota = (error: unknown): boolean =>
   isLocalRejection(error) && matches(["RateLimiterRejected", "BulkheadRejected"], error)
 
@@ -45,6 +51,12 @@ export class Loads {
 
   has(key: string): boolean {
     return this.groups.has(key)
+  }
+
+  /** Whether a load of this key is asking for it, and so would wait for itself. */
+  isAskingItself(key: string, context: Context.Context<never>): boolean {
+    const group = this.groups.get(key)
+    return group !== undefined && Context.get(context, Within).includes(group)
   }
 
   /** Whether its result may still be stored. */
@@ -82,8 +94,10 @@ export class Loads {
     const { group } = load
     this.groups.set(load.key, group)
     group.push(load)
+    const { context } = Fiber.getCurrent()!
+    const running = Context.get(context, Within).filter((outer) => outer.length > 0)
     load.fiber = forkDetached(
-      Fiber.getCurrent()!.context,
+      Context.add(context, Within, [...running, group]),
       Effect.suspend(() => run(load))
     )
     load.fiber.addObserver((exit) => {

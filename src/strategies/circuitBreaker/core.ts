@@ -8,12 +8,14 @@ import { type Call, type Step, whenDone } from "../../kernel/call.ts"
 import { type Core, sourceOf } from "../../kernel/core.ts"
 import { enforced, enforces, enforcing } from "../../kernel/enforcement.ts"
 import { BrokenCircuit, IsolatedCircuit, type Source } from "../../kernel/errors.ts"
+import { nameOf } from "../../kernel/lightErrors.ts"
 import { type Readings, watched } from "../../kernel/observer.ts"
 import { rejection, tell } from "../../kernel/report.ts"
 import { whenOver } from "../../kernel/scopes.ts"
 import { httpSummary, withHiddenCause } from "../../kernel/secrets.ts"
 import { now, reportedWait } from "../../kernel/time.ts"
 import { verdictOf } from "../../kernel/verdict.ts"
+import { warnOnce } from "../../kernel/warnOnce.ts"
 import { LocalCircuit } from "./circuit.ts"
 import type { CircuitSettings } from "./options.ts"
 import type { Announced, Circuit, CircuitStore, Phase, Probe } from "./store.ts"
@@ -202,6 +204,11 @@ export class Breaker implements Core {
     if (failed) this.circuit.lastFailure = exit._tag === "Success" ? exit.value : Cause.squash(exit.cause)
     if (probe !== undefined) return this.store.settleProbe(call, source, probe, !failed && !slow)
     const trips = this.circuit.sample.record(this.options, time, failed, slow)
+    if (!trips && this.circuit.sample.isTooThin(this.options, time)) {
+      warnOnce(
+        `Circuit ${nameOf(source)} stays closed though every call fails, since it gets fewer than its minimumThroughput of ${this.options.minimumThroughput} calls. Lower that, or set consecutiveFailures.`
+      )
+    }
     const announced = trips ? this.circuit.open(call, source) : undefined
     this.store.onOutcome()
     return announced

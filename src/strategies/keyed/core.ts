@@ -17,6 +17,7 @@ import { whenOver } from "../../kernel/scopes.ts"
 import { Partition } from "../../kernel/store.ts"
 import { now } from "../../kernel/time.ts"
 import type { Any, Part } from "../../kernel/types.ts"
+import { warnOnce } from "../../kernel/warnOnce.ts"
 import type { Options as KeyedOptions } from "./options.ts"
 
 export const overflowKey = "(overflow)"
@@ -184,9 +185,16 @@ export class KeyedCore implements Core {
     this.sweep(time)
     if (entry !== undefined) return entry
     if (this.makeRoom(time)) this.entries.set(key, (entry = new Entry(key)))
-    else entry = this.overflow ??= new Entry(overflowKey)
+    else entry = this.overflow ??= this.firstOverflow()
     entry.calls++
     return entry
+  }
+
+  private firstOverflow(): Entry {
+    warnOnce(
+      `"${this.name}" has ${this.options.maxKeys} keys in use, so new keys share one instance. Raise maxKeys, or key by an identity that callers cannot choose.`
+    )
+    return new Entry(overflowKey)
   }
 
   private release(entry: Entry, call: Call): void {

@@ -4,6 +4,7 @@ import type * as Context from "effect/Context"
 import type * as Scope from "effect/Scope"
 import type { Source } from "../../kernel/errors.ts"
 import type { Observer } from "../../kernel/observer.ts"
+import { warnOnce } from "../../kernel/warnOnce.ts"
 import { endingOf, outcomeFacts, success, whereabouts } from "./facts.ts"
 import { Gauges } from "./gauges.ts"
 import { Allowance, type Family, type Labels, type Series } from "./series.ts"
@@ -19,6 +20,7 @@ const observe = (context: Context.Context<never>, maxSeries: number): Partial<Ob
   const sites = new Map<string | undefined, Map<string, Site>>()
   let siteCount = 0
   let closed = false
+  const full = `The metrics have reached ${maxSeries} label sets, so new ones count as overflow="true". Keep ids out of \`operation\` and out of the names of strategies, or raise maxSeries.`
 
   const known = (source: Source): Site | undefined => sites.get(source.pipeline)?.get(source.strategy)
 
@@ -32,7 +34,10 @@ const observe = (context: Context.Context<never>, maxSeries: number): Partial<Ob
   }
 
   const add = (family: Family, source: Source, operation: string | undefined, id: string, labels: Labels): Series => {
-    if (!allowance.take("count")) return allowance.overflow[family]
+    if (!allowance.take("count")) {
+      warnOnce(full)
+      return allowance.overflow[family]
+    }
     const site = siteOf(source)
     if (site === undefined) {
       allowance.giveBack()
