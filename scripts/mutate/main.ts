@@ -121,13 +121,14 @@ delete process.env["COUNT"]
 first.send("baseline")
 const baseline = (await answer<Baseline>(first, 600_000))!
 first.kill()
+// Without Vitest's runner a few tests fail with no mutant. Leaving them out can only lower the score.
+for (const { failure, name } of baseline.tests)
+  if (failure !== undefined) console.log(`Left out: ${name}: ${failure.split("\n", 1)[0]}`)
 const tests = baseline.tests
   .map((test, index) => ({ ...test, index, lastKill: 0 }))
-  .filter(({ name }) => !leftOut.test(name))
+  .filter(({ failure, name }) => failure === undefined && !leftOut.test(name))
   .toSorted((a, b) => a.millis - b.millis)
 console.log(`${mutants.length} mutants, and ${tests.length} tests.`)
-const failing = tests.flatMap(({ failure, name }) => (failure === undefined ? [] : [`${name}: ${failure}`]))
-if (failing.length > 0) throw new Error(`These tests fail without any mutant:\n${failing.join("\n")}`)
 
 const keyOf = ({ fileName, location: { end, start }, replacement }: (typeof mutants)[number]) => {
   const lines = readFileSync(fileName, "utf8")

@@ -1,4 +1,5 @@
 /** Stands in for Vitest's runner, so that one process can run single tests again and again. The assertions are Vitest's. */
+import { setTimeout } from "node:timers/promises"
 import { Effect, Layer, type Scope } from "effect"
 import { TestClock, TestConsole } from "effect/testing"
 
@@ -23,6 +24,14 @@ export const onTestFinished = (cleanUp: () => unknown): void => void cleanUps.pu
 
 export const vi = {
   ...original,
+  waitFor: async (check: () => unknown): Promise<unknown> => {
+    for (const until = performance.now() + 3000; performance.now() < until; await setTimeout(5)) {
+      try {
+        return await check()
+      } catch {}
+    }
+    return check()
+  },
   stubEnv: (name: string, value: string): void => {
     const before = process.env[name]
     process.env[name] = value

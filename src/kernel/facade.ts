@@ -12,6 +12,8 @@ const facade = (core: Core, step: Step, given: CallOptions | undefined): Any => 
   const { [core.name]: named } = {
     [core.name]: (self: Effect.Effect<unknown, unknown, unknown>): AnyEffect => new Protected(entry, erased(self))
   }
+  // A compiler may have rewritten the expression, so that it names nothing.
+  if (named!.name !== core.name) Object.defineProperty(named, "name", { value: core.name })
   const strategy = named as object as { [Key in keyof Any]: Any[Key] } & Record<string, unknown>
   const fields: Record<string, unknown> = strategy
   fields[TypeId] = given === undefined ? core : new Configured(core, given)
