@@ -3,7 +3,7 @@
  * tries new mutants, and those that survived against the tests that are new.
  *
  * The mutants are Stryker's. Its own runner starts Vitest anew for each of them, which takes hours, so this one keeps
- * the tests loaded and runs those that reach the mutant, quickest first, until one fails.
+ * the tests loaded and runs those that reach the mutant, likeliest first, until one fails.
  */
 import { type ChildProcess, fork } from "node:child_process"
 import { globSync, mkdirSync, readFileSync, writeFileSync } from "node:fs"
@@ -21,15 +21,16 @@ const sources = globSync([
 const testFiles = globSync([
   "test/{core,strategies,telemetry,http/quota}/*.test.ts",
   "test/kernel/secrets.test.ts",
-  "test/testing/workloads.test.ts",
-  "test/config/{overrides,parse,registry,reload,schema,written}.test.ts",
-  "test/http/{HttpLimit,Pacing,RateLimitHeaders,ResilientFetch,ResilientHttp,failures,presets,safety,wire}.test.ts",
-  "test/promise/{late,sharing}.test.ts"
+  "test/admin/Admin.test.ts",
+  "test/testing/{recorded,workloads}.test.ts",
+  "test/config/{http,overrides,parse,registry,reload,schema,written}.test.ts",
+  "test/http/{HttpLimit,Pacing,RateLimitHeaders,ResilientFetch,ResilientHttp,classification,failures,presets,safety,sdks,wire}.test.ts",
+  "test/promise/{Guard,late,sharing}.test.ts"
 ]).filter((file) => !/(types|process|scale|sql|transactions)\.test/.test(file))
 /** These are about scale, need a process of their own, or need Vitest's own runner. */
 const leftOut = /1,000 reloads|10,000 good calls|fake timers/
 /** A mutant that outlasts this much testing counts as a survivor, though a slower test might kill it. */
-const millisForEachMutant = 3000
+const millisForEachMutant = 2000
 const [bundle, reportFile, testsFile] = [
   resolve(".cache/mutants.mjs"),
   "reports/mutants.json",
@@ -125,10 +126,20 @@ first.kill()
 for (const { failure, name } of baseline.tests)
   if (failure !== undefined) console.log(`Left out: ${name}: ${failure.split("\n", 1)[0]}`)
 const tests = baseline.tests
-  .map((test, index) => ({ ...test, index, lastKill: 0 }))
+  .map((test, index) => ({ ...test, index, lastKill: "" }))
   .filter(({ failure, name }) => failure === undefined && !leftOut.test(name))
   .toSorted((a, b) => a.millis - b.millis)
 console.log(`${mutants.length} mutants, and ${tests.length} tests.`)
+
+/** For each file, what each test is worth: a mutant that few tests reach counts for much. */
+const worth = new Map<string, Map<number, number>>()
+for (const { fileName, id } of mutants) {
+  const inFile = worth.get(fileName) ?? new Map<number, number>()
+  worth.set(fileName, inFile)
+  const reaching = tests.filter(({ covers }) => id in covers)
+  for (const test of reaching)
+    inFile.set(test.index, (inFile.get(test.index) ?? 0) + 1 / reaching.length / (test.millis + 5))
+}
 
 const keyOf = ({ fileName, location: { end, start }, replacement }: (typeof mutants)[number]) => {
   const lines = readFileSync(fileName, "utf8")
@@ -149,7 +160,12 @@ const seen = new Map<string, number>()
 const all = mutants.map((mutant) => {
   const key = keyOf(mutant)
   seen.set(key, (seen.get(key) ?? 0) + 1)
-  return { id: mutant.id, key: `${key} #${seen.get(key)}`, status: earlier[`${key} #${seen.get(key)}`] ?? "untried" }
+  return {
+    id: mutant.id,
+    file: mutant.fileName,
+    key: `${key} #${seen.get(key)}`,
+    status: earlier[`${key} #${seen.get(key)}`] ?? "untried"
+  }
 })
 const isKilled = ({ status }: { status: string }) => status === "killed" || status === "timeout"
 const queue = all
@@ -163,11 +179,12 @@ const lane = async () => {
   let worker: ChildProcess | undefined
 
   /** With `atLoad` the mutant is active while the modules load too, which takes a process of its own. */
-  const attempt = async ({ id, status }: (typeof all)[number], reaching: typeof tests, atLoad: boolean) => {
+  const attempt = async ({ file, id, status }: (typeof all)[number], reaching: typeof tests, atLoad: boolean) => {
     let spent = 0
+    const worthOf = ({ index }: (typeof tests)[number]) => worth.get(file)!.get(index) ?? 0
     const ordered = reaching
       .filter(({ name }) => status !== "survived" || !earlierTests.has(name))
-      .toSorted((a, b) => b.lastKill - a.lastKill)
+      .toSorted((a, b) => Number(b.lastKill === file) - Number(a.lastKill === file) || worthOf(b) - worthOf(a))
       .filter(({ millis }) => spent + millis <= millisForEachMutant && (spent += millis))
     const trial: Trial = {
       mutant: id,
@@ -186,7 +203,7 @@ const lane = async () => {
     }
     const killer = tests.find(({ index }) => index === verdict.test)
     // Neighbouring mutants tend to fall to the same tests. Slow ones would crowd out the rest.
-    if (killer !== undefined && killer.millis < 100) killer.lastKill = performance.now()
+    if (killer !== undefined && killer.millis < 100) killer.lastKill = file
     return verdict
   }
 

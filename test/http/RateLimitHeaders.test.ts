@@ -49,6 +49,58 @@ describe("RateLimitHeaders.parse", () => {
         { name: "per_day", limit: 90, remaining: 50, resetMs: 5_000_000 }
       ]
     ],
+    ...(
+      [
+        ["2026-12-20T14:00:01.500+02:00", 1500],
+        ["2026-12-20T11:31-00:30", 60_000],
+        ["on 2026-12-20T12:01Z", null],
+        ["2026-12-20T12:01Z (UTC)", null],
+        ["1.25s", 1250],
+        ["5s later", null],
+        ["", null],
+        ["1000000000", 0],
+        ["1000000000000", 0]
+      ] as const
+    ).map(([reset, resetMs]): [string, RateLimitHeaders.Input, Array<object>] => [
+      `the reset "${reset}"`,
+      { "x-ratelimit-remaining": "1", "x-ratelimit-reset": reset },
+      [{ resetMs }]
+    ]),
+    [
+      "a relative reset before an absolute one",
+      { "x-ratelimit-remaining": "1 ;w=5", "x-ratelimit-reset": "9", "x-ratelimit-reset-after": "2.5" },
+      [{ remaining: 1, resetMs: 2500 }]
+    ],
+    [
+      "a malformed relative reset",
+      { "x-ratelimit-remaining": "1", "x-ratelimit-reset": "9", "x-ratelimit-reset-after": "soon" },
+      [{ resetMs: 9000 }]
+    ],
+    ["Shopify's form with a part too many", { "x-shopify-shop-api-call-limit": "1/2/3" }, []],
+    ["Shopify's form with no count", { "x-shopify-shop-api-call-limit": "x/2" }, []],
+    [
+      "Auth0's organisation, with a bucket that has no count",
+      { "auth0-organization-quota-limit": "b=a;q=1, r=3" },
+      [{ name: null, limit: null, remaining: 3 }]
+    ],
+    ["Atlassian's policy", { "beta-ratelimit": '"a";r=1', "beta-ratelimit-policy": '"a";q=8' }, [{ limit: 8 }]],
+    ["a list with a name that is a number", { ratelimit: "5;r=1" }, []],
+    ["a list with a reset that is none", { ratelimit: '"a";r=1;t=-1' }, []],
+    [
+      "one quota in two forms",
+      { ratelimit: '"a";r=1', "x-ratelimit-remaining": "1", "x-ratelimit-limit": "8", "x-ratelimit-reset": "2" },
+      [{ name: "a", limit: 8, resetMs: 2000 }]
+    ],
+    [
+      "two limits with as much left",
+      { ratelimit: "limit=5, remaining=1", "x-ratelimit-remaining": "1", "x-ratelimit-limit": "8" },
+      [{ limit: 5 }, { limit: 8 }]
+    ],
+    [
+      "two units with as much left",
+      { "x-ratelimit-remaining": "1", "x-ratelimit-remaining-tokens": "1" },
+      [{ name: null }, { name: "tokens" }]
+    ],
     [
       "Linear's epoch milliseconds",
       { "X-RateLimit-Requests-Remaining": "7", "X-RateLimit-Requests-Reset": String(now + 1500) },

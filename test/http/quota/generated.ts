@@ -1,0 +1,130 @@
+/** A server and its callers, both drawn from a seed: what the quota is counted by, how it is stated, and who asks for what. */
+import { Duration, Effect, Random } from "effect"
+import { HttpBody, HttpClient, HttpClientRequest, HttpClientResponse } from "effect/http"
+import { ResilientHttp } from "effect-resilience/http"
+import { VirtualTime } from "../../../src/testing/internal/virtualTime.ts"
+import { chooser } from "../../support/recorded.ts"
+
+const origin = "http://api.test"
+const epoch = 1_800_000_000_437
+
+type Figures = { limit: number; left: number; reset: number; now: number }
+const figures = (prefix: string, { left, limit }: Figures, reset: string, suffix = "") => ({
+  [`${prefix}-limit${suffix}`]: `${limit}`,
+  [`${prefix}-remaining${suffix}`]: `${left}`,
+  [`${prefix}-reset${suffix}`]: reset
+})
+const forms: Record<string, (quota: Figures) => Record<string, string>> = {
+  silent: () => ({}),
+  draft: ({ left, limit, reset }) => ({
+    ratelimit: `"q";r=${left};t=${Math.ceil(reset / 1000)}`,
+    "ratelimit-policy": `"q";q=${limit}`
+  }),
+  seconds: (quota) => figures("x-ratelimit", quota, `${Math.ceil(quota.reset / 1000)}`),
+  fraction: (quota) => figures("x-ratelimit", quota, (quota.reset / 1000).toFixed(3)),
+  epoch: (quota) => figures("x-ratelimit", quota, `${Math.ceil((quota.now + quota.reset) / 1000)}`),
+  epochMillis: (quota) => figures("x-rate-limit", quota, `${Math.ceil(quota.now + quota.reset)}`),
+  date: (quota) => figures("x-ratelimit", quota, new Date(quota.now + quota.reset + 999).toUTCString()),
+  go: (quota) => figures("x-ratelimit", quota, `${Math.ceil(quota.reset)}ms`, "-requests"),
+  tokens: (quota) => figures("x-ratelimit", quota, `${Math.ceil(quota.reset / 1000)}s`, "-tokens"),
+  noReset: ({ left, limit }) => ({ "x-shopify-shop-api-call-limit": `${limit - left}/${limit}` })
+}
+
+export const runGenerated = async (seed: number) => {
+  const { next, one } = chooser(seed)
+  const form = Object.keys(forms)[seed % 10]!
+  const [limit, window, refills] = [one(3, 8, 20), one(2000, 8000, 20_000, 100_000), one(false, false, true)]
+  const countedBy = one("all", "all", "credential", "route", "section", "search only")
+  const [isNamed, refusal, saysWhen] = [one(false, false, true), one(429, 429, 403, 503), one(false, true)]
+  const [faults, others, latency] = [one(0, 0, 0, 0.2), one(0, 0, 0, 0.5), one(20, 20, 300, 1500)]
+  const [cache, cacheHeaders] = [
+    one(0, 0, 0, 0.3),
+    one({ age: "5" }, { "cache-control": "max-age=600" }, { "last-modified": "x" })
+  ]
+  const paths = one(
+    ["/v1/items"],
+    ["/v1/items/#", "/v1/search"],
+    ["/api/a/x", "/api/a/y", "/api/search", "/api/b"],
+    ["/channels/1/m", "/channels/2/m", "/search"]
+  )
+  const credentials = one([""], ["A"], ["A", "B"], ["A", "B", "C", ""])
+  const carrier = one("authorization", "x-api-key", "cookie", "query", "model")
+  const [callers, gap, preset] = [one(1, 3, 10), one(0, 0, 400, 4000), one("interactive", "batch", "sdk")]
+
+  const time = new VirtualTime()
+  const counters = new Map<string, { used: number; since: number }>()
+  const cached = new Map<string, Record<string, string>>()
+  const seen = { sent: 0, refused: 0, sentAt: 0, toldToWait: false }
+
+  const answer = (path: string, credential: string): ResponseInit => {
+    const now = epoch + time.now
+    const date = new Date(now).toUTCString()
+    if (cached.has(path) && next() < cache) return { headers: { ...cached.get(path), ...cacheHeaders } }
+    if (next() < faults) return { status: refusal === 503 ? 503 : 500, headers: { date } }
+    const section = path.split("/")[2] ?? ""
+    const scope = { all: "", credential, route: path.replace(/items.*/, ""), section, "search only": "search" }[
+      countedBy
+    ]
+    if (countedBy === "search only" && !path.includes("search")) return { headers: { date } }
+    const counter = counters.get(scope) ?? { used: 0, since: now }
+    counters.set(scope, counter)
+    if (refills)
+      [counter.used, counter.since] = [Math.max(0, counter.used - ((now - counter.since) * limit) / window), now]
+    else if (now - counter.since >= window) [counter.used, counter.since] = [0, now]
+    const served = counter.used + 1 <= limit
+    if (served) counter.used = Math.min(limit, counter.used + (next() < others ? 2 : 1))
+    const reset = refills ? (counter.used * window) / limit : counter.since + window - now
+    const left = Math.floor(limit - counter.used)
+    const headers: Record<string, string> = { date, ...forms[form]!({ limit, left, reset, now }) }
+    if (isNamed && countedBy !== "credential") headers["x-ratelimit-bucket"] = `b${scope}`
+    if (!served && saysWhen) headers["retry-after"] = `${Math.ceil((refills ? window / limit : reset) / 1000)}`
+    seen.toldToWait ||= form !== "silent" || "retry-after" in headers
+    if (served) cached.set(path, headers)
+    else seen.refused++
+    return { status: served ? 200 : refusal, headers }
+  }
+
+  const server = HttpClient.make((request, url) =>
+    Effect.gen(function* () {
+      seen.sent++
+      seen.sentAt += time.now
+      yield* Effect.sleep(latency * (0.2 + 0.6 * next()))
+      const init = answer(url.pathname, request.headers["x-test-user"]!)
+      yield* Effect.sleep(latency * (0.2 + 0.6 * next()))
+      return HttpClientResponse.fromWeb(request, new Response(null, init))
+    })
+  )
+
+  const request = (index: number) => {
+    const user = one(...credentials)
+    const plain = HttpClientRequest.put(origin + one(...paths).replace("#", `${index}`), {
+      headers: { "x-test-user": user }
+    })
+    if (user === "") return plain
+    if (carrier === "query") return HttpClientRequest.setUrlParam(plain, "api_key", user)
+    if (carrier === "model") return HttpClientRequest.setBody(plain, HttpBody.jsonUnsafe({ model: user }))
+    return HttpClientRequest.setHeader(plain, carrier, user)
+  }
+
+  const endings: Record<string, number> = {}
+  const program = Effect.gen(function* () {
+    const http = yield* ResilientHttp.make(server, { preset })
+    const call = Effect.fnUntraced(function* (each: HttpClientRequest.HttpClientRequest) {
+      yield* Effect.sleep(gap * next())
+      const ending = yield* Effect.match(http.execute(each), {
+        onSuccess: ({ status }) => `${status}`,
+        onFailure: ({ _tag }) => _tag
+      })
+      endings[ending] = (endings[ending] ?? 0) + 1
+    })
+    yield* Effect.forEach(
+      Array.from({ length: 40 }, (_, index) => request(index)),
+      call,
+      { concurrency: callers }
+    )
+    const { quotas, retryAfter = Duration.zero } = yield* http.quota(origin)
+    return `${quotas.map(({ remaining }) => Math.round(remaining)).join("+") || "nothing"} left, paused ${Math.round(Duration.toMillis(retryAfter))} ms`
+  })
+  const quota = await Effect.runPromise(time.run(program.pipe(Random.withSeed(seed), Effect.withTracerEnabled(false))))
+  return { ...seen, endings, quota, millis: time.now, about: `${preset}, ${form}, by ${countedBy}` }
+}
