@@ -1,9 +1,9 @@
 /**
- * Calls through a pipeline of every strategy, with chaos and random interruption, on the live clock:
+ * Calls and streams through a pipeline of every strategy, with chaos and random interruption, on the live clock:
  * `npm run soak [-- calls seed]`. It fails unless everything is accounted for afterwards.
  */
 import assert from "node:assert/strict"
-import { Cause, Effect, Exit, Fiber, Metric, Random } from "effect"
+import { Cause, Effect, Exit, Fiber, Metric, Random, type Scope, Stream } from "effect"
 import {
   Budget,
   Bulkhead,
@@ -15,11 +15,16 @@ import {
   Keyed,
   Pipeline,
   RateLimiter,
+  type RateLimiterRejected,
   Retry,
+  type Strategy,
+  Streams,
   Telemetry,
   Throttle,
   Timeout
 } from "effect-resilience"
+import { Admin } from "effect-resilience/admin"
+import { Pacing } from "effect-resilience/http"
 
 const calls = Number(process.argv[2] ?? 1_000_000)
 const seed = process.argv[3] ?? "soak"
@@ -36,7 +41,7 @@ const liveFibers = Effect.map(Metric.snapshot, (metrics) => {
 const program = Effect.gen(function* () {
   const budget = yield* Budget.make()
   const queue = { queueLimit: 40, maxWait: 30 }
-  const bulkhead = yield* Bulkhead.make({ limit: 60, ...queue })
+  const bulkhead = yield* Bulkhead.make({ limit: 60, fair: true, ...queue })
   const adaptive = yield* Bulkhead.adaptive({ min: 40, ...queue, queueOrder: "newestFirst" })
   const limiter = yield* RateLimiter.make({
     ...queue,
@@ -53,6 +58,8 @@ const program = Effect.gen(function* () {
     onOpened: () => Effect.yieldNow
   })
   const keyed = yield* Keyed.make(() => Bulkhead.make({ limit: 2, queueLimit: 1 }), { maxKeys: 500, idleAfter: 20 })
+  // Chaos and streams give values that are no responses. Pacing lets those pass, though its type does not.
+  const pacing = (yield* Pacing.make({ maxKeys: 500 })) as unknown as Strategy.Strategy<RateLimiterRejected>
   const pipeline = yield* Pipeline.make("soak", [
     Chaos.fault({ rate: 0.08, error: { _tag: "Injected" } }),
     Chaos.result({ rate: 0.02, value: -1 }),
@@ -62,12 +69,13 @@ const program = Effect.gen(function* () {
     adaptive,
     breaker,
     Throttle.make({ multiplier: 1.1 }),
+    pacing,
     limiter,
     keyed,
     Hedging.adaptive({ budget }),
-    Retry.make({ delay: 1, budget, handleResult: (value) => value === -1 }),
+    Retry.make({ delay: 1, budget, scopePerAttempt: true, handleResult: (value) => value === -1 }),
     bulkhead,
-    Hedging.make({ delay: 25 }),
+    Hedging.make({ delay: 25, scopePerAttempt: true }),
     Caching.make({ ttl: 20, staleWhileRevalidate: 20, staleIfError: 50, maxEntries: 300 }),
     Timeout.make({ duration: 90, mode: "abandon", discard: () => {} }),
     Fallback.make({ handle: ["Throttled"], action: () => Effect.succeed(0) })
@@ -76,22 +84,52 @@ const program = Effect.gen(function* () {
   const settled = new Uint8Array(calls)
   const endings = new Map<string, number>()
   const heaps: Array<number> = []
-  let [next, working] = [0, 0]
+  let [next, working, held, streamed] = [0, 0, 0, 0]
+  const answer = { status: 200, headers: { ratelimit: '"q";r=100000;t=1' } }
   const work = Effect.acquireUseRelease(
     Effect.sync(() => working++),
     () =>
       Effect.flatMap(Random.next, (random) =>
-        Effect.as(random < 0.7 ? Effect.replicateEffect(Effect.yieldNow, 3) : Effect.sleep(1), 1)
+        Effect.as(random < 0.7 ? Effect.replicateEffect(Effect.yieldNow, 3) : Effect.sleep(1), answer)
       ),
     () => Effect.sync(() => working--)
   )
+  const hold = Effect.acquireRelease(
+    Effect.sync(() => held++),
+    () => Effect.sync(() => held--)
+  )
+
+  // Three items, which may break off after any.
+  const itemsAfter = (last: number): Stream.Stream<number, { readonly _tag: string }> =>
+    Stream.fromIterable([1, 2, 3].slice(last), { chunkSize: 1 }).pipe(
+      Stream.tap(() =>
+        Effect.flatMap(Effect.andThen(work, Random.next), (random) =>
+          random < 0.05 ? Effect.fail({ _tag: "Injected" }) : Effect.void
+        )
+      ),
+      (items) => Stream.unwrap(Effect.as(hold, items))
+    )
 
   const oneCall = Effect.fnUntraced(function* (id: number) {
     if (id > 0 && id % (calls / 10) === 0) heaps.push(heap())
     const priority = yield* Random.choice(["low", "normal", "high", "critical"] as const)
-    const options = { key: yield* Random.nextIntBetween(0, 5000), cost: yield* Random.nextIntBetween(1, 2), priority }
+    const options = {
+      key: yield* Random.nextIntBetween(0, 5000),
+      cost: yield* Random.nextIntBetween(1, 2),
+      priority,
+      actualCost: () => id % 3
+    }
+    // Every tenth call is a stream, whose reader may leave early. A cache would let it pass, so it has no key.
+    const call: Effect.Effect<unknown, unknown, Scope.Scope> =
+      id % 10 === 0
+        ? itemsAfter(0).pipe(
+            Streams.protect(pipeline.with({ priority }), { idle: 50, resume: (last) => itemsAfter(Math.max(0, last)) }),
+            Stream.take(id % 20 === 0 ? 2 : 3),
+            Stream.runForEach(() => Effect.sync(() => streamed++))
+          )
+        : pipeline.with(options)(Effect.andThen(hold, work))
     const fiber = yield* Effect.forkChild(
-      Effect.onExit(Effect.scoped(pipeline.with(options)(work)), () => Effect.sync(() => settled[id]!++)),
+      Effect.onExit(Effect.scoped(call), () => Effect.sync(() => settled[id]!++)),
       { startImmediately: true }
     )
     if ((yield* Random.next) < 0.15) {
@@ -141,9 +179,10 @@ const program = Effect.gen(function* () {
   )
   // On a slow machine fewer calls are still running when their interruption comes, so that bound is low.
   assert.ok(endings.get("success")! > calls / 10 && endings.get("interrupted")! > calls / 2000, "it was put to work")
+  assert.ok(streamed > calls / 200, "streams were read")
   assert.deepEqual(
-    [working, yield* keyed.size, (yield* limiter.stats).queued, (yield* limiter.stats).available],
-    [0, 0, 0, 100]
+    [working, held, yield* keyed.size, (yield* limiter.stats).queued, (yield* limiter.stats).available],
+    [0, 0, 0, 0, 100]
   )
   for (const { inUse, queued } of [yield* bulkhead.stats, yield* adaptive.stats])
     assert.deepEqual([inUse, queued], [0, 0])
@@ -156,7 +195,11 @@ const program = Effect.gen(function* () {
 await Effect.runPromise(
   program.pipe(
     Random.withSeed(seed),
-    Effect.provide([Telemetry.layer({ logs: false, spans: false }), Metric.enableRuntimeMetricsLayer])
+    Effect.provide([
+      Telemetry.layer({ logs: false, spans: false }),
+      Admin.make({ authorize: () => false }).layer,
+      Metric.enableRuntimeMetricsLayer
+    ])
   )
 )
 await new Promise((resolve) => setImmediate(resolve))

@@ -39,6 +39,11 @@ const finite = ({ options }: Description, option: string): number => {
 
 const handlesEverything = ({ options }: Description): boolean => !("handle" in options)
 
+const retriesBroadly = (part: Description): boolean =>
+  is(part, "retry") &&
+  part.options["maxRetries"] !== 0 &&
+  (handlesEverything(part) || part.options["handle"] === "retryable")
+
 const isChaos = (part: Description): boolean => is(part, "chaosFault", "chaosResult", "chaosLatency", "chaosBehavior")
 
 const reacts = (part: Description): boolean =>
@@ -56,18 +61,16 @@ const rules: Record<Warning["code"], (pair: Pair) => string | false> = {
     is(inner, "timeout") &&
     is(outer, "timeout") &&
     finite(inner, "duration") >= finite(outer, "duration") &&
-    `The inner timeout "${inner.name}" is not shorter than the outer "${outer.name}", so nothing can follow it. Shorten it.`,
+    `The inner timeout "${inner.name}" (${finite(inner, "duration")} ms) is not shorter than the outer "${outer.name}" (${finite(outer, "duration")} ms), so no time is left for a second attempt. Shorten it.`,
   TimeoutOutsideBreaker: ({ inner, inside, outer }) =>
     is(inner, "circuitBreaker") &&
     is(outer, "timeout") &&
     !inside.some((part) => is(part, "timeout")) &&
     `"${inner.name}" sees a call that "${outer.name}" ends as interrupted, which is no failure, so a hanging dependency never opens it. Put a timeout before the breaker.`,
   NestedRetries: ({ inner, outer }) =>
-    is(inner, "retry") &&
-    is(outer, "retry") &&
-    handlesEverything(inner) &&
-    handlesEverything(outer) &&
-    `"${outer.name}" retries what "${inner.name}" has given up on, so their attempts multiply. Give each its own "handle".`,
+    retriesBroadly(inner) &&
+    retriesBroadly(outer) &&
+    `"${outer.name}" retries what "${inner.name}" has given up on, so their attempts multiply. Remove one, or let them handle different errors.`,
   HedgeAfterTimeout: ({ inner, outer }) =>
     is(inner, "hedging") &&
     is(outer, "timeout") &&

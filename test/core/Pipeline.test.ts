@@ -271,6 +271,12 @@ describe("Pipeline.warnings", () => {
       []
     ],
     ["two retries of everything", [Retry.make(), Retry.make()], ["NestedRetries"]],
+    [
+      "two retries of what is retryable",
+      [Retry.make({ handle: "retryable" }), Retry.make({ handle: "retryable" })],
+      ["NestedRetries"]
+    ],
+    ["a retry that never retries", [Retry.make({ maxRetries: 0 }), Retry.make()], []],
     ["retries of different errors", [Retry.make({ handle: ["A"] }), Retry.make(), Retry.make({ handle: ["B"] })], []],
     ["a hedge as late as the timeout", [Hedging.make(), Timeout.make(2000)], ["HedgeAfterTimeout"]],
     ["a hedge in time", [Hedging.make(), Timeout.make(2001)], []],

@@ -3,9 +3,10 @@ import { describe, expect, it } from "@effect/vitest"
 import { Effect, Fiber, Layer } from "effect"
 import { HttpClientRequest, HttpClientResponse, HttpServerRequest, HttpServerResponse } from "effect/http"
 import { Caching, CircuitBreaker, Keyed, Pipeline, RateLimiter, Telemetry } from "effect-resilience"
-import { HttpLimit, ResilientFetch } from "effect-resilience/http"
+import { HttpLimit, ResilientFetch, ResilientHttp } from "effect-resilience/http"
 import OpenAI from "openai"
 import Stripe from "stripe"
+import { scripted } from "../http/support.ts"
 import { boom, captureLogs, start, tick, times } from "../support/tools.ts"
 
 const logged = <A, E, R>(program: Effect.Effect<A, E, R>) => {
@@ -128,6 +129,21 @@ describe("An HTTP client", () => {
         )
       })
     )
+
+  it.live("says when a breaker inside a Keyed takes a 503 for a success, and what to give it", () =>
+    Effect.gen(function* () {
+      const failing = (options: { handleResult?: () => boolean }) =>
+        logged(
+          Effect.gen(function* () {
+            const pipeline = Pipeline.make("mine", [Keyed.make(() => CircuitBreaker.make(options))])
+            const http = yield* ResilientHttp.make(scripted(() => Effect.succeed({ status: 503 })).client, { pipeline })
+            yield* times(3, http.get("http://api.test"))
+          })
+        )
+      expect(yield* failing({})).toEqual([expect.stringMatching(/in pipeline "mine" takes .* response.status >= 500/)])
+      expect(yield* failing({ handleResult: () => true })).toEqual([])
+    })
+  )
 
   it.live.each(Object.entries(callers))("says when an SDK has it without a preset: %s", ([, caller]) =>
     Effect.gen(function* () {

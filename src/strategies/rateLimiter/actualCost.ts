@@ -11,10 +11,12 @@ export const actualCostOf = ({ actualCost, traits }: Call, source: Source, value
   try {
     const cost: unknown = actualCost(ending?._tag === "Success" ? ending.value : value)
     if (cost === undefined || (typeof cost === "number" && cost >= 0 && cost < Infinity)) return cost
-    fault = `gave ${typeof cost === "number" ? cost : `a value of type ${typeof cost}`}, not a number from 0`
+    fault = `gave ${typeof cost === "number" ? cost : `a value of type ${typeof cost}`}`
   } catch (error) {
     fault = `threw ${error instanceof Error ? error.name : "a value"}`
   }
-  warnOnce(`actualCost ${fault}, so the rate limiter "${source.strategy}" has kept the estimate.`)
+  warnOnce(
+    `actualCost ${fault}, so the rate limiter "${source.strategy}" has kept the estimate. It must give a number that is 0 or more, or undefined.`
+  )
   return undefined
 }
