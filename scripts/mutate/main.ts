@@ -11,6 +11,7 @@ import { availableParallelism } from "node:os"
 import { resolve } from "node:path"
 import { pathToFileURL } from "node:url"
 import { build } from "esbuild"
+import { Server } from "../../test/redis/server.ts"
 import type { Baseline, Trial, Verdict } from "./worker.ts"
 
 const sources = globSync([
@@ -20,15 +21,16 @@ const sources = globSync([
 ])
 const testFiles = globSync([
   "test/{core,strategies,telemetry,http/quota}/*.test.ts",
-  "test/kernel/secrets.test.ts",
+  "test/kernel/*.test.ts",
+  "test/redis/{contract,controls,pacing}.test.ts",
   "test/admin/Admin.test.ts",
   "test/testing/{recorded,workloads}.test.ts",
   "test/config/{http,overrides,parse,registry,reload,schema,written}.test.ts",
   "test/http/{HttpLimit,Pacing,RateLimitHeaders,ResilientFetch,ResilientHttp,classification,failures,presets,safety,sdks,wire}.test.ts",
   "test/promise/{Guard,late,sharing}.test.ts"
-]).filter((file) => !/(types|process|scale|sql|transactions)\.test/.test(file))
+]).filter((file) => !/(types|process|scale|sql)\.test/.test(file))
 /** These are about scale, need a process of their own, or need Vitest's own runner. */
-const leftOut = /1,000 reloads|10,000 good calls|fake timers/
+const leftOut = /1,000 reloads|10,000 good calls|fake timers have|leave nothing behind|a cluster-mode|On \$where, #1/
 /** A mutant that outlasts this much testing counts as a survivor, though a slower test might kill it. */
 const millisForEachMutant = 2000
 const [bundle, reportFile, testsFile] = [
@@ -60,6 +62,12 @@ const { files, mutants }: Instrumented = await new Instrumenter(quiet).instrumen
 const countOnlyOnce = (text: string) =>
   text.replace(/function (stryCov_\w+)\(\) \{/, "$& if (!process.env.COUNT) return void ($1 = () => {});")
 
+// One Redis serves all workers, which are ended too abruptly to stop one of their own.
+const redis = new Server()
+await redis.start()
+process.on("exit", () => void redis.stop())
+const sharedRedis = `export const listen = undefined; export class Server { port = ${redis.port} }`
+
 const shim = resolve("scripts/mutate/vitest.ts")
 await build({
   stdin: {
@@ -82,6 +90,7 @@ await build({
             : { external: true }
         })
         plugin.onLoad({ filter: /\.ts$/ }, ({ path }) => {
+          if (path === resolve("test/redis/server.ts")) return { contents: sharedRedis }
           const text = files.find(({ name }) => name === path)?.content ?? readFileSync(path, "utf8")
           return {
             loader: "ts",
@@ -223,6 +232,8 @@ const lane = async () => {
 await Promise.all(Array.from({ length: availableParallelism() }, lane))
 save()
 writeFileSync(testsFile, JSON.stringify(tests.map(({ name }) => name)))
+
+await redis.stop()
 
 const score = (100 * all.filter(isKilled).length) / all.length
 console.log(

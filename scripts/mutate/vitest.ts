@@ -39,8 +39,9 @@ export const vi = {
   }
 }
 
-/** The tests use it only to undo their stubs, which is done after every test here. */
+/** The tests use these only to undo their stubs and to run Redis, and both are seen to here. */
 export const afterEach = (): void => {}
+export { afterEach as afterAll, afterEach as beforeAll }
 
 const bodyOf = (rest: Array<unknown>) => rest.find((each) => typeof each === "function") as Body
 
@@ -57,11 +58,13 @@ const withEach = (register: Register, spreads: boolean) => {
   return Object.assign(register, { each: over(spreads), for: over(false) })
 }
 
-export const describe = withEach((name, ...rest) => {
+const suite = withEach((name, ...rest) => {
   path.push(name)
   bodyOf(rest)()
   path.pop()
 }, true)
+
+export const describe = Object.assign(suite, { skipIf: () => suite })
 
 const plain: Register = (name, ...rest) => {
   const run = async () => {

@@ -35,7 +35,7 @@ export const storeOn = <Mode extends RedisStore.OnOutage = "local">(
 ) => Effect.provideServiceEffect(RedisStore.make({ timeout: 10_000, ...options }), Redis.Redis, client(server))
 
 let names = 0
-export const freshName = () => `test-${names++}`
+export const freshName = () => `test-${process.pid}-${names++}`
 
 /** Waits until the effect gives the value, and dies if it does not within 20 s. */
 export const until = <A, E>(effect: Effect.Effect<A, E>, expected: A) =>
