@@ -7,10 +7,6 @@ export class Recent<Value> {
     this.capacity = capacity
   }
 
-  get size(): number {
-    return this.entries.size
-  }
-
   get(key: string): Value | undefined {
     return this.entries.get(key)
   }
@@ -27,9 +23,5 @@ export class Recent<Value> {
 
   clear(): void {
     this.entries.clear()
-  }
-
-  values(): Iterable<Value> {
-    return this.entries.values()
   }
 }

@@ -2,18 +2,29 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Context, Deferred, Effect, Fiber, Option, Stream } from "effect"
 import {
+  BrokenCircuit,
   Bulkhead,
+  BulkheadRejected,
   Caching,
+  Chaos,
   CircuitBreaker,
   Execution,
   Fallback,
+  Hedging,
+  IsolatedCircuit,
   Keyed,
   Pipeline,
   RateLimiter,
+  RateLimiterRejected,
   Retry,
+  RetryExhausted,
+  StoreUnavailable,
   Strategy,
   Streams,
-  Timeout
+  Throttle,
+  Throttled,
+  Timeout,
+  TimeoutRejected
 } from "effect-resilience"
 import { Registry } from "effect-resilience/config"
 import {
@@ -369,4 +380,175 @@ it.effect("protectAll follows a member that is replaced, and otherwise gives the
       )
     ).toEqual(["run"])
   })
+)
+
+describe("A tag with a reason", () => {
+  it.effect.each([
+    [{ _tag: "Sql", reason: { _tag: "Deadlock" } }, "Sql.Deadlock", true, 0],
+    [{ _tag: "Sql", reason: "Deadlock" }, "Sql.Deadlock", true, 0],
+    [{ _tag: "Sql", reason: "Syntax" }, "Sql.Deadlock", false, 0],
+    [{ _tag: "Sql" }, "Sql.undefined", false, 0],
+    [{ reason: "Deadlock" }, "undefined.Deadlock", false, 0],
+    [{ _tag: 5, reason: "Deadlock" }, "5.Deadlock", false, 0],
+    [{ _tag: "Sql", reason: "Deadlock" }, "Deadlock", false, 1]
+  ] as const)("matches, or warns, as in %j", ([error, tag, matches, warnings]) =>
+    Effect.gen(function* () {
+      const logs = captureLogs()
+      const replaced = Effect.fail<unknown>(error).pipe(
+        Fallback.make({ handle: [tag as string], action: () => Effect.void })
+      )
+      expect(yield* Effect.provide(Effect.isSuccess(replaced), logs.layer)).toBe(matches)
+      expect(logs.lines.map(({ message }) => message)).toEqual(
+        Array(warnings).fill(expect.stringContaining('Write "Sql.Deadlock"'))
+      )
+    })
+  )
+})
+
+it.effect('A breaker with "retryable" counts what may pass, and no refusal of ours', () =>
+  Effect.gen(function* () {
+    const breaker = yield* CircuitBreaker.make({ handle: "retryable" })
+    const ours = new BulkheadRejected({ source: { strategy: "inner" }, reason: "QueueFull" })
+    const after = (error: unknown) =>
+      Effect.map(Effect.andThen(endOf(breaker(Effect.fail(error))), breaker.health), ({ calls, failures }) => [
+        calls,
+        failures
+      ])
+    expect(yield* Effect.forEach([{ isRetryable: false }, { isRetryable: true }, {}, ours], after)).toEqual([
+      [1, 0],
+      [2, 1],
+      [3, 2],
+      [3, 2]
+    ])
+  })
+)
+
+describe("A refund", () => {
+  const refunded = (limiter: RateLimiter.RateLimiter, after: number) =>
+    start(limiter.with({ cost: 4, actualCost: () => 1 })(Effect.sleep(after)))
+  const available = (limiter: RateLimiter.RateLimiter) => Effect.map(limiter.stats, (stats) => stats.available)
+
+  it.effect("goes to the segment of a sliding window that was charged", () =>
+    Effect.gen(function* () {
+      const sliding = yield* RateLimiter.make({ limit: 20, window: 1000 })
+      yield* Effect.andThen(sliding.acquire(5), tick(200))
+      yield* Effect.andThen(refunded(sliding, 500), tick(200))
+      yield* Effect.andThen(sliding.acquire(6), tick(200))
+      yield* sliding.acquire(2)
+      expect(
+        yield* Effect.forEach([0, 100, 350, 200, 200, 200], (wait) => Effect.andThen(tick(wait), available(sliding)))
+      ).toEqual([3, 6, 11, 12, 18, 20])
+    })
+  )
+
+  it.effect.each(["fixedWindow", "slidingWindow", "tokenBucket"] as const)(
+    "for a window that is over frees nothing in the next: %s",
+    (algorithm) =>
+      Effect.gen(function* () {
+        const each = yield* RateLimiter.make({ algorithm, limit: 10, window: 1000 })
+        yield* Effect.andThen(tick(900), refunded(each, algorithm === "fixedWindow" ? 200 : 1200))
+        yield* tick(algorithm === "fixedWindow" ? 199 : 1199)
+        yield* Effect.andThen(each.acquire(10), tick(1))
+        expect(Math.floor(yield* available(each))).toBe(0)
+      })
+  )
+})
+
+it.effect("maxWait lets calls wait only if it is above zero, and a queueLimit beside it still counts", () =>
+  Effect.gen(function* () {
+    const secondOf = (options: { maxWait: number; queueLimit?: number }) =>
+      Effect.gen(function* () {
+        const bulkhead = yield* Bulkhead.make({ limit: 1, ...options })
+        yield* start(bulkhead(Effect.sleep(10)))
+        const call = yield* start(reasonOf(bulkhead(Effect.void)))
+        return yield* Effect.andThen(tick(10), Fiber.join(call))
+      })
+    expect(
+      yield* Effect.forEach([{ maxWait: Infinity }, { maxWait: 0 }, { maxWait: 50, queueLimit: 0 }], secondOf)
+    ).toEqual(["ok", "LimitReached", "LimitReached"])
+    expect(yield* defectOf(() => Bulkhead.make({ maxWait: -1 }))).toContain("maxWait is -1")
+  })
+)
+
+it.effect("A long queue of calls that end at once lets other fibers run in between", () =>
+  Effect.gen(function* () {
+    const bulkhead = yield* Bulkhead.make({ limit: 1, queueLimit: 100 })
+    const gate = yield* Deferred.make<void>()
+    let done = 0
+    yield* start(bulkhead(Deferred.await(gate)))
+    yield* times(100, start(bulkhead(Effect.sync(() => done++))))
+    yield* Deferred.succeed(gate, undefined)
+    expect(done).toBe(32)
+    yield* settle
+    expect(done).toBe(100)
+  })
+)
+
+it.effect("A rejection captures no stack, and leaves the stacks of other errors alone", () =>
+  Effect.gen(function* () {
+    const limit = Error.stackTraceLimit
+    const breaker = yield* CircuitBreaker.make({ consecutiveFailures: 1 })
+    const error = yield* Effect.andThen(endOf(breaker(boom)), Effect.flip(breaker(Effect.void)))
+    expect([error.stack?.includes("\n    at"), String(error.cause).includes("Boom"), Error.stackTraceLimit]).toEqual([
+      false,
+      true,
+      limit
+    ])
+  })
+)
+
+it.effect("Chaos of each kind is warned of outside each strategy that could react to it", () =>
+  Effect.gen(function* () {
+    const action = () => Effect.void
+    const chaos = [
+      Chaos.fault({ rate: 1, error: 1 }),
+      Chaos.result({ rate: 1, value: 1 }),
+      Chaos.latency({ rate: 1, delay: 1 }),
+      Chaos.behavior({ rate: 1, action })
+    ]
+    const reacting = [
+      Timeout.make(1),
+      CircuitBreaker.make(),
+      Throttle.make(),
+      Hedging.make(),
+      Hedging.adaptive(),
+      Fallback.make({ action })
+    ]
+    for (const inner of reacting) {
+      for (const outer of chaos) {
+        const pipeline = yield* Pipeline.make("p", [
+          inner,
+          Bulkhead.make(),
+          outer,
+          Bulkhead.make()
+        ] as Array<Pipeline.Part>) as unknown as Effect.Effect<Strategy.Any>
+        expect(Pipeline.warnings(pipeline).map(({ code }) => code)).toEqual(["ChaosUnseen"])
+      }
+    }
+  })
+)
+
+it("Each rejection states its status to HttpApi", () => {
+  const classes = [
+    TimeoutRejected,
+    RateLimiterRejected,
+    BrokenCircuit,
+    IsolatedCircuit,
+    BulkheadRejected,
+    Throttled,
+    RetryExhausted,
+    StoreUnavailable
+  ]
+  expect(classes.map(({ ast }) => ast.annotations?.["httpApiStatus"])).toEqual([504, 429, 503, 503, 503, 503, 503, 503])
+})
+
+it.effect.each<[() => unknown, string]>([
+  [() => Retry.make({ jitter: 1 as never }), 'expected one of "none", '],
+  [() => Retry.make({ wrapExhausted: 1 as never }), "expected true or false"],
+  [() => Retry.make({ name: "" }), "expected a text that is not empty"],
+  [() => Retry.make({ onRetry: 1 as never }), "expected a function"],
+  [() => Retry.make({ handle: "all" as never }), '"retryable"'],
+  [() => Retry.make({ factor: "2" as never }), 'factor is "2"']
+])("A bad option is told what would do: %#", ([build, text]) =>
+  Effect.map(defectOf(build), (message) => expect(message).toContain(text))
 )

@@ -51,6 +51,36 @@ export const runGenerated = async (seed: number) => {
   const carrier = one("authorization", "x-api-key", "cookie", "query", "model")
   const [callers, gap, preset] = [one(1, 3, 10), one(0, 0, 400, 4000), one("interactive", "batch", "sdk")]
 
+  // The later seeds have more calls, and more that can go wrong.
+  const more = chooser(1000 + seed)
+  const twist = <const A>(usual: A, ...others: ReadonlyArray<A>): A => (seed < 200 ? usual : more.one(usual, ...others))
+  const calls = seed < 200 ? 40 : 90
+  const clockJump = twist(0, 0, -60_000, 3000)
+  const second = twist<(left: number) => Record<string, string>>(
+    () => ({}),
+    () => ({}),
+    (left) => ({
+      "x-ratelimit-remaining-output-tokens": `${900 * left}`,
+      "x-ratelimit-limit-output-tokens": `${900 * limit}`,
+      "x-ratelimit-reset-output-tokens": "1s"
+    }),
+    () => ({ "beta-ratelimit": '"c";r=2', "beta-ratelimit-policy": '"c";q=3;qu="concurrent-requests"' }),
+    (left) => ({ "auth0-client-quota-limit": `b=a;q=500;r=${400 + left};t=900,b=a;q=900;r=800;t=5` })
+  )
+  const trouble = twist<(call: number) => number | undefined>(
+    () => undefined,
+    () => (next() < 0.35 ? 429 : undefined),
+    (call) => (call < 120 && next() < 0.5 ? 503 : undefined),
+    (call) => (call > 25 && call < 60 ? 503 : undefined)
+  )
+  const inFront = twist<ResilientHttp.Options>(
+    {},
+    {},
+    { concurrency: { limit: 2, queueLimit: 100 } },
+    { rateLimiter: { limit: 3, window: 500, maxWait: 20_000 } }
+  )
+  const [cost, crowd] = [twist<number | undefined>(undefined, undefined, 3), twist(1, 3)]
+
   const time = new VirtualTime()
   const counters = new Map<string, { used: number; since: number }>()
   const cached = new Map<string, Record<string, string>>()
@@ -58,7 +88,9 @@ export const runGenerated = async (seed: number) => {
 
   const answer = (path: string, credential: string): ResponseInit => {
     const now = epoch + time.now
-    const date = new Date(now).toUTCString()
+    const date = new Date(now + (seen.sent > 20 ? clockJump : 0)).toUTCString()
+    const troubled = trouble(seen.sent)
+    if (troubled !== undefined) return { status: troubled, headers: { date } }
     if (cached.has(path) && next() < cache) return { headers: { ...cached.get(path), ...cacheHeaders } }
     if (next() < faults) return { status: refusal === 503 ? 503 : 500, headers: { date } }
     const section = path.split("/")[2] ?? ""
@@ -75,10 +107,10 @@ export const runGenerated = async (seed: number) => {
     if (served) counter.used = Math.min(limit, counter.used + (next() < others ? 2 : 1))
     const reset = refills ? (counter.used * window) / limit : counter.since + window - now
     const left = Math.floor(limit - counter.used)
-    const headers: Record<string, string> = { date, ...forms[form]!({ limit, left, reset, now }) }
+    const headers: Record<string, string> = { date, ...forms[form]!({ limit, left, reset, now }), ...second(left) }
     if (isNamed && countedBy !== "credential") headers["x-ratelimit-bucket"] = `b${scope}`
     if (!served && saysWhen) headers["retry-after"] = `${Math.ceil((refills ? window / limit : reset) / 1000)}`
-    seen.toldToWait ||= form !== "silent" || "retry-after" in headers
+    seen.toldToWait ||= Object.keys(headers).some((name) => /limit|retry/.test(name) && !name.endsWith("bucket"))
     if (served) cached.set(path, headers)
     else seen.refused++
     return { status: served ? 200 : refusal, headers }
@@ -108,23 +140,33 @@ export const runGenerated = async (seed: number) => {
 
   const endings: Record<string, number> = {}
   const program = Effect.gen(function* () {
-    const http = yield* ResilientHttp.make(server, { preset })
+    const http = yield* ResilientHttp.make(server, { preset, ...inFront })
     const call = Effect.fnUntraced(function* (each: HttpClientRequest.HttpClientRequest) {
       yield* Effect.sleep(gap * next())
-      const ending = yield* Effect.match(http.execute(each), {
-        onSuccess: ({ status }) => `${status}`,
-        onFailure: ({ _tag }) => _tag
-      })
+      const ending = yield* Effect.match(
+        cost === undefined ? http.execute(each) : http.execute(each).pipe(ResilientHttp.withOptions({ cost })),
+        {
+          onSuccess: ({ status }) => `${status}`,
+          onFailure: ({ _tag }) => _tag
+        }
+      )
       endings[ending] = (endings[ending] ?? 0) + 1
     })
     yield* Effect.forEach(
-      Array.from({ length: 40 }, (_, index) => request(index)),
+      Array.from({ length: calls }, (_, index) => request(index)),
       call,
-      { concurrency: callers }
+      { concurrency: callers * crowd }
     )
     const { quotas, retryAfter = Duration.zero } = yield* http.quota(origin)
     return `${quotas.map(({ remaining }) => Math.round(remaining)).join("+") || "nothing"} left, paused ${Math.round(Duration.toMillis(retryAfter))} ms`
   })
   const quota = await Effect.runPromise(time.run(program.pipe(Random.withSeed(seed), Effect.withTracerEnabled(false))))
-  return { ...seen, endings, quota, millis: time.now, about: `${preset}, ${form}, by ${countedBy}` }
+  return {
+    ...seen,
+    ownLimit: "rateLimiter" in inFront,
+    endings,
+    quota,
+    millis: time.now,
+    about: `${preset}, ${form}, by ${countedBy}`
+  }
 }

@@ -6,11 +6,11 @@ import { simulate, workloads } from "./simulate.ts"
 
 const recorded = recordedIn(new URL("recorded.json", import.meta.url))
 
-it.for(Array.from({ length: 200 }, (_, seed) => seed))(
+it.for(Array.from({ length: 320 }, (_, seed) => seed))(
   "rejects only on the word of generated server %i, and paces as recorded",
   async (seed) => {
-    const { about, endings, millis, quota, refused, sent, sentAt, toldToWait } = await runGenerated(seed)
-    if (!toldToWait) expect(endings).not.toHaveProperty("RateLimiterRejected")
+    const { about, endings, millis, ownLimit, quota, refused, sent, sentAt, toldToWait } = await runGenerated(seed)
+    if (!toldToWait && !ownLimit) expect(endings).not.toHaveProperty("RateLimiterRejected")
     const ends = Object.entries(endings)
       .map(([ending, count]) => `${count} × ${ending}`)
       .join(", ")

@@ -194,3 +194,78 @@ it.effect("A reload gives pacing its new options, and keeps what it knows", () =
     expect(Math.round((yield* Fiber.join(call)) / 1000)).toBe(5)
   })
 )
+
+describe("Pacing's figures", () => {
+  const dated = (time: number, more: Record<string, string> = {}) => ({ date: new Date(time).toUTCString(), ...more })
+
+  it.effect.each([
+    [{ "cache-control": "max-age=600" }, []],
+    [{ "last-modified": "x" }, []],
+    [{ "cache-control": "max-age=20" }, [5]],
+    [{ "cache-control": "no-cache, max-age=600" }, [5]],
+    [{}, [5]]
+  ] as const)(
+    "come from a first response that is 30 s old only if no cache could have served it: %j",
+    ([headers, known]) =>
+      Effect.gen(function* () {
+        const pacing = yield* Effect.andThen(tick(100_000), Pacing.make())
+        yield* pacing(Effect.succeed(left(5, 60, dated(70_000, headers))))
+        expect((yield* pacing.quota()).quotas.map(({ remaining }) => remaining)).toEqual(known)
+      })
+  )
+
+  it.effect("are believed again from the fourth response after the server's clock was put back", () =>
+    Effect.gen(function* () {
+      const pacing = yield* Effect.andThen(tick(100_000), Pacing.make({ lowQuota: 0 }))
+      const hear = (index: number) =>
+        Effect.gen(function* () {
+          yield* tick(1000)
+          const now = yield* Clock.currentTimeMillis
+          yield* pacing(Effect.succeed(left(90 - 10 * index, 600, dated(now - (index < 2 ? 0 : 50_000)))))
+          return (yield* pacing.quota()).quotas[0]!.remaining
+        })
+      expect(yield* Effect.forEach([0, 1, 2, 3, 4, 5], hear)).toEqual([90, 80, 80, 80, 80, 40])
+    })
+  )
+
+  it.effect("are those of the 16 tightest quotas, with namesakes apart, and with no reset that was not stated", () =>
+    Effect.gen(function* () {
+      const pacing = yield* Pacing.make()
+      const ratelimit = Array.from({ length: 20 }, (_, index) => `"q${index % 2}";r=${100 - index}`).join()
+      yield* pacing(Effect.succeed({ status: 200, headers: { ratelimit } }))
+      const { quotas } = yield* pacing.quota()
+      expect(quotas.map(({ remaining }) => remaining)).toEqual(Array.from({ length: 16 }, (_, index) => 81 + index))
+      expect(quotas.filter(({ reset }) => reset !== undefined)).toEqual([])
+    })
+  )
+
+  it.effect("show the lowest quota in the gauge, and a whole window after its reset", () =>
+    Effect.gen(function* () {
+      const pacing = yield* Pacing.make({ lowQuota: 0 })
+      const headers = { ratelimit: '"a";r=2;t=5, "b";r=50;t=900', "ratelimit-policy": '"a";q=10, "b";q=60' }
+      yield* pacing(Effect.succeed({ status: 200, headers }))
+      yield* start(pacing(Effect.never))
+      const gauge = Effect.map(
+        Effect.andThen(PrometheusMetrics.format(), PrometheusMetrics.format()),
+        (text) => /^resilience_quota_remaining.* (\d+)/m.exec(text)?.[1]
+      )
+      expect([yield* gauge, yield* Effect.andThen(tick(10_000), gauge)]).toEqual(["1", "9"])
+    }).pipe(Effect.provide(Telemetry.layer({ logs: false })), Effect.provideService(Metric.MetricRegistry, new Map()))
+  )
+})
+
+it.effect("A call that waits for a place is held again if the quota has been used up meanwhile", () =>
+  Effect.gen(function* () {
+    const sentAt: Array<number> = []
+    const { client } = scripted((_, index) =>
+      Effect.flatMap(
+        Clock.currentTimeMillis,
+        (now) => (sentAt.push(now), Effect.as(Effect.sleep(100), left(index === 0 ? 0 : 50, 5)))
+      )
+    )
+    const http = yield* ResilientHttp.make(client, { concurrency: { limit: 1, queueLimit: 5 } })
+    yield* times(3, start(http.get(api)))
+    yield* tick(10_000)
+    expect(sentAt.map((time) => Math.round(time / 1000))).toEqual([0, 5, 5])
+  })
+)
