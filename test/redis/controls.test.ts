@@ -1,9 +1,10 @@
 import { expect, it } from "@effect/vitest"
-import { Effect } from "effect"
-import { CircuitBreaker, RateLimiter } from "effect-resilience"
+import { Duration, Effect, Schema } from "effect"
+import { Backoff, Bulkhead, Caching, CircuitBreaker, RateLimiter } from "effect-resilience"
+import { Pacing } from "effect-resilience/http"
 import { actualCosts } from "../support/actualCost.ts"
 import { controls } from "../support/controls.ts"
-import { endOf } from "../support/tools.ts"
+import { boom, defectOf, endOf } from "../support/tools.ts"
 import { describeRedis, freshName, storeOn, until, useServer } from "./support.ts"
 
 describeRedis("With a store", () => {
@@ -12,6 +13,45 @@ describeRedis("With a store", () => {
   controls(Effect.map(storeOn(server), (store) => ({ store, name: freshName() })))
 
   actualCosts(Effect.map(storeOn(server), (store) => ({ store, name: freshName() })))
+
+  it.live("each strategy needs a name, and a cache a schema", () =>
+    Effect.gen(function* () {
+      const store = yield* storeOn(server)
+      const builds = {
+        RateLimiter: () => RateLimiter.make({ store, limit: 1, window: 1 } as never),
+        Bulkhead: () => Bulkhead.make({ store } as never),
+        CircuitBreaker: () => CircuitBreaker.make({ store } as never),
+        Caching: () => Caching.make({ store, ttl: 1, schema: Schema.Number } as never),
+        Pacing: () => Pacing.make({ store } as never)
+      }
+      for (const [strategy, build] of Object.entries(builds))
+        expect(yield* defectOf(build)).toContain(
+          `${strategy}: name is missing, expected a name, which identifies the state`
+        )
+      expect(yield* defectOf(() => Caching.make({ store, name: "n", ttl: 1 } as never))).toContain(
+        "Caching: schema is missing, expected a Schema"
+      )
+    })
+  )
+
+  it.live("a break that follows a Schedule grows with each failed probe, whichever process made it", () =>
+    Effect.gen(function* () {
+      const [name, breakDuration] = [freshName(), Backoff.delays([20, 30, "1 hour", "2 hours"])]
+      const make = Effect.flatMap(storeOn(server), (store) =>
+        CircuitBreaker.make({ name, store, consecutiveFailures: 1, breakDuration })
+      )
+      const [a, b] = [yield* make, yield* make]
+      yield* endOf(a(boom))
+      for (const prober of [b, a]) {
+        yield* until(prober.state, "Open")
+        yield* until(endOf(prober(boom)), "Boom")
+      }
+      yield* until(
+        Effect.map(a.health, ({ retryAfter }) => Math.round(Duration.toHours(retryAfter))),
+        1
+      )
+    })
+  )
 
   it.live("another process hears of a reset and of a break that was ordered", () =>
     Effect.gen(function* () {

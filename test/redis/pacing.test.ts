@@ -1,6 +1,7 @@
 import { expect, it } from "@effect/vitest"
 import { Effect } from "effect"
-import { clientWith, reply, serve } from "../http/support.ts"
+import { ResilientHttp } from "effect-resilience/http"
+import { clientWith, reply, scripted, serve } from "../http/support.ts"
 import { endOf, millis } from "../support/tools.ts"
 import { client, describeRedis, freshName, storeOn, until, useServer } from "./support.ts"
 
@@ -23,9 +24,33 @@ describeRedis("HTTP clients that share their pacing", () => {
       expect(error).toMatchObject({ _tag: "RateLimiterRejected", reason: "ServerQuota" })
       expect(error._tag === "RateLimiterRejected" && millis(error.retryAfter)).toBeGreaterThan(500_000)
       expect([limited.seen.length, yield* endOf(b.get(other.url))]).toEqual([2, "ok"])
-      expect(yield* (yield* client(server)).send("KEYS", "*:pause:*")).toEqual([
+      expect(yield* (yield* client(server)).send("KEYS", `*:pause:*${name}:*`)).toEqual([
         expect.stringMatching(new RegExp(`\\{${name}:[0-9a-f]{32}\\}$`))
       ])
+    })
+  )
+
+  it.live("let a call with a credential find out whether another's pause is about it, and share no fault", () =>
+    Effect.gen(function* () {
+      const name = freshName()
+      const { client: network, sent } = scripted(({ url }) =>
+        Effect.succeed({ status: Number(url.slice(-3)), headers: url.endsWith("200") ? {} : { "retry-after": "600" } })
+      )
+      const make = Effect.flatMap(storeOn(server), (store) =>
+        ResilientHttp.make(network, { retry: false, pacing: { name, store } })
+      )
+      const [a, b, c] = [yield* make, yield* make, yield* make]
+      const isPaused = (http: typeof a, origin: string) =>
+        Effect.map(http.quota(origin), ({ retryAfter }) => retryAfter !== undefined)
+      for (const http of [b, c])
+        yield* Effect.forEach(["http://down.test/200", "http://api.test/200"], (url) => http.get(url))
+      yield* Effect.andThen(a.get("http://down.test/503"), a.get("http://api.test/429"))
+      yield* Effect.all([until(isPaused(b, "http://api.test"), true), until(isPaused(c, "http://api.test"), true)])
+      expect(yield* isPaused(b, "http://down.test")).toBe(false)
+      const before = sent.length
+      expect(yield* endOf(b.get("http://api.test/200"))).toBe("RateLimiterRejected")
+      expect(yield* endOf(c.get("http://api.test/200", { headers: { authorization: "own" } }))).toBe("ok")
+      expect(sent.length - before).toBe(1)
     })
   )
 })
