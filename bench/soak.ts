@@ -142,7 +142,9 @@ const program = Effect.gen(function* () {
       : Cause.hasInterruptsOnly(exit.cause)
         ? "interrupted"
         : ((Cause.squash(exit.cause) as { _tag?: string })._tag ?? String(Cause.squash(exit.cause)))
-    endings.set(ending, (endings.get(ending) ?? 0) + 1)
+    // A fallback cannot stand in for the rest of a stream, so only there may the throttle's rejection come through.
+    const counted = ending === "Throttled" && id % 10 === 0 ? "Throttled stream" : ending
+    endings.set(counted, (endings.get(counted) ?? 0) + 1)
     // Without a pause, instant rejections would use up the calls before any work is done.
     if (ending !== "success") yield* Effect.sleep(2)
   })
@@ -170,7 +172,8 @@ const program = Effect.gen(function* () {
     "TimeoutRejected",
     "BrokenCircuit",
     "BulkheadRejected",
-    "RateLimiterRejected"
+    "RateLimiterRejected",
+    "Throttled stream"
   ]
   assert.deepEqual(
     [...endings.keys()].filter((ending) => !known.includes(ending)),
