@@ -11,7 +11,7 @@ import { fileURLToPath, pathToFileURL } from "node:url"
 
 const root = fileURLToPath(new URL("..", import.meta.url))
 const manifest = JSON.parse(readFileSync(join(root, "package.json"), "utf8"))
-const entries = Object.keys(manifest.exports).filter((entry) => !entry.endsWith(".json"))
+const entries = Object.keys(manifest.exports).filter((entry) => manifest.exports[entry].endsWith(".js"))
 const examples = [...readFileSync(join(root, "README.md"), "utf8").matchAll(/^```ts\n(.*?)^```/gms)].map(
   ([, code]) => code!
 )
@@ -60,6 +60,10 @@ const check = (folder: string, spec: string): void => {
   }
 
   assert.equal(run(folder, process.execPath, "entries.js"), "true\n")
+  assert.match(
+    run(folder, process.execPath, "-p", 'require.resolve("effect-resilience/monitoring/alerts.yaml")'),
+    /alerts/
+  )
   for (const [i, code] of examples.entries()) {
     if (/^declare /m.test(code)) continue
     const promised = [...code.matchAll(/console\.log\(.*\) \/\/ (.*)/g)].map(([, line]) => `${line}\n`)
