@@ -183,11 +183,7 @@ export const outsideCall = <A, E>(run: (call: Call) => Effect.Effect<A, E>): Eff
   Effect.withFiber((fiber) => run(begin(fiber, Effect.void)))
 
 /** Calls `settle` in the very step in which the effect ends, however it ends. */
-export const whenDone = <A, E>(
+export const whenDone: <A, E>(
   effect: Effect.Effect<A, E>,
-  settle: (exit: Exit.Exit<A, E>) => void
-): Effect.Effect<A, E> =>
-  Effect.onExitPrimitive(effect, (exit) => {
-    settle(exit)
-    return undefined
-  })
+  settle: (exit: Exit.Exit<A, E>) => undefined
+) => Effect.Effect<A, E> = Effect.onExitPrimitive

@@ -17,6 +17,9 @@ export const enforcing = (step: Step): Step => Object.assign(step, { enforces: t
 
 export const enforces = (step: Step): boolean => "enforces" in step
 
+/** For a step around `next` that itself waits only inside `enforced`: it enforces if `next` does. */
+export const enforcingLike = (next: Step, step: Step): Step => (enforces(next) ? enforcing(step) : step)
+
 /** What the steps outside get once the handed deadline has passed: an interruption, beside the defects of `exit`. */
 export const cutShort = (exit?: Exit.Exit<unknown, unknown>): AnyEffect =>
   Effect.failCause(
@@ -26,13 +29,16 @@ export const cutShort = (exit?: Exit.Exit<unknown, unknown>): AnyEffect =>
     ])
   )
 
+/** Runs any step within the deadline that was handed to the call. */
+export const bounded = (call: Call, step: Step): AnyEffect => (enforces(step) ? step(call) : enforced(call, step))
+
 /** Runs a step that may wait, within the deadline that was handed to the call, if any was. */
 export const enforced = (call: Call, step: Step): AnyEffect => {
   const { handed } = call
   if (handed === undefined) return step(call)
+  if (handed.expired) return cutShort()
   const inner = derive(call)
   inner.handed = undefined
-  if (handed.expired) return step(inner)
   return Effect.callback((resume) => {
     const { context, id } = Fiber.getCurrent()!
     const child = Effect.runForkWith(context)(step(inner))

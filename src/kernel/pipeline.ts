@@ -5,6 +5,7 @@ import { erased } from "./ambient.ts"
 import { begin, type Call, type Step } from "./call.ts"
 import { type Core, coreOf, isStrategy } from "./core.ts"
 import { describe } from "./describe.ts"
+import { bounded, enforcingLike } from "./enforcement.ts"
 import type { InUse } from "./observer.ts"
 import { invalid } from "./options.ts"
 import { measuredPipeline } from "./measured.ts"
@@ -39,7 +40,7 @@ export class PipelineCore implements Core, InUse {
   link(next: Step, _outer?: string): Step {
     const source = { pipeline: this.name, strategy: this.name }
     const chain = this.linkParts(next, this.name)
-    return (call) => measuredPipeline(this.known, source, call, chain)
+    return enforcingLike(chain, (call) => measuredPipeline(this.known, source, call, chain))
   }
 
   warnings(): ReadonlyArray<string> {
@@ -71,7 +72,7 @@ export const following = (
       step = core.link(next, pipeline)
       linked = core
     }
-    return step(call)
+    return bounded(call, step)
   }
 }
 

@@ -2,6 +2,7 @@
 import type { CircuitState } from "./events.ts"
 import { type Call, derive, type Step } from "./call.ts"
 import { type Core, coreOf } from "./core.ts"
+import { enforcingLike } from "./enforcement.ts"
 import { type Readings, silent } from "./observer.ts"
 import { storeSource } from "./store.ts"
 
@@ -48,5 +49,5 @@ export const hidingReadings = (outer: Call, next: Step): readonly [Call, Step] =
     inUse: silent.inUse,
     ended: silent.ended
   }
-  return [call, (inner) => next(Object.assign(derive(inner), { observer }))]
+  return [call, enforcingLike(next, (inner) => next(Object.assign(derive(inner), { observer })))]
 }

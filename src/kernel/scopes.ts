@@ -5,6 +5,7 @@ import * as Exit from "effect/Exit"
 import * as Scope from "effect/Scope"
 import type { AnyEffect } from "./ambient.ts"
 import { type Call, whenDone } from "./call.ts"
+import { isEnd } from "./outcome.ts"
 
 type AnyExit = Exit.Exit<unknown, unknown>
 
@@ -21,6 +22,9 @@ const dissolve = (child: Scope.Closeable, parent: Scope.Scope): void => {
     }
   })
 }
+
+/** A finalizer must not take the end of a stream for a failure, and roll back. */
+export const closingExit = (exit: AnyExit): AnyExit => (exit._tag === "Failure" && isEnd(exit.cause) ? Exit.void : exit)
 
 /** A child of the caller's Scope, if the caller has one, for one run of an effect. */
 export class OwnScope {
@@ -44,7 +48,7 @@ export class OwnScope {
   }
 
   close(exit: AnyExit = Exit.interrupt()): Effect.Effect<void> {
-    return this.scope === undefined ? Effect.void : Scope.close(this.scope, exit)
+    return this.scope === undefined ? Effect.void : Scope.close(this.scope, closingExit(exit))
   }
 }
 
@@ -52,7 +56,7 @@ export class OwnScope {
  * `whenDone` for what a call holds or owes. A stream is over only when it is closed, and `settle` then gets its failure
  * if it broke off, and else its first item.
  */
-export const whenOver = (call: Call, effect: AnyEffect, settle: (exit: AnyExit) => void): AnyEffect => {
+export const whenOver = (call: Call, effect: AnyEffect, settle: (exit: AnyExit) => undefined): AnyEffect => {
   const opening = call.traits?.opening
   if (opening === undefined) return whenDone(effect, settle)
   let first: AnyExit | undefined
@@ -64,7 +68,7 @@ export const whenOver = (call: Call, effect: AnyEffect, settle: (exit: AnyExit) 
   // It is the first finalizer and so runs last, when the source has let go of its connection.
   const held = Effect.andThen(
     Effect.addFinalizer(() => finish) as Effect.Effect<void>,
-    whenDone(effect, (exit) => (first = exit))
+    whenDone(effect, (exit) => void (first = exit))
   )
   return new OwnScope().around(held)
 }

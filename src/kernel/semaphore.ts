@@ -8,6 +8,7 @@ import { type Alarm, setAlarm, setDeadline, untilRung } from "./alarm.ts"
 import { type AnyEffect, deadlineOf } from "./ambient.ts"
 import type { Call } from "./call.ts"
 import { Claim } from "./claim.ts"
+import { enforced } from "./enforcement.ts"
 import { BulkheadRejected } from "./errors.ts"
 import { mustAsk, type PermitStore } from "./permits.ts"
 import type { QueueSettings } from "./queueOptions.ts"
@@ -64,14 +65,14 @@ export class Semaphore<Grant> {
     return this.queue?.permits ?? 0
   }
 
-  /** It may take the permits before it returns, so whatever gives them back must be in place. */
+  /** It may take the permits before it returns, so whatever gives them back must be in place. Its waits are `enforced`. */
   enter(claim: Claim<Grant>): AnyEffect {
     const { call } = claim
-    if (!(call.cost >= 0)) return this.policy.refuse(claim, "InvalidCost")
-    if (call.cost > this.store.capacity()) return this.policy.refuse(claim, "CostTooHigh")
+    if (!(call.cost >= 0)) return this.refuse(claim, "InvalidCost")
+    if (call.cost > this.store.capacity()) return this.refuse(claim, "CostTooHigh")
     if (this.queue !== undefined) return this.wait(claim)
     const answer = this.store.take(call, false)
-    if (answer === mustAsk) return Effect.flatMap(this.remote!.askFor(claim), () => this.answered(claim))
+    if (answer === mustAsk) return this.ask(claim)
     claim.answer = answer
     return this.answered(claim)
   }
@@ -110,6 +111,16 @@ export class Semaphore<Grant> {
     this.policy.onQueueChange?.(undefined)
   }
 
+  /** A hook may hold the refusal up. */
+  refuse(claim: Claim<Grant>, reason: Refusal): AnyEffect {
+    return enforced(claim.call, () => this.policy.refuse(claim, reason))
+  }
+
+  private ask(claim: Claim<Grant>): AnyEffect {
+    const asked = enforced(claim.call, () => this.remote!.askFor(claim))
+    return Effect.flatMap(asked, () => this.answered(claim))
+  }
+
   private get settings(): QueueSettings {
     return this.policy.interimQueue ?? this.policy.options
   }
@@ -117,7 +128,7 @@ export class Semaphore<Grant> {
   private answered(claim: Claim<Grant>): AnyEffect {
     if (claim.answer !== undefined) return claim.proceed()
     const mayWait = this.queue !== undefined || this.settings.queueLimit > 0
-    return mayWait ? this.wait(claim) : this.policy.refuse(claim, "LimitReached")
+    return mayWait ? this.wait(claim) : this.refuse(claim, "LimitReached")
   }
 
   private wait(claim: Claim<Grant>): AnyEffect {
@@ -130,11 +141,20 @@ export class Semaphore<Grant> {
       this.wakeUps.now()
       return waiter && Effect.sync(() => this.withdraw(waiter))
     })
-    return Effect.flatMap(waited, () => {
-      // Work that is overdue would start only to be interrupted.
-      const overdue = untilRung(claim.call.clock, deadlineOf(claim.call))
-      return overdue === undefined ? claim.proceed() : Effect.flatMap(overdue, () => claim.proceed())
-    })
+    const { call } = claim
+    return Effect.flatMap(
+      enforced(call, () => waited),
+      () => {
+        // Work that is overdue would start only to be interrupted.
+        const overdue = untilRung(call.clock, deadlineOf(call))
+        return overdue === undefined
+          ? claim.proceed()
+          : Effect.flatMap(
+              enforced(call, () => overdue),
+              () => claim.proceed()
+            )
+      }
+    )
   }
 
   /** With `"Go"` the claim has its answer. */

@@ -5,14 +5,16 @@ import * as Channel from "effect/Channel"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import { type AnyEffect, erased } from "./ambient.ts"
 import { outsideCall } from "./call.ts"
 import { TimeoutRejected } from "./errors.ts"
 import { failureOf, isEnd } from "./outcome.ts"
+import { pumped } from "./pump.ts"
 import { rejection, tell } from "./report.ts"
-import { OwnScope } from "./scopes.ts"
+import { closingExit, OwnScope } from "./scopes.ts"
 import type { Any, Strategy } from "./types.ts"
 import { type Opening, withTraits } from "./work.ts"
 
@@ -59,11 +61,12 @@ class Reader {
   readonly pull: Pull = Effect.suspend(() => this.next)
 
   private open(cut: Exit.Exit<unknown, unknown> | undefined): Pull {
-    const opening: Opening = { resumed: cut !== undefined, cut, begun: false, ending: undefined }
+    const opening: Opening = { resumed: cut !== undefined, cut, begun: false, ending: undefined, isRetried: undefined }
+    const reader = Fiber.getCurrent()!.id
     const sources = new Set<Source>()
     const scope = Scope.forkUnsafe(this.scope)
     const work = withTraits(
-      Effect.suspend(() => this.attempt(opening, sources)),
+      Effect.withFiber(({ id }) => this.attempt(opening, sources, id !== reader)),
       { opening }
     )
     // Every strategy can be called; only its type arguments are unknown here.
@@ -80,15 +83,15 @@ class Reader {
     return Effect.onError(opened, (cause) => this.end(scope, cause))
   }
 
-  private attempt(opening: Opening, sources: Set<Source>): AnyEffect {
+  private attempt(opening: Opening, sources: Set<Source>, forked: boolean): AnyEffect {
     const { resume } = this.protection
     const stream = opening.resumed ? resume!(this.last!.item) : this.self
     const scope = new OwnScope()
     opening.begun = true
     let rest: Pull
-    const firstItems = erased(Effect.flatMap(Stream.toPull(stream), (pull) => (rest = pull)))
-    const opened = Effect.flatMap(this.timed(firstItems), (first) => {
-      const source = { first, rest: this.timed(rest), scope }
+    const firstItems = Effect.flatMap(this.toPull(stream, forked), (pull) => (rest = pull))
+    const opened = Effect.flatMap(firstItems, (first) => {
+      const source = { first, rest, scope }
       sources.add(source)
       return Effect.as(
         Effect.addFinalizer(() => Effect.sync(() => sources.delete(source))),
@@ -103,26 +106,35 @@ class Reader {
       onSuccess: (items) => Effect.succeed(this.handOver(items)),
       onFailure: (cause) => {
         opening.ending = isEnd(cause) ? Exit.succeed(this.last!.item) : Exit.failCause(cause)
-        const resumes = this.protection.resume !== undefined && failureOf(cause) !== undefined
         const closed = this.end(scope, cause)
-        if (resumes) this.next = Effect.suspend(() => this.open(opening.ending))
+        if (this.protection.resume !== undefined && failureOf(cause) !== undefined)
+          this.next = Effect.suspend(() => this.resume(opening, cause))
         return Effect.andThen(closed, this.pull)
       }
     })
   }
 
+  /** A break that will not be retried must not start a call, which the strategies outside Retry would charge or reject. */
+  private resume({ isRetried }: Opening, cause: Cause.Cause<unknown>): Pull {
+    const cut = Exit.failCause(cause)
+    return (isRetried?.(cut) ?? true) ? this.open(cut) : cut
+  }
+
   /** The source has given nothing, and a strategy has answered in its place. */
   private substitute(value: unknown, scope: Scope.Closeable): Pull {
-    const stream = Stream.isStream(value) ? value : Stream.succeed(value)
-    return Effect.flatMap(erased(Scope.provide(Stream.toPull(stream), scope)), (pull) => {
-      this.next = Effect.tapCause(this.timed(pull), (cause) => this.end(scope, cause))
+    const stream = Stream.isStream(value) ? (value as AnyStream) : Stream.succeed(value)
+    return Effect.flatMap(Scope.provide(this.toPull(stream, false), scope), (pull) => {
+      this.next = Effect.tapCause(pull, (cause) => this.end(scope, cause))
       return this.next
     })
   }
 
-  private timed(pull: Pull): Pull {
+  /** `forked` tells that this is not the reader's fiber. */
+  private toPull(stream: AnyStream, forked: boolean): Effect.Effect<Pull, unknown, Scope.Scope> {
     const { idle = Infinity } = this.protection
-    return idle === Infinity ? pull : Effect.timeoutOrElse(pull, { duration: idle, orElse: () => silentFor(idle) })
+    const open = Stream.toPull(stream)
+    if (idle === Infinity) return forked ? pumped(open) : open
+    return Effect.map(pumped(open), Effect.timeoutOrElse({ duration: idle, orElse: () => silentFor(idle) }))
   }
 
   private handOver(items: Items): Items {
@@ -133,7 +145,7 @@ class Reader {
   /** What the opening holds is released at once, though the reader's own Scope may last much longer. */
   private end(scope: Scope.Closeable, cause: Cause.Cause<unknown>): Effect.Effect<void> {
     if (!Cause.hasInterruptsOnly(cause)) this.next = Effect.failCause(cause)
-    return Scope.close(scope, isEnd(cause) ? Exit.void : Exit.failCause(cause))
+    return Scope.close(scope, closingExit(Exit.failCause(cause)))
   }
 }
 

@@ -12,6 +12,8 @@ export interface Opening {
   readonly resumed: boolean
   /** The failure that broke the stream off, until a Retry takes it for the outcome of its first attempt. */
   cut: AnyExit | undefined
+  /** Set by the outermost Retry: whether it handles a failure. */
+  isRetried: ((exit: AnyExit) => boolean) | undefined
   /** Whether any attempt has reached the source. */
   begun: boolean
   /** Set when the source ends: its failure, or its last item. A reader who leaves early sets nothing. */

@@ -367,3 +367,68 @@ it.effect("Streams.protect names a bad argument", () =>
     expect(yield* defectOf(() => Streams.protect(retry, { idle: 0 }))).toContain("idle is 0")
   })
 )
+
+describe("As without protection, a source", () => {
+  const produced = (...items: Array<number>) =>
+    Stream.unwrap(
+      Effect.gen(function* () {
+        const queue = yield* Queue.unbounded<number, Cause.Done>()
+        const offers = Effect.forEach(items, (item) => Effect.delay(Queue.offer(queue, item), 10))
+        yield* Effect.forkChild(Effect.andThen(offers, Queue.end(queue)))
+        return Stream.fromQueue(queue)
+      })
+    )
+  const protections = [
+    ["Retry", retry, {}],
+    ["Timeout", Timeout.make(1000), {}],
+    ["Hedging", Hedging.make({ delay: 1000 }), {}],
+    ["idle", retry, { idle: 1000 }]
+  ] as ReadonlyArray<readonly [string, Strategy.Strategy<unknown>, { idle: number }]>
+
+  it.effect.each(protections)("keeps the fibers that it forks, under %s", ([, strategy, options]) =>
+    Effect.gen(function* () {
+      const both = Stream.concat(produced(1, 2), produced(3, 4))
+      expect(yield* read(both.pipe(Streams.protect(strategy, options)))).toEqual([[1, 2, 3, 4], "ok", 40])
+    })
+  )
+
+  it.effect.each(protections)("that is empty is closed with a success, under %s", ([, strategy, options]) =>
+    Effect.gen(function* () {
+      const exits: Array<string> = []
+      const open = Effect.acquireRelease(Effect.succeed(Stream.empty), (_, exit) =>
+        Effect.sync(() => exits.push(exit._tag))
+      )
+      yield* read(Stream.unwrap(open).pipe(Streams.protect(strategy, options)))
+      expect(exits).toEqual(["Success"])
+    })
+  )
+
+  it.effect.each(protections)("is interrupted before it is closed, under %s", ([, strategy, options]) =>
+    Effect.gen(function* () {
+      const steps: Array<string> = []
+      const note = (step: string) => Effect.sync(() => steps.push(step))
+      const hanging = Stream.concat(
+        Stream.make(1),
+        Stream.fromEffect(Effect.onInterrupt(Effect.never, () => note("pull")))
+      )
+      const stream = Stream.unwrap(Effect.acquireRelease(Effect.succeed(hanging), () => note("source")))
+      const reader = yield* start(Stream.runDrain(stream.pipe(Streams.protect(strategy, options))))
+      yield* Effect.andThen(tick(10), Fiber.interrupt(reader))
+      expect(steps).toEqual(["pull", "source"])
+    })
+  )
+
+  it.effect("fails with its own error, and is charged once, if Retry does not handle the break", () =>
+    Effect.gen(function* () {
+      const pipeline = yield* Pipeline.make("p", [
+        Retry.make({ handle: ["Other"] }),
+        CircuitBreaker.make({ consecutiveFailures: 1 }),
+        RateLimiter.make({ limit: 1, window: "1 hour" })
+      ])
+      const stream = Stream.concat(Stream.make(1), cut).pipe(
+        Streams.protect(pipeline, { resume: () => Stream.make(1) })
+      )
+      expect(yield* read(stream)).toEqual([[1], "Boom", 0])
+    })
+  )
+})

@@ -1,9 +1,9 @@
 /** Timeouts, retries and services inside one another. */
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Fiber } from "effect"
-import { Backoff, Execution, Pipeline, Retry, Strategy, Timeout } from "effect-resilience"
+import { Effect, Fiber, Layer } from "effect"
+import { Backoff, Bulkhead, Execution, Keyed, Pipeline, RateLimiter, Retry, Strategy, Timeout } from "effect-resilience"
 import { Guard } from "effect-resilience/promise"
-import { boom, endOf, pendingSleeps, settle, start, tick, timed } from "../support/tools.ts"
+import { boom, captureEvents, endOf, pendingSleeps, settle, start, tick, timed } from "../support/tools.ts"
 
 it.effect("protectAll follows a member that is replaced, and otherwise gives the same one each time", () =>
   Effect.gen(function* () {
@@ -33,7 +33,7 @@ it.effect("protectAll follows a member that is replaced, and otherwise gives the
 )
 
 describe("Nested timeouts", () => {
-  const nested = (...between: Array<Strategy.Strategy<never>>) =>
+  const nested = (...between: Array<Strategy.Strategy<unknown>>) =>
     Pipeline.make("p", [Timeout.make(100), ...between, Timeout.make(500)])
 
   it.effect("bind a fiber that the work forked no longer once the call has ended", () =>
@@ -54,6 +54,30 @@ describe("Nested timeouts", () => {
         ending: "TimeoutRejected",
         millis: 500
       })
+    })
+  )
+
+  const forever = () => Effect.never
+  const taken = { limit: 1, window: "1 hour" } as const
+  const waiting: Record<string, Effect.Effect<Strategy.Strategy<unknown>>> = {
+    "a bulkhead's queue": Bulkhead.make({ limit: 1, queueLimit: 5 }),
+    "a bulkhead's hook": Bulkhead.make({ limit: 1, onRejected: forever }),
+    "a limiter's hook": RateLimiter.make({ ...taken, onRejected: forever }),
+    "a key's queue": Keyed.make(() => Bulkhead.make({ limit: 1, queueLimit: 5 })),
+    "the building of a key's instance": Keyed.make(forever),
+    "a key's own strategy": Keyed.make(() => Strategy.make({ kind: "slow", run: forever }))
+  }
+
+  it.effect.each(Object.keys(waiting))("end a wait for %s, with or without a listener", (name) =>
+    Effect.gen(function* () {
+      for (const layer of [Layer.empty, captureEvents().layer]) {
+        const part = yield* waiting[name]!
+        const holder = yield* start(part(Effect.never))
+        const call = Effect.provide((yield* nested(part))(Effect.void), layer)
+        expect(yield* timed(call)).toMatchObject({ ending: "TimeoutRejected", millis: 500 })
+        yield* Fiber.interrupt(holder)
+        expect(yield* pendingSleeps).toBe(0)
+      }
     })
   )
 

@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Result from "effect/Result"
 import type { Step } from "../../kernel/call.ts"
 import type { Core } from "../../kernel/core.ts"
+import { enforcingLike } from "../../kernel/enforcement.ts"
 import { toStrategy } from "../../kernel/facade.ts"
 import type { Readings } from "../../kernel/observer.ts"
 import * as Options from "../../kernel/options.ts"
@@ -126,10 +127,10 @@ class Providing implements Core {
   }
 
   link(next: Step): Step {
-    return (call) => {
+    return enforcingLike(next, (call) => {
       sendingOf(call).exchange.budget = this.budget
       return next(this.budget.count(call))
-    }
+    })
   }
 }
 

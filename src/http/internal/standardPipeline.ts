@@ -5,6 +5,7 @@ import * as Exit from "effect/Exit"
 import * as Random from "effect/Random"
 import { type Call, derive, runWork, type Step, whenDone } from "../../kernel/call.ts"
 import { coreOf } from "../../kernel/core.ts"
+import { enforcingLike } from "../../kernel/enforcement.ts"
 import { type Source, TimeoutRejected } from "../../kernel/errors.ts"
 import { measuredPipeline } from "../../kernel/measured.ts"
 import type { InUse } from "../../kernel/observer.ts"
@@ -25,16 +26,15 @@ const byOrigin: KeyOf = ({ target }) => target.origin
 const byKey: KeyOf = (sending) => sending.key ?? byOrigin(sending)
 const unkeyed: KeyOf = () => undefined
 
-const keyed =
-  (keyOf: KeyOf, cost: number, next: Step): Step =>
-  (call) => {
+const keyed = (keyOf: KeyOf, cost: number, next: Step): Step =>
+  enforcingLike(next, (call) => {
     const key = keyOf(sendingOf(call))
     if (key === call.key && cost === call.cost) return next(call)
     const inner = derive(call)
     inner.key = key
     inner.cost = cost
     return next(inner)
-  }
+  })
 
 const numberIn = (part: Any, option: string): unknown => Reflect.get(coreOf(part).options, option)
 
@@ -49,17 +49,21 @@ const notingFailure: Step = (call) => {
 
 const budgetEvents = ["BudgetSpent"] as const
 
-const expectingSpent =
-  (source: Source, next: Step): Step =>
-  (call) => {
+const expectingSpent = (source: Source, next: Step): Step =>
+  enforcingLike(next, (call) => {
     call.observer?.expect(source, call.operation, budgetEvents)
     return next(call)
-  }
+  })
+
+const notingDeadline = (next: Step): Step =>
+  enforcingLike(next, (call) => {
+    sendingOf(call).exchange.deadline = call.deadline
+    return next(call)
+  })
 
 /** The total timeout ends an attempt by interrupting it. If the server had most of that time, the breaker is to know. */
-const blamingHangs =
-  (source: Source, millis: number, next: Step): Step =>
-  (call) => {
+const blamingHangs = (source: Source, millis: number, next: Step): Step =>
+  enforcingLike(next, (call) => {
     const start = now(call.clock)
     return Effect.onExitPrimitive(next(call), (exit) => {
       const { deadline } = sendingOf(call).exchange
@@ -68,22 +72,20 @@ const blamingHangs =
       if (deadline.at - time > 1 || time - start < millis / 2) return undefined
       return Effect.fail(rejection(TimeoutRejected, { source, timeout: Duration.millis(millis) }))
     })
-  }
+  })
 
 /** The breaker is inside pacing, and must know of a 503 that limits the rate before pacing has seen it. */
-const notingShed =
-  (next: Step): Step =>
-  (call) =>
+const notingShed = (next: Step): Step =>
+  enforcingLike(next, (call) =>
     whenDone(next(call), (exit) => {
       const response = exit._tag === "Success" ? responseIn(exit.value) : undefined
       if (response?.status === 503) notesOn(response).shed = sendingOf(call).ticket?.explains503() ?? false
     })
+  )
 
 /** While an attempt waited for the limiter or for a place, the server may have asked for a pause. */
-const confirming =
-  (next: Step): Step =>
-  (call) =>
-    sendingOf(call).ticket?.confirm() === false ? Effect.fail(recalled) : next(call)
+const confirming = (next: Step): Step =>
+  enforcingLike(next, (call) => (sendingOf(call).ticket?.confirm() === false ? Effect.fail(recalled) : next(call)))
 
 /** The wait for a place in `concurrency` is no part of the total timeout, unless another attempt is under way. */
 const offTheClock = (link: (next: Step) => Step, next: Step): Step => {
@@ -99,7 +101,7 @@ const offTheClock = (link: (next: Step) => Step, next: Step): Step => {
       deadline.hold(now(call.clock))
       return queue(call)
     })
-    return whenDone(held, () => resume(call))
+    return whenDone(held, () => void resume(call))
   }
 }
 
@@ -151,13 +153,7 @@ export const linkParts = (client: InUse, parts: Parts): Step => {
   const spender = parts.retry || (hedging && hedging.strategy)
   if (spender && parts.budget)
     step = wrap(expectingSpent({ pipeline, strategy: spender.name }, step), parts.budget, byOrigin)
-  if (total !== Infinity) {
-    const timed = step
-    step = wrap((call) => {
-      sendingOf(call).exchange.deadline = call.deadline
-      return timed(call)
-    }, totalTimeout)
-  }
+  if (total !== Infinity) step = wrap(notingDeadline(step), totalTimeout)
   step = wrap(step, parts.backlog, byKey)
   const source = { pipeline, strategy: pipeline }
   return (call) => measuredPipeline(client, source, call, step)

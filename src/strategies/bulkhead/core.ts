@@ -6,6 +6,7 @@ import { type AnyEffect, priorities } from "../../kernel/ambient.ts"
 import type { Call, Step } from "../../kernel/call.ts"
 import { Claim } from "../../kernel/claim.ts"
 import { type Core, sourceOf } from "../../kernel/core.ts"
+import { enforcingLike } from "../../kernel/enforcement.ts"
 import { BulkheadRejected } from "../../kernel/errors.ts"
 import { watched } from "../../kernel/observer.ts"
 import type { QueueSettings } from "../../kernel/queueOptions.ts"
@@ -40,16 +41,16 @@ export class BulkheadCore implements Core, QueuePolicy<unknown> {
   link(next: Step, pipeline: string | undefined): Step {
     const source = sourceOf(this, pipeline)
     const { semaphore } = this
-    return (call) => {
+    return enforcingLike(next, (call) => {
       watched(call, source, this)
       const claim = new Claim(call, source, next)
       if (this.options.fair && call.cost > 0 && call.cost < Infinity) return this.enterFairly(claim)
       return whenOver(
         call,
         Effect.suspend(() => semaphore.enter(claim)),
-        (exit) => this.release(claim, exit)
+        (exit) => void this.release(claim, exit)
       )
-    }
+    })
   }
 
   get alarming(): Core["alarming"] {
@@ -109,7 +110,9 @@ export class BulkheadCore implements Core, QueuePolicy<unknown> {
     const entered = Effect.suspend(() => {
       shares.add(call.key, call.cost)
       counted = true
-      return this.isReservedFrom(call, shares) ? this.refuse(claim, "LimitReached") : this.semaphore.enter(claim)
+      return this.isReservedFrom(call, shares)
+        ? this.semaphore.refuse(claim, "LimitReached")
+        : this.semaphore.enter(claim)
     })
     return whenOver(call, entered, (exit) => {
       if (counted) shares.remove(call.key, call.cost)

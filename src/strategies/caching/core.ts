@@ -217,7 +217,9 @@ export class Cache implements Core {
     const { clock } = lookup.call
     const loaded = whenDone(
       this.loads.share(lookup.key, (load) => this.load(lookup, load)),
-      (exit) => exit._tag === "Failure" && this.backOff(lookup)
+      (exit) => {
+        if (exit._tag === "Failure") this.backOff(lookup)
+      }
     )
     const fiber = Effect.runForkWith(context)(this.tolerating(lookup, "refresh", loaded))
     if (millis === Infinity || fiber.pollUnsafe() !== undefined) return

@@ -6,7 +6,7 @@ import { instant } from "../../algorithms/instant.ts"
 import type { AnyEffect } from "../../kernel/ambient.ts"
 import { type Call, type Step, whenDone } from "../../kernel/call.ts"
 import { type Core, sourceOf } from "../../kernel/core.ts"
-import { enforced, enforces, enforcing } from "../../kernel/enforcement.ts"
+import { enforced, enforcingLike } from "../../kernel/enforcement.ts"
 import { BrokenCircuit, IsolatedCircuit, type Source } from "../../kernel/errors.ts"
 import { nameOf } from "../../kernel/lightErrors.ts"
 import { type Readings, watched } from "../../kernel/observer.ts"
@@ -47,7 +47,7 @@ export class Breaker implements Core {
     const source = sourceOf(this, pipeline)
     if (pipeline !== undefined) this.circuit.source = source
     const enter: Step = (call) => this.enter(call, source, next)
-    const step: Step = (call) => {
+    return enforcingLike(next, (call) => {
       watched(call, source, this)
       const { onOpened, store } = this.options
       const mayWait =
@@ -56,8 +56,7 @@ export class Breaker implements Core {
         store !== undefined ||
         call.traits?.opening !== undefined
       return mayWait ? enforced(call, enter) : enter(call)
-    }
-    return enforces(next) ? enforcing(step) : step
+    })
   }
 
   get alarming(): Core["alarming"] {
@@ -155,7 +154,7 @@ export class Breaker implements Core {
     let announced: Announced
     const counted = whenDone(
       next(call),
-      (exit) => (announced = this.settle(call, source, phase, probe, this.isSlow(call, start), exit))
+      (exit) => void (announced = this.settle(call, source, phase, probe, this.isSlow(call, start), exit))
     )
     const mayWait = probe !== undefined || this.options.onOpened !== undefined
     return mayWait ? Effect.onExitPrimitive(counted, () => announced, true) : counted

@@ -8,6 +8,7 @@ import { type Linked, LinkedList } from "../../algorithms/linkedList.ts"
 import type { AnyEffect } from "../../kernel/ambient.ts"
 import { type Call, runWork, type Step } from "../../kernel/call.ts"
 import { carryOver, type Core, coreOf, sourceOf } from "../../kernel/core.ts"
+import { bounded, enforced, enforcingLike } from "../../kernel/enforcement.ts"
 import { toStrategy } from "../../kernel/facade.ts"
 import type { Readings } from "../../kernel/observer.ts"
 import * as Options from "../../kernel/options.ts"
@@ -147,25 +148,27 @@ export class KeyedCore implements Core {
     const source = sourceOf(this, pipeline)
     this.pipeline = pipeline ?? this.pipeline
     const through = following(next, pipeline)
-    return (outer) => {
-      const [call, inner] = hidingReadings(outer, next)
-      let entry: Entry | undefined
-      // Later reloads do not count, or they could keep a call waiting for one slow build after another.
-      const { generation } = this
-      const run = (held: Entry): AnyEffect => {
-        if (held.core === undefined || held.generation < generation) {
-          return Effect.flatMap(this.prepare(held, call), () => run(held))
-        }
-        // Only an instance shows which figures there are.
-        outer.observer?.watch(source, this, outer)
-        return inner === next ? through(held.core, call) : held.core.link(inner, pipeline)(call)
+    // Reloads after `generation` do not count, or they could keep a call waiting for one slow build after another.
+    const run = (call: Call, entry: Entry, generation: number): AnyEffect => {
+      const { core } = entry
+      if (core === undefined || entry.generation < generation) {
+        const prepared = enforced(call, (own) => this.prepare(entry, hidingReadings(own, next)[0]))
+        return Effect.flatMap(prepared, () => run(call, entry, generation))
       }
+      if (call.observer === undefined) return through(core, call)
+      // Only an instance shows which figures there are.
+      call.observer.watch(source, this, call)
+      const [hidden, inner] = hidingReadings(call, next)
+      return bounded(hidden, core.link(inner, pipeline))
+    }
+    return enforcingLike(next, (call) => {
+      let entry: Entry | undefined
       return whenOver(
         call,
-        Effect.suspend(() => run((entry = this.hold(call)))),
-        () => entry && this.release(entry, call)
+        Effect.suspend(() => run(call, (entry = this.hold(call)), this.generation)),
+        () => entry && void this.release(entry, call)
       )
-    }
+    })
   }
 
   *instances(): Generator<readonly [string, Core]> {

@@ -6,6 +6,7 @@ import { availableIn, type Rule, type States, take, waitFor } from "../../algori
 import { type Call, derive, Protected, runWork, type Step } from "../../kernel/call.ts"
 import { Claim } from "../../kernel/claim.ts"
 import { type Core, sourceOf } from "../../kernel/core.ts"
+import { enforcingLike } from "../../kernel/enforcement.ts"
 import { type Readings, watched } from "../../kernel/observer.ts"
 import { failureOf } from "../../kernel/outcome.ts"
 import { rateLimited } from "../../kernel/refusals.ts"
@@ -51,7 +52,7 @@ export class Limiter implements Core, QueuePolicy<number> {
 
   link(next: Step, pipeline: string | undefined): Step {
     const source = sourceOf(this, pipeline)
-    return (call) => {
+    return enforcingLike(next, (call) => {
       watched(call, source, this)
       const isNextToWork = next === runWork && !(call.work instanceof Protected)
       if (isNextToWork && call.actualCost === undefined) return this.semaphore.enter(new Claim(call, source, next))
@@ -60,8 +61,8 @@ export class Limiter implements Core, QueuePolicy<number> {
       const cost = call.actualCost !== undefined && call.cost === 0 ? 1 : call.cost
       const claim = new Claim<number>(Object.assign(derive(call), { progress, cost }), source, next)
       const entered = Effect.suspend(() => this.semaphore.enter(claim))
-      return whenOver(call, entered, (exit) => this.settle(claim, exit))
-    }
+      return whenOver(call, entered, (exit) => void this.settle(claim, exit))
+    })
   }
 
   reset(call: Call): Effect.Effect<void, unknown> {

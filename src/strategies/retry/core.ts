@@ -1,9 +1,11 @@
 /** A call's first attempt. */
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
+import type { AnyEffect } from "../../kernel/ambient.ts"
 import { atAttempt, type Call, type Step } from "../../kernel/call.ts"
 import { type Core, sourceOf } from "../../kernel/core.ts"
-import { enforced, enforces, enforcing } from "../../kernel/enforcement.ts"
+import { enforced, enforcingLike } from "../../kernel/enforcement.ts"
+import type { Source } from "../../kernel/errors.ts"
 import { measuredAttempt } from "../../kernel/measured.ts"
 import * as Options from "../../kernel/options.ts"
 import { discardingLate, isRetryable } from "../../kernel/outcome.ts"
@@ -15,7 +17,7 @@ import { Budgeted, repeatsBy } from "../budget/budgeted.ts"
 import { spendingOf } from "../budget/store.ts"
 import { backoffFields, resolveBackoff } from "./delays.ts"
 import type { Given } from "./options.ts"
-import { type Rules, Run } from "./run.ts"
+import { type Rules, Run, verdictOn } from "./run.ts"
 
 /** Retrying these would turn a failure that was meant to be fast into a slow one. */
 const fastFailures: ReadonlyArray<string | undefined> = ["BrokenCircuit", "IsolatedCircuit", "Throttled"]
@@ -65,16 +67,28 @@ export class RetryCore extends Budgeted implements Core, Rules {
     const source = sourceOf(this, pipeline)
     const { given } = this
     // A call that succeeds at once pays for one frame. All else is built on its first failure.
-    const step: Step = (outer) => {
+    return enforcingLike(next, (outer) => {
       const start = this.maxElapsed === Infinity ? 0 : now(outer.clock)
       const call = discardingLate(this.counted(outer, source), given, source)
-      const run = (own: Call): Run => new Run(this, source, own, next, start)
-      if (given.scopePerAttempt || call.traits?.opening) return enforced(call, (own) => run(own).scoped())
+      if (given.scopePerAttempt || call.traits?.opening)
+        return enforced(call, (own) => new Run(this, source, own, next, start).scoped())
       const first = measuredAttempt(given, source, atAttempt(call, "retry", 0), next)
       return given.handleResult === undefined
-        ? Effect.catchCause(first, (cause) => enforced(call, (own) => run(own).after(Exit.failCause(cause))))
-        : Effect.flatMap(Effect.exit(first), (exit) => run(call).after(exit))
-    }
-    return enforces(next) && given.handleResult === undefined ? enforcing(step) : step
+        ? Effect.catchCause(first, (cause) => this.afterFirst(call, source, next, start, Exit.failCause(cause)))
+        : Effect.flatMap(Effect.exit(first), (exit) => this.afterFirst(call, source, next, start, exit))
+    })
+  }
+
+  private afterFirst(
+    call: Call,
+    source: Source,
+    next: Step,
+    start: number,
+    exit: Exit.Exit<unknown, unknown>
+  ): AnyEffect {
+    if (call.handed?.expired) return exit
+    const verdict = verdictOn(this.repeats, call, exit)
+    if (verdict === undefined) return exit
+    return enforced(call, (own) => new Run(this, source, own, next, start).after(exit, verdict))
   }
 }

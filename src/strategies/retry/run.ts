@@ -36,6 +36,20 @@ type ScheduleStep = (now: number, input: unknown) => Pull.Pull<[unknown, Duratio
 
 const random = (): number => Fiber.getCurrent()!.getRef(Random.Random).nextDoubleUnsafe()
 
+/** The outcome to act on, if there is one. It is a defect if a predicate threw. */
+export const verdictOn = (
+  repeats: Repeats,
+  call: Call,
+  exit: Exit.Exit<unknown, unknown>
+): Effect.Effect<Outcome> | undefined => {
+  try {
+    const outcome = repeats.handled(call, exit)
+    return outcome && Effect.succeed(outcome)
+  } catch (defect) {
+    return Effect.die(defect)
+  }
+}
+
 export class Run {
   private readonly retry: Rules
   private readonly source: Source
@@ -62,22 +76,21 @@ export class Run {
   scoped(): AnyEffect {
     this.scope = new OwnScope()
     const opening = this.call.traits?.opening
+    if (opening !== undefined) opening.isRetried ??= (exit) => this.retry.repeats.handled(this.call, exit) !== undefined
     const cut = opening?.cut
     if (cut === undefined) return this.attempt()
     opening!.cut = undefined
-    return this.after(cut)
+    return this.judge(cut)
   }
 
-  after(exit: Exit.Exit<unknown, unknown>): AnyEffect {
+  after(exit: Exit.Exit<unknown, unknown>, verdict: Effect.Effect<Outcome>): AnyEffect {
     const { repeats } = this.retry
     // Until the decision is made the result is ours to release, also if the decision is interrupted or throws.
-    const decision = Effect.suspend((): Effect.Effect<number | AnyEffect, unknown> => {
-      const outcome = repeats.handled(this.call, exit)
-      if (outcome === undefined) return Effect.succeed(exit)
-      return Effect.flatMap(this.delayAfter(outcome), (delay): Effect.Effect<number | AnyEffect> =>
+    const decision = Effect.flatMap(verdict, (outcome) =>
+      Effect.flatMap(this.delayAfter(outcome), (delay): Effect.Effect<number | AnyEffect> =>
         typeof delay === "number" ? this.announce(exit, outcome, delay) : this.giveUp(exit, outcome, delay)
       )
-    })
+    )
     const released = Effect.onExitPrimitive(decision, (decided) => {
       const returned = decided._tag === "Success" && typeof decided.value !== "number"
       if (returned) return undefined
@@ -85,6 +98,11 @@ export class Run {
       return this.scope === undefined ? discarded : Effect.andThen(discarded, this.scope.close())
     })
     return Effect.flatMap(released, (delay) => (typeof delay === "number" ? this.again(delay) : delay))
+  }
+
+  private judge(exit: Exit.Exit<unknown, unknown>): AnyEffect {
+    const verdict = verdictOn(this.retry.repeats, this.call, exit)
+    return verdict === undefined ? exit : this.after(exit, verdict)
   }
 
   private again(delay: number): AnyEffect {
@@ -98,7 +116,7 @@ export class Run {
   private attempt(): AnyEffect {
     const attempt = measuredAttempt(this.retry.given, this.source, this.call, this.next)
     this.scope &&= new OwnScope()
-    return Effect.flatMap(Effect.exit(this.scope?.around(attempt) ?? attempt), (exit) => this.after(exit))
+    return Effect.flatMap(Effect.exit(this.scope?.around(attempt) ?? attempt), (exit) => this.judge(exit))
   }
 
   private delayAfter(outcome: Outcome): Effect.Effect<number | GiveUp, unknown> {

@@ -60,7 +60,7 @@ export class TimeoutCore implements Core {
   private handOver(call: Call, source: Source, millis: number, next: Step): AnyEffect {
     const inner = derive(call)
     const deadline = (inner.deadline = inner.handed = new Deadline(now(call.clock) + millis, call.deadline))
-    const timed = whenDone(next(inner), () => (deadline.over = true))
+    const timed = whenDone(next(inner), () => void (deadline.over = true))
     return Effect.catchCause(timed, (cause) =>
       deadline.expired ? this.expire(call, source, millis, Exit.failCause(cause)) : Effect.failCause(cause)
     )

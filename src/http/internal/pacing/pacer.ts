@@ -9,8 +9,10 @@ import { type AnyEffect, deadlineOf } from "../../../kernel/ambient.ts"
 import { type Call, derive, type Step } from "../../../kernel/call.ts"
 import { Claim } from "../../../kernel/claim.ts"
 import { type Core, sourceOf } from "../../../kernel/core.ts"
+import { enforced, enforcingLike } from "../../../kernel/enforcement.ts"
 import type { Source } from "../../../kernel/errors.ts"
 import type { Readings } from "../../../kernel/observer.ts"
+import { failureOf } from "../../../kernel/outcome.ts"
 import { rateLimited } from "../../../kernel/refusals.ts"
 import { report } from "../../../kernel/report.ts"
 import type { SharedPause } from "../../../kernel/store.ts"
@@ -51,23 +53,16 @@ export class Pacer implements Core {
 
   link(next: Step, pipeline: string | undefined): Step {
     const source = sourceOf(this, pipeline)
-    return (outer) => {
-      if (!(outer.cost >= 0 && outer.cost < Infinity)) {
-        return rateLimited(
-          outer,
-          source,
-          this.options.onRejected,
-          outer.cost > 0 ? "CostTooHigh" : "InvalidCost",
-          undefined
-        )
-      }
-      const call = this.pacedCall(outer)
-      const attempt = (): AnyEffect =>
-        Effect.catch(this.pass(call, outer, source, next), (error) =>
-          error === rerouted || error === recalled ? attempt() : Effect.fail(error)
-        )
-      return attempt()
-    }
+    const attempt = (call: PacedCall, outer: Call): AnyEffect =>
+      Effect.catchCause(this.pass(call, outer, source, next), (cause) => {
+        const error = failureOf(cause)?.error
+        return error === rerouted || error === recalled ? attempt(call, outer) : Effect.failCause(cause)
+      })
+    return enforcingLike(next, (outer) => {
+      if (outer.cost >= 0 && outer.cost < Infinity) return attempt(this.pacedCall(outer), outer)
+      const reason = outer.cost > 0 ? "CostTooHigh" : "InvalidCost"
+      return enforced(outer, (call) => rateLimited(call, source, this.options.onRejected, reason, undefined))
+    })
   }
 
   limits(time: number): Limits {
@@ -142,8 +137,11 @@ export class Pacer implements Core {
       }
       return this.share(lane, call, heard)
     })
+    if (this.options.onQuotaLow === undefined && outer.observer === undefined) return settled
     // Unlike the settling, the hook can be interrupted.
-    return Effect.onExitPrimitive(settled, () => (low.length === 0 ? undefined : this.warn(outer, source, low)), true)
+    const warned = (): Effect.Effect<void, unknown> | undefined =>
+      low.length === 0 ? undefined : Effect.asVoid(enforced(outer, (own) => this.warn(own, source, low)))
+    return Effect.onExitPrimitive(settled, warned, true)
   }
 
   private shouldTry(lane: Lane, call: PacedCall, time: number): boolean {
