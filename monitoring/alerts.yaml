@@ -16,9 +16,17 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "The circuit {{ $labels.strategy }} in {{ $labels.pipeline }} has opened"
+      # Only a call can close a circuit, so one that gets no calls is no reason to wake anybody. Of many keys the gauge
+      # shows the highest state, and one isolated key (3) must not hide the others.
       - alert: ResilienceCircuitStaysOpen
         expr: |
           max by (job, pipeline, strategy) (resilience_circuit_state < 3) > 0
+            and on (job, pipeline) increase(resilience_events_total{event="CircuitRejected"}[2m]) > 0
+          or max by (job, pipeline, strategy) (resilience_circuit_state) > 0
+            and on (job, pipeline) (
+              increase(resilience_events_total{event="CircuitHalfOpened"}[2m]) > 0
+              or increase(resilience_pipeline_duration_seconds_count{error="BrokenCircuit"}[2m]) > 0
+            )
         for: 5m
         labels: { severity: critical }
         annotations:

@@ -1,4 +1,5 @@
 /** The results of one call that its strategies took for failures, so that telemetry does not count them as successes. */
+import { isServerError } from "./status.ts"
 
 type Predicate = (value: never) => unknown
 
@@ -13,10 +14,11 @@ export class Judged {
   early: { readonly predicate: Predicate; readonly value: unknown; readonly answer: boolean } | undefined = undefined
 
   fail(value: unknown): void {
-    if (!this.hasFailed(value) && (this.failures ??= []).push(value) > mostKept) this.failures!.shift()
+    if (!this.failures?.includes(value) && (this.failures ??= []).push(value) > mostKept) this.failures!.shift()
   }
 
+  /** A 5xx response has failed too, unless a strategy has been asked and has let it pass. */
   hasFailed(value: unknown): boolean {
-    return this.failures?.includes(value) ?? false
+    return (this.failures?.includes(value) ?? false) || (!this.asked && isServerError(value))
   }
 }

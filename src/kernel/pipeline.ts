@@ -37,9 +37,11 @@ export class PipelineCore implements Core, InUse {
     this.parts = parts
   }
 
-  link(next: Step, _outer?: string): Step {
+  link(next: Step, outer?: string): Step {
     const source = { pipeline: this.name, strategy: this.name }
     const chain = this.linkParts(next, this.name)
+    // Inside a pipeline or a client of the same name, each call would be counted twice in one series.
+    if (outer === this.name) return chain
     return enforcingLike(chain, (call) => measuredPipeline(this.known, source, call, chain))
   }
 

@@ -205,10 +205,10 @@ it.effect("It cannot be built without authorize", () =>
 it.effect("Its memory is bounded", () =>
   watching(({ status }) =>
     Effect.gen(function* () {
-      const pipelines = yield* times(
-        300,
-        Effect.tap(Pipeline.make("again", [breaker]), (pipeline) => endOf(pipeline(boom)))
-      )
+      const pipelines = yield* Effect.forEach(Array(300).keys(), (index) => {
+        const own = CircuitBreaker.make({ name: `breaker-${index}`, consecutiveFailures: 1 })
+        return Effect.tap(Pipeline.make("again", [own]), (pipeline) => endOf(pipeline(boom)))
+      })
       const shown = yield* status()
       expect([pipelines.length, shown.pipelines.length, shown.events.length]).toEqual([300, 10, 100])
     })
@@ -227,6 +227,23 @@ it.effect("An action on a key reaches a Keyed inside it, and is logged with the 
         Context.empty()
       )
       expect([key!.actions, yield* endOf(pipeline(Effect.void)), lines.length]).toEqual([["isolate", "close"], "ok", 1])
+    })
+  )
+)
+
+it.effect("Many circuits that open leave room for other events", () =>
+  watching(({ status }) =>
+    Effect.gen(function* () {
+      yield* endOf((yield* Bulkhead.make({ limit: 1 })).with({ cost: 2 })(Effect.void))
+      const tenants = yield* Keyed.make(() => breaker)
+      for (let key = 0; key < 200; key++) yield* endOf(tenants.with({ key })(boom))
+      expect((yield* status()).events.map(({ event, facts }) => facts["key"] ?? event)).toEqual([
+        "199",
+        "198",
+        "197",
+        "196",
+        "BulkheadFull"
+      ])
     })
   )
 )

@@ -77,6 +77,18 @@ it("follows a circuit that opens, and isolates one key", async () => {
   expect(requests.filter((each) => !each.startsWith(url))).toEqual([])
 })
 
+it("narrows the page to what a search finds", async () => {
+  const { call, page, row, url } = await open("viewer")
+  await Promise.all([call("acme"), call("globex")])
+  await page.goto(url)
+  await page.getByRole("searchbox").fill("glob")
+  await page.getByText("1 pipeline, with 1 matching key").waitFor()
+  expect([await row("globex").count(), await row("acme").count()]).toEqual([1, 0])
+  await page.getByRole("searchbox").fill("initech")
+  await page.getByText("Nothing matches.").waitFor()
+  expect(await page.locator("section").count()).toBe(0)
+})
+
 it("shows keys and names as text", async () => {
   const { call, dialogs, page, row, url } = await open("operator")
   const key = '<script>alert(1)</script><img src=x onerror="alert(2)">'

@@ -25,7 +25,10 @@ it.effect.each([
   "$TAGS",
   '"{{ .tags }}"',
   '["${TAGS}"]',
-  "'[A, B'"
+  "'[A, B'",
+  "__TAGS__",
+  '"@tags@"',
+  "[503]"
 ])("handle: %s is refused", (value) =>
   Effect.map(problemsOf(retrying(`handle: ${value}`)), (problems) =>
     expect(problems).toEqual([expect.stringMatching(/^pipelines.p\[0\].retry.handle: .* is no error tag/)])
@@ -35,6 +38,15 @@ it.effect.each([
 it.effect.each([
   ["[TimeoutRejcted]", ["did you mean TimeoutRejected?"]],
   ["[retryable]", ["did you mean retryable, without the brackets?"]],
+  ["[Retriable]", ["did you mean retryable, without the brackets?"]],
+  [
+    "[Timeout, RateLimited, BulkheadFull]",
+    ["TimeoutRejected", "RateLimiterRejected", "BulkheadRejected"].map((tag) => `did you mean ${tag}?`)
+  ],
+  ['["*", all]', Array(2).fill("it matches only an error with that very _tag. To handle all, leave the option out.")],
+  ["None", ["it matches only an error with that very _tag. To handle none, write []."]],
+  ['[5xx, "503"]', Array(2).fill("a tag is an error's _tag, and never matches an HTTP status.")],
+  ["A|B", ["tags are compared whole. List each, with commas between them."]],
   ['[TimeoutError, "@app/Throttle/Error", SqlError.DeadlockError, BulkheadRejected.QueueFull]', []]
 ] as const)("handle: %s draws the warnings %j", ([value, warnings]) =>
   Effect.gen(function* () {
@@ -47,7 +59,8 @@ it.effect.each([
 it.effect.each([
   ["pipelines:\n  a: []\n  p:\n    - retry: { delay: 1s, handle: [A }\n  q: []\n", 4],
   ["pipelines: {\n  a: [],\n  p: [retry]]\n  , q: []\n}\n", 3],
-  ["pipelines:\n  p:\n    - retry: { delay: 1s\n    - timeout: 1s\n", 3]
+  ["pipelines:\n  p:\n    - retry: { delay: 1s\n    - timeout: 1s\n", 3],
+  ["pipelines:\n  p:\n    - retry:\n        handle: *\n    - timeout: 1s\n", 4]
 ] as const)("A syntax error in braces has its line: %j", ([text, line]) =>
   Effect.map(problemsOf(yaml(text)), (problems) =>
     expect(problems).toEqual([expect.stringMatching(` at line ${line}$`)])
@@ -63,7 +76,7 @@ it.effect.each([
 
 it.effect("Two documents with content are refused", () =>
   Effect.map(problemsOf(yaml("pipelines: {}\n---\npipelines: {}")), (problems) =>
-    expect(problems).toEqual([expect.stringContaining("single YAML document")])
+    expect(problems).toEqual([expect.stringContaining("single YAML document, but another begins at line 2")])
   )
 )
 

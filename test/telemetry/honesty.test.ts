@@ -3,6 +3,7 @@ import { Effect, Layer, Metric, Option, Tracer } from "effect"
 import { CircuitBreaker, Fallback, Hedging, Pipeline, Retry, Telemetry, Timeout } from "effect-resilience"
 import { Registry } from "effect-resilience/config"
 import { ResilientFetch } from "effect-resilience/http"
+import { Guard } from "effect-resilience/promise"
 import { script } from "../support/process.ts"
 import { captureLogs, times } from "../support/tools.ts"
 import { metrics, samples } from "./support.ts"
@@ -72,6 +73,50 @@ it.live("A 503 is a failure with its status, in metrics, logs and spans", () =>
       )
     ).toEqual(new Set(["503,Failure"]))
     expect((yield* observed({}, { method: "POST" })).counts).toContain("pipeline=http,outcome=failure,status=503 1")
+  })
+)
+
+it.live("A 503 through a Guard that cannot see it is a failure, and draws one warning", () =>
+  Effect.gen(function* () {
+    const logs = captureLogs()
+    const context = yield* Layer.build(Layer.merge(metrics(), logs.layer))
+    const guard = Guard.make(Pipeline.make("p", [Retry.make()]), { context })
+    for (const status of [503, 503, 404]) yield* Effect.promise(() => guard.execute(() => new Response("", { status })))
+    expect(yield* Effect.provide(labels(/pipeline_duration_seconds_count/), context)).toEqual([
+      "pipeline=p,outcome=failure,status=503 2",
+      "pipeline=p,outcome=success,status=404 1"
+    ])
+    expect(logs.lines.map(({ message }) => message)).toEqual([
+      '"retry" in pipeline "p" takes a failed response, such as a 503, for a success. Give it `handleResult: ResilientHttp.isTransient`.'
+    ])
+  })
+)
+
+it.live("A client and its own pipeline of the same name count a call once", () =>
+  Effect.gen(function* () {
+    const context = yield* Layer.build(metrics())
+    const pipeline = Pipeline.make("shop", [Timeout.make(1000)])
+    const fetch = ResilientFetch.make({ name: "shop", context, pipeline, fetch: async () => new Response("") })
+    yield* Effect.promise(() => fetch("http://127.0.0.1:1/"))
+    expect(yield* Effect.provide(labels(/pipeline_duration_seconds_count/), context)).toEqual([
+      "pipeline=shop,outcome=success,status=200 1"
+    ])
+  })
+)
+
+it.effect.each([
+  [
+    { attemptTimeout: 60_000 },
+    ["attemptTimeout (60000 ms) is never reached, since totalTimeout is 30000 ms. Raise that too."]
+  ],
+  [{ totalTimeout: 5000 }, []],
+  [{ attemptTimeout: false }, []],
+  [{ attemptTimeout: 60_000, totalTimeout: false }, []]
+] as const)("A client with %j draws the warnings %j", ([options, warnings]) =>
+  Effect.gen(function* () {
+    const logs = captureLogs()
+    ResilientFetch.make({ ...options, context: yield* Layer.build(logs.layer) })
+    expect(logs.lines.map(({ message }) => message)).toEqual(warnings.map((text) => `The HTTP client "http": ${text}`))
   })
 )
 

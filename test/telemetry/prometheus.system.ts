@@ -25,13 +25,41 @@ it("promtool accepts the rules", () => {
   expect(execFileSync("promtool", ["check", "rules", rules], { encoding: "utf8" })).toContain("SUCCESS: 9 rules")
 })
 
+it.each([
+  ["calls keep meeting it", 2, 'resilience_events_total{pipeline="p",event="CircuitRejected"}', "0+9x10", true],
+  ["no call has come since", 2, 'resilience_events_total{pipeline="p",event="CircuitRejected"}', "0 9x9", false],
+  ["it is isolated", 3, 'resilience_events_total{pipeline="p",event="CircuitRejected"}', "0+9x10", false],
+  ["another key is isolated", 3, 'resilience_events_total{pipeline="p",event="CircuitHalfOpened"}', "0+1x10", true]
+])("The alert for a circuit that stays open, when %s", (_, state, series, values, fires) => {
+  const folder = mkdtempSync(join(tmpdir(), "resilience-"))
+  onTestFinished(() => rmSync(folder, { recursive: true }))
+  const test = {
+    interval: "1m",
+    input_series: [
+      { series: 'resilience_circuit_state{pipeline="p",strategy="s"}', values: `${state}x10` },
+      { series, values }
+    ],
+    promql_expr_test: [
+      {
+        expr: 'count(ALERTS{alertname="ResilienceCircuitStaysOpen",alertstate="firing"})',
+        eval_time: "8m",
+        exp_samples: fires ? [{ labels: "{}", value: 1 }] : []
+      }
+    ]
+  }
+  writeFileSync(join(folder, "test.yaml"), JSON.stringify({ rule_files: [rules], tests: [test] }))
+  expect(execFileSync("promtool", ["test", "rules", join(folder, "test.yaml")], { encoding: "utf8" })).toContain(
+    "SUCCESS"
+  )
+})
+
 /** With the shipped rules, but seconds in place of their minutes. */
 const startPrometheus = async (target: string) => {
   const folder = mkdtempSync(join(tmpdir(), "resilience-"))
   writeFileSync(
     join(folder, "rules.yaml"),
     readFileSync(rules, "utf8")
-      .replaceAll("[5m]", "[10s]")
+      .replace(/\[\dm\]/g, "[10s]")
       .replace(/for: \w+/g, "for: 1s")
   )
   const scrape = { job_name: "shop", static_configs: [{ targets: [new URL(target).host] }] }

@@ -30,6 +30,7 @@ export class CallHistory {
 const routine: ReadonlyArray<Event["_tag"]> = ["CacheHit", "CacheMiss", "Hedge", "LimitChanged"]
 
 const mostEvents = 100
+const mostAlike = 4
 
 /** Events of one kind from one strategy that come this close together are one entry, so a flood hides nothing else. */
 const together = 10_000
@@ -46,15 +47,18 @@ export class EventHistory {
   add(event: Event, time: number, labelOf: (key: string) => string): void {
     const { _tag, source } = event
     if (routine.includes(_tag)) return
-    const like = this.entries.findLast(
-      ({ first }) => first.tag === _tag && first.strategy === source.strategy && first.pipeline === source.pipeline
-    )
+    const isLike = ({ first }: (typeof this.entries)[number]): boolean =>
+      first.tag === _tag && first.strategy === source.strategy && first.pipeline === source.pipeline
+    const like = this.entries.findLast(isLike)
     const isChange = "to" in event || _tag.startsWith("Config") || _tag.startsWith("Store")
     if (like !== undefined && !isChange && time - like.at < together)
       return void Object.assign(like, { at: time, count: like.count + 1 })
     // A refusal's message quotes the configuration.
     const { message: _, ...facts } = factsOf(event)
     if (isChange && event.execution.key !== undefined) facts["key"] = labelOf(event.execution.key)
+    // One circuit that flaps, or a thousand keys that open, must not push all else out of sight.
+    const alike = this.entries.filter(isLike)
+    if (alike.length >= mostAlike) this.entries.splice(this.entries.indexOf(alike[0]!), 1)
     if (this.entries.push({ first: { ...source, tag: _tag }, at: time, count: 1, facts }) > mostEvents)
       this.entries.shift()
   }

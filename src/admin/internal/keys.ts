@@ -4,7 +4,7 @@ import * as Result from "effect/Result"
 const longestLabel = 120
 
 const credentials = [
-  /\b(bearer|basic|token)\s+\S{8}/i,
+  /\bbearer\s+\S|\b(basic|token)\s+\S{8}/i,
   /(key|token|secret|password)=/i,
   /:\/\/[^/]*@/,
   /\b(sk|pk|rk|gh[opsu]|github_pat|glpat|xox[a-z])[-_]\S{6}|\beyJ\S{8}|\bAKIA\w{12}/,

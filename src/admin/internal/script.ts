@@ -27,10 +27,10 @@ const stateOf = ({ state: s, inTrouble, keys }) => {
   const facts = keys ? [plural(s.keys ?? 0, "key"), keys.inTrouble > 0 && count(keys.inTrouble) + " in trouble"] : [
     has(s.breakLeftMillis) && (s.breakLeftMillis > 0 ? span(s.breakLeftMillis) + " left" : "the next call probes"),
     has(s.limit) && count(s.inUse) + " of " + count(s.limit) + " permits in use",
-    !has(s.limit) && has(s.available) && count(s.available) + " permits left",
+    !has(s.limit) && has(s.available) && plural(Math.floor(s.available), "permit") + " left",
     s.queued > 0 && count(s.queued) + " waiting",
     has(s.quotaRemaining) && count(s.quotaRemaining) + " left of the server's quota",
-    has(s.budgetAvailable) && count(s.budgetAvailable) + " retries in the budget",
+    has(s.budgetAvailable) && count(s.budgetAvailable) + " left in the retry budget",
     has(s.rejectionProbability) && "rejects " + Math.round(100 * s.rejectionProbability) + "%",
     has(s.hedgeDelayMillis) && "hedges after " + span(s.hedgeDelayMillis),
     has(s.entries) && count(s.entries) + " cached"
@@ -90,26 +90,41 @@ const severity = ({ calls, parts }) => {
   return parts.some((part) => part.inTrouble) || lost > sum(recent, "succeeded") / 20 ? 1 : 0
 }
 
+const tones = ["", "warn", "bad"]
 const origins = { code: "from code", file: "from the configuration", http: "HTTP client", strategy: "a strategy on its own" }
 
 const card = (pipeline, mayAct) => {
   const minute = pipeline.calls.slice(-12)
   const figure = (ending, tone) => sum(minute, ending) > 0 && [" · ", h("b", tone, count(sum(minute, ending)) + " " + ending)]
   const counted = pipeline.from !== "strategy"
-  return h("section", ["", "warn", "bad"][severity(pipeline)],
+  const section = h("section", tones[severity(pipeline)],
     h("div", "head",
       h("div", "", h("h2", "", pipeline.name), h("p", "dim", origins[pipeline.from], counted && ", innermost part first"),
         counted && h("p", "", "Last minute: " + count(sum(minute, "succeeded")) + " succeeded", figure("failed", "bad"), figure("rejected", "warn"))),
       counted && chart(pipeline.calls)),
     pipeline.warnings.map((warning) => h("p", "notice warn", warning)),
     pipeline.parts.flatMap((part, index) => partRows(pipeline, part, index, mayAct)))
+  return Object.assign(section, { id: "pipeline-" + pipeline.id })
+}
+
+const link = (pipeline) => Object.assign(h("a", tones[severity(pipeline)], pipeline.name,
+  h("span", "dim", [" ok", " limited", " failing"][severity(pipeline)])), { href: "#pipeline-" + pipeline.id })
+
+const hits = ({ parts }) => parts.reduce((total, part) => total + (part.keys?.matching ?? 0), 0)
+
+/** A search leaves the pipelines that have such a key, and those with such a name. */
+const cards = (pipelines, mayAct, search) => {
+  if (search === "") return pipelines.map((each) => card(each, mayAct))
+  const found = pipelines.filter((each) => hits(each) > 0 || each.name.includes(search))
+  const keys = found.reduce((total, each) => total + hits(each), 0)
+  return [h("p", "notice dim", found.length === 0 ? "Nothing matches." : plural(found.length, "pipeline") + ", with " + plural(keys, "matching key")), ...found.map((each) => card(each, mayAct))]
 }
 
 const eventRow = ({ at, count: times, event, facts: { pipeline, strategy, ...facts } }) => {
   const tone = /Opened|Down|ConfigRejected/.test(event) && event !== "CircuitHalfOpened" ? "bad" : /Closed|Recovered/.test(event) ? "good" : ""
   const details = [facts.to === "Isolated" && "by hand", ...["key", "operation", "status", "error", "reason", "pipelines", "name"].map((name) => facts[name])]
   return h("li", "", h("time", "", new Date(at).toLocaleTimeString()), h("b", tone, event), times > 1 && " × " + count(times),
-    h("p", "dim", [[pipeline, strategy].filter(Boolean).join(" / "), ...details].filter(Boolean).join(" · ")))
+    h("p", "dim", [[pipeline, strategy].filter(Boolean).join(" / "), ...details].filter(Boolean).map((text, i) => [i > 0 && " · ", h("bdi", "", text)])))
 }
 
 /** Nodes that have not changed stay, and with them the selection. */
@@ -118,20 +133,22 @@ const show = (parent, nodes) => {
   while (parent.children.length > nodes.length) parent.lastChild.remove()
 }
 
-const render = ({ at, configuration, events, mayAct, pipelines, storeDown }) => {
+const render = ({ at, configuration, events, mayAct, pipelines, storeDown }, search) => {
   const focused = document.activeElement.id
   const troubled = pipelines.filter(severity).length
   const verdict = troubled > 0 ? h("b", "bad", troubled + " of " + plural(pipelines.length, "pipeline") + " in trouble")
     : pipelines.length > 0 ? h("b", "good", plural(pipelines.length, "pipeline") + ", none in trouble") : h("b", "", "No pipeline has been used under this page's Layer yet")
-  const more = [configuration && "configuration " + configuration.revision, !mayAct && "read only", "as of " + new Date(at).toLocaleTimeString()]
+  const more = [configuration && "configuration " + configuration.revision, !mayAct && "read only", "as of " + new Date(at).toLocaleTimeString([], { timeZoneName: "short" })]
   show(byId("summary"), [h("span", "", verdict, h("span", "dim", more.filter(Boolean).map((text) => " · " + text)))])
   document.title = (troubled > 0 ? "(" + troubled + ") " : "") + title
   show(byId("notices"), [
     latest.refusal,
-    storeDown && "The shared store is down. Limits and circuits follow its setting for outages.",
+    storeDown && "The shared store is down. Each process goes by the store's onOutage setting until it is back.",
     configuration?.refusedAt && "The latest configuration was refused, and number " + configuration.revision + " is still in force. The log has the reason. " + configuration.refusedAt.join(", ")
   ].filter(Boolean).map((text) => h("p", "notice bad", text)))
-  show(byId("pipelines"), pipelines.toSorted((a, b) => severity(b) - severity(a) || a.name.localeCompare(b.name)).map((each) => card(each, mayAct)))
+  const worstFirst = pipelines.toSorted((a, b) => severity(b) - severity(a) || a.name.localeCompare(b.name))
+  show(byId("overview"), search === "" && pipelines.length > 3 ? worstFirst.slice(0, 40).map(link) : [])
+  show(byId("pipelines"), cards(worstFirst, mayAct, search))
   show(byId("events"), events.length > 0 ? events.slice(0, 25).map(eventRow) : [h("li", "dim", "Nothing has happened.")])
   if (focused) byId(focused)?.focus({ preventScroll: true })
 }
@@ -146,7 +163,7 @@ const refresh = async () => {
     if (!response.ok) throw new Error("status " + response.status)
     const status = await response.json()
     if (mine !== latest.request) return
-    render(status)
+    render(status, query.get("search"))
     document.body.classList.remove("stale")
   } catch (error) {
     document.body.classList.add("stale")

@@ -12,6 +12,9 @@ header { display: flex; flex-wrap: wrap; gap: 8px 16px; align-items: center; mar
 #summary { flex: 1 1 220px }
 input, button { font: inherit; color: inherit; background: var(--card); border: 1px solid var(--line); border-radius: 6px; padding: 4px 10px }
 button { cursor: pointer; white-space: nowrap; padding: 2px 10px } button:hover { border-color: var(--dim) }
+nav { display: flex; flex-wrap: wrap; gap: 6px } nav:not(:empty) { margin-bottom: 12px }
+nav a { color: inherit; text-decoration: none; background: var(--card); border: 1px solid var(--line); border-radius: 6px; padding: 2px 10px }
+nav a.bad { background: var(--badBack); border-color: var(--bad) } nav a.warn { background: var(--warnBack); border-color: var(--amber) }
 main { display: grid; grid-template-columns: minmax(0, 1fr) 340px; gap: 16px; align-items: start }
 section, aside { background: var(--card); border: 1px solid var(--line); border-radius: 8px; padding: 12px 16px; margin-bottom: 12px }
 section.bad { border-left: 4px solid var(--bad) } section.warn { border-left: 4px solid var(--amber) }

@@ -31,6 +31,7 @@ const elsewhere: ReadonlyArray<readonly [RegExp, string]> = [
   [/^maxhedgedattempts$/, "maxHedges"],
   [/^(permitlimit|maxconcurrentcalls|capacity)$/, "limit"],
   [/^(resettimeout|halfopenafter|waitdurationinopenstate)$/, "breakDuration"],
+  [/^bulkhead$/, "concurrency"],
   [/^volumethreshold$/, "minimumThroughput"]
 ]
 

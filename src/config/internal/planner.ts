@@ -12,11 +12,10 @@ import * as Keyed from "../../strategies/keyed/Keyed.ts"
 import type { SharedBudget } from "./budgets.ts"
 import { Chain, type Plan } from "./chain.ts"
 import { builtIns, keyedFields } from "./kinds.ts"
-import { nearest } from "./names.ts"
 import { optionsOf, type Supplier } from "./options.ts"
 import { type Path, pathText, type Problems, quote, show } from "./problems.ts"
 import { budgetFields, type Data, entryOf, isData, referenceIn, type Value } from "./shape.ts"
-import { ownTags } from "./values.ts"
+import { doubtAbout } from "./tags.ts"
 
 export interface Setting {
   readonly attached: ReadonlyMap<string, unknown>
@@ -129,10 +128,9 @@ export class Planner implements Supplier {
     for (const option of ["handle", "ignore"]) {
       const tags: unknown = given[option]
       for (const tag of Array.isArray(tags) ? tags : []) {
-        const near = tag === "retryable" ? "retryable, without the brackets" : nearest(tag, ownTags, 0.2)
-        if (near !== undefined && !ownTags.includes(tag.split(".")[0])) {
-          this.warnings.push(`${pathText([...path, option])} has the tag ${quote(tag)}; did you mean ${near}?`)
-        }
+        const doubt = doubtAbout(tag)
+        if (doubt !== undefined)
+          this.warnings.push(`${pathText([...path, option])} has the tag ${quote(tag)}; ${doubt}`)
         if (typeof this.setting.attached.get(tag) !== "function") continue
         this.problems.add([...path, option], `${quote(tag)} is an attached function, not a tag; write { use: ${tag} }`)
       }

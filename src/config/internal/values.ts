@@ -1,11 +1,11 @@
 /** One option's value: from any way of writing it to one way, and from that to what a strategy takes. */
 import * as Duration from "effect/Duration"
 import * as Options from "../../kernel/options.ts"
-import { localRejections } from "../../kernel/wire.ts"
 import { formatDuration, parseDuration } from "./duration.ts"
 import { spelled } from "./names.ts"
 import { type Path, type Problems, show } from "./problems.ts"
 import type { Value } from "./shape.ts"
+import { noTag, tagsIn } from "./tags.ts"
 
 /** JSON has no number for it. */
 const infinite = "infinite"
@@ -26,26 +26,6 @@ export const booleanIn = (input: unknown): boolean | undefined => {
 /** Never a number: a parser has made 7 of `007` by now. */
 const nameIn = (input: unknown): string | undefined =>
   typeof input === "string" && input.trim() !== "" ? input : undefined
-
-export const ownTags = [...localRejections, "TimeoutRejected", "RetryExhausted"]
-
-/** A variable may hold a list as JSON or YAML would write it. */
-const itemsIn = (text: string): ReadonlyArray<string> => {
-  const inside = /^\s*\[(.*)\]\s*$/s.exec(text)?.[1]
-  if (inside?.trim() === "") return []
-  return (inside ?? text).split(",").map((item) => item.trim().replace(/^(["'])(.*)\1$/, "$2"))
-}
-
-/** What a missing comma, or a template that was not filled in, leaves behind. */
-const noTag = /[\s<>{}[\]"'`]|^\$\(?[A-Z_]+\)?$|^%.*%$/
-
-/** A list, or a text with commas, which is all that a variable can hold. */
-const tagsIn = (input: unknown): ReadonlyArray<string> | undefined => {
-  const given: unknown = typeof input === "string" ? itemsIn(input) : input
-  if (!Array.isArray(given)) return undefined
-  const tags = Array.from(given, (tag) => nameIn(tag)?.trim())
-  return tags.every((tag) => tag !== undefined) ? tags.map((tag) => spelled(tag, ownTags) ?? tag) : undefined
-}
 
 export const expectationOf = (form: Options.Form): string => {
   switch (form.type) {
@@ -108,6 +88,9 @@ export const readValue = ({ accepts, form }: Value, input: unknown, path: Path, 
         return accepts("retryable") ? "retryable" : wrong()
       const tags = tagsIn(input)
       const bad = tags?.find((tag) => noTag.test(tag))
+      const other: unknown = Array.isArray(input) ? input.find((item) => typeof item === "number") : undefined
+      if (other !== undefined)
+        return problems.add(path, `${show(other)} is no error tag; a tag is an error's _tag, not a status`)
       if (bad === undefined) return tags ?? wrong()
       return problems.add(path, `${show(bad)} is no error tag; put commas between tags, and fill in any template`)
     }

@@ -4,9 +4,9 @@ import * as Result from "effect/Result"
 
 const inFlow = / at flow offset \d+$/
 
-/** Inside `{ }` and `[ ]` the parser gives no line. It is the first line by which the text fails in the same way. */
+/** Inside `{ }` and `[ ]`, and for an alias, the parser gives no line. It is the first line by which the text fails in the same way. */
 const withLine = (text: string, message: string): string => {
-  if (!inFlow.test(message)) return message
+  if (!inFlow.test(message) && !message.startsWith("Unknown YAML alias")) return message
   const lines = text.trimEnd().split("\n")
   let [sound, faulty] = [0, lines.length]
   while (faulty - sound > 1) {
@@ -15,7 +15,7 @@ const withLine = (text: string, message: string): string => {
     if (Result.isFailure(start) && start.failure.message === message) faulty = middle
     else sound = middle
   }
-  return message.replace(inFlow, ` at line ${faulty}`)
+  return `${message.replace(inFlow, "")} at line ${faulty}`
 }
 
 /** Empty documents, which a `---` at either end leaves, do not count. */
@@ -23,6 +23,9 @@ export const parseYaml = (text: string): Result.Result<unknown, { readonly messa
   const all = Yaml.parseAll(text)
   if (Result.isFailure(all)) return Result.fail({ message: withLine(text, all.failure.message) })
   const documents = all.success.filter((document) => document !== null)
-  // Parsed as one, it fails with the line of the second.
-  return documents.length > 1 ? Yaml.parse(text) : Result.succeed(documents[0] ?? null)
+  if (documents.length <= 1) return Result.succeed(documents[0] ?? null)
+  // Parsed as one, it fails with the line of the second, and with advice that is meant for programmers.
+  return Result.mapError(Yaml.parse(text), ({ message }) => ({
+    message: message.replace(/, use parseAll .* at line/, ", but another begins at line")
+  }))
 }

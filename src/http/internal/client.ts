@@ -4,6 +4,7 @@ import * as HttpClientRequest from "effect/http/HttpClientRequest"
 import type { HttpClientResponse } from "effect/http/HttpClientResponse"
 import * as Option from "effect/Option"
 import { erased } from "../../kernel/ambient.ts"
+import { blindnessOf } from "../../kernel/blindness.ts"
 import { begin, type Call, outsideCall, type Step } from "../../kernel/call.ts"
 import { withOptions } from "../../kernel/callOptions.ts"
 import { allParts, carryOver, coreOf } from "../../kernel/core.ts"
@@ -12,18 +13,17 @@ import type { InUse } from "../../kernel/observer.ts"
 import { invalid } from "../../kernel/options.ts"
 import { decided } from "../../kernel/outcome.ts"
 import { introduce } from "../../kernel/pipeline.ts"
+import { now } from "../../kernel/time.ts"
 import type { Any } from "../../kernel/types.ts"
 import { warnOnce } from "../../kernel/warnOnce.ts"
 import { type CircuitBreaker, isCircuitBreaker } from "../../strategies/circuitBreaker/CircuitBreaker.ts"
-import { blindnessOf } from "./blindness.ts"
 import { Exchange, type Send } from "./exchange.ts"
 import { PacingCore } from "./pacing/core.ts"
-import { type ClientParts, clientParts, type Given, type Parts, partsFor, valueFor } from "./parts.ts"
+import { type ClientParts, clientParts, durationOf, type Given, type Parts, partsFor, valueFor } from "./parts.ts"
 import { type RateLimits, toRateLimits } from "./rateLimits.ts"
 import { isFromSdk, isIdempotent, isReplayable } from "./requests.ts"
 import { Sending } from "./sending.ts"
 import { linkParts } from "./standardPipeline.ts"
-import { now } from "../../kernel/time.ts"
 
 const order = [
   "pipeline",
@@ -68,7 +68,8 @@ export class Engine implements InUse {
 
   warnings(): ReadonlyArray<string> {
     const { circuitBreaker, hedging, pipeline, retry } = this.usual
-    return circuitBreaker || hedging || retry ? [] : blindnessOf(pipeline)
+    const blind = !pipeline || circuitBreaker || hedging || retry ? [] : blindnessOf(pipeline)
+    return [...blind, ...this.unreachedTimeout()]
   }
 
   /** Goes on with the options of `fresh` and the state that it has. Each part must be one that the client built itself. */
@@ -135,6 +136,13 @@ export class Engine implements InUse {
       const attempts = own === undefined ? this.step(call) : linkParts(this, parts)(withOptions(call, options))
       return exchange.around(attempts) as Effect.Effect<HttpClientResponse, unknown>
     })
+  }
+
+  /** A short `totalTimeout` alone is no mistake. */
+  private unreachedTimeout(): ReadonlyArray<string> {
+    const [attempt, total] = [this.built.chosen.attemptTimeout, this.usual.totalTimeout].map(durationOf)
+    if (attempt === Infinity || attempt! <= total!) return []
+    return [`attemptTimeout (${attempt} ms) is never reached, since totalTimeout is ${total} ms. Raise that too.`]
   }
 
   private noticeSdk(): void {

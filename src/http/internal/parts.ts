@@ -41,6 +41,10 @@ export const valueFor = <T extends string | boolean>(
   { request }: Target
 ): T | undefined => (typeof option === "function" ? option(request) : option)
 
+/** The milliseconds of a timeout part, which are infinite if it is off. */
+export const durationOf = (timeout: Any | false | undefined): number =>
+  timeout ? Number(Reflect.get(coreOf(timeout).options, "duration")) : Infinity
+
 const isOff = (value: unknown): boolean => value === false
 const either = (expected: string, ...tests: ReadonlyArray<(value: unknown) => boolean>): Options.Leaf =>
   Options.code(expected, (value) => tests.some((test) => test(value)))

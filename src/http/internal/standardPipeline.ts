@@ -15,7 +15,7 @@ import type { Any } from "../../kernel/types.ts"
 import { noticingBlindness } from "./blindness.ts"
 import { notesOn } from "./notes.ts"
 import { recalled } from "./pacing/outgoing.ts"
-import { type Parts, valueFor } from "./parts.ts"
+import { durationOf, type Parts, valueFor } from "./parts.ts"
 import { isFailedResponse, responseIn } from "./replies.ts"
 import { drawn, movedTo } from "./routes.ts"
 import { Sending, sendingOf, withWork } from "./sending.ts"
@@ -35,8 +35,6 @@ const keyed = (keyOf: KeyOf, cost: number, next: Step): Step =>
     inner.cost = cost
     return next(inner)
   })
-
-const numberIn = (part: Any, option: string): unknown => Reflect.get(coreOf(part).options, option)
 
 /** To telemetry a failed response is a failure, whether or not it may be repeated. */
 const notingFailure: Step = (call) => {
@@ -126,7 +124,7 @@ export const linkParts = (client: InUse, parts: Parts): Step => {
   const { concurrency, cost = 1, hedging, totalTimeout } = parts
   const wrap = (next: Step, part: Any | false | undefined, keyOf: KeyOf = unkeyed, permits: number = 1): Step =>
     part ? keyed(keyOf, permits, coreOf(part).link(next, pipeline)) : next
-  const total = totalTimeout ? Number(numberIn(totalTimeout, "duration")) : Infinity
+  const total = durationOf(totalTimeout)
 
   let step = keyed(unkeyed, 1, notingFailure)
   step = wrap(step, parts.pipeline, byKey, cost)
@@ -139,7 +137,7 @@ export const linkParts = (client: InUse, parts: Parts): Step => {
   }
   if (parts.pacing) step = notingShed(step)
   step = wrap(step, parts.circuitBreaker, byOrigin, cost)
-  const mayQueue = concurrency && numberIn(concurrency, "queueLimit") !== 0
+  const mayQueue = concurrency && Reflect.get(coreOf(concurrency).options, "queueLimit") !== 0
   if (mayQueue || parts.rateLimiter) step = confirming(step)
   step = mayQueue ? offTheClock((next) => wrap(next, concurrency), step) : wrap(step, concurrency)
   step = wrap(step, parts.rateLimiter, byKey, cost)

@@ -8,8 +8,11 @@ import * as Layer from "effect/Layer"
 import * as Scope from "effect/Scope"
 import { interruptOnAbort } from "../../kernel/aborts.ts"
 import { erased } from "../../kernel/ambient.ts"
+import { blindnessOf } from "../../kernel/blindness.ts"
 import { build } from "../../kernel/pipeline.ts"
+import { isServerError } from "../../kernel/status.ts"
 import type { CallOptions, Part, Strategy } from "../../kernel/types.ts"
+import { warnOnce } from "../../kernel/warnOnce.ts"
 import { type Attempt, attemptOf } from "./attempt.ts"
 
 export interface ExecuteOptions extends CallOptions {
@@ -39,6 +42,7 @@ export class Runner {
   private readonly running = new Set<Fiber.Fiber<unknown, unknown>>()
   private built: Promise<void> | undefined
   private disposal: Promise<void> | undefined
+  private hasMetServerError = false
 
   private readonly adopt = (fiber: Fiber.Fiber<unknown, unknown>): void => {
     if (this.running.has(fiber)) return
@@ -75,7 +79,10 @@ export class Runner {
       fiber.addObserver((exit) => {
         this.running.delete(fiber)
         unlisten?.()
-        if (exit._tag === "Success") return resolve(exit.value)
+        if (exit._tag === "Success") {
+          if (isServerError(exit.value)) this.noticeBlindness()
+          return resolve(exit.value)
+        }
         const { cause } = exit
         if (this.disposal !== undefined && Cause.hasInterruptsOnly(cause)) return reject(disposed())
         // Work that obeys its signal can fail before the listener above has run.
@@ -101,6 +108,14 @@ export class Runner {
     return (this.disposal ??= Promise.resolve().then(() =>
       Effect.runPromise(Effect.andThen(stop, Scope.close(this.scope, Exit.void)))
     ))
+  }
+
+  private noticeBlindness(): void {
+    const built = this.building.pollUnsafe()
+    if (built?._tag !== "Success" || this.hasMetServerError) return
+    this.hasMetServerError = true
+    const { context, strategy } = built.value
+    Effect.runForkWith(context)(Effect.sync(() => blindnessOf(strategy).forEach(warnOnce)))
   }
 
   private start(

@@ -2,12 +2,12 @@
 import * as Cause from "effect/Cause"
 import * as Duration from "effect/Duration"
 import type * as Exit from "effect/Exit"
-import * as Predicate from "effect/Predicate"
 import * as Result from "effect/Result"
 import type { Source } from "../../kernel/errors.ts"
 import type { Event } from "../../kernel/events.ts"
 import type { Observed } from "../../kernel/observer.ts"
 import { failureOf, isEnd } from "../../kernel/outcome.ts"
+import { statusOf } from "../../kernel/status.ts"
 import { tagOf } from "../../kernel/tags.ts"
 import { traitsOf } from "../../kernel/work.ts"
 
@@ -18,21 +18,9 @@ const longestTag = 64
 const errorTag = (error: unknown): string =>
   String(tagOf(error) ?? (error instanceof Error ? error.name : "unknown")).slice(0, longestTag)
 
-/** Of a response, or of an error that carries one. */
 const statusIn = (outcome: unknown): { readonly status?: string } => {
-  // A result is the user's, and may be a proxy that throws.
-  try {
-    return readStatus(outcome)
-  } catch {
-    return {}
-  }
-}
-
-const readStatus = (outcome: unknown): { readonly status?: string } => {
-  if (!Predicate.isObject(outcome)) return {}
-  const response = Predicate.isObject(outcome["response"]) ? outcome["response"] : outcome
-  const status = "headers" in response ? Number(response["status"]) : NaN
-  return Number.isInteger(status) && status >= 100 && status < 600 ? { status: String(status) } : {}
+  const status = statusOf(outcome)
+  return status === undefined ? {} : { status: String(status) }
 }
 
 /** A failed response needs no tag beside its status. */

@@ -1,0 +1,42 @@
+/** Lists of error tags as people write them. A tag that matches no error switches a strategy off, and nobody notices. */
+import { localRejections } from "../../kernel/wire.ts"
+import { nearest, spelled } from "./names.ts"
+
+const ownTags = [...localRejections, "TimeoutRejected", "RetryExhausted"]
+
+/** A variable may hold a list as JSON or YAML would write it. */
+const itemsIn = (text: string): ReadonlyArray<string> => {
+  const inside = /^\s*\[(.*)\]\s*$/s.exec(text)?.[1]
+  if (inside?.trim() === "") return []
+  return (inside ?? text).split(",").map((item) => item.trim().replace(/^(["'])(.*)\1$/, "$2"))
+}
+
+/** What a missing comma, or a template that was not filled in, leaves behind. */
+export const noTag = /[\s<>{}[\]"'`]|^\$\(?[A-Z_]+\)?$|^(%.*%|@.*@|__.*__)$/
+
+/** A list, or a text with commas, which is all that a variable can hold. */
+export const tagsIn = (input: unknown): ReadonlyArray<string> | undefined => {
+  const given: unknown = typeof input === "string" ? itemsIn(input) : input
+  if (!Array.isArray(given)) return undefined
+  const tags = Array.from(given, (tag) => (typeof tag === "string" && tag.trim()) || undefined)
+  return tags.every((tag) => tag !== undefined) ? tags.map((tag) => spelled(tag, ownTags) ?? tag) : undefined
+}
+
+const nearTag = (tag: string): string | undefined => {
+  if (nearest(tag, ["retryable"], 0.25) !== undefined) return "retryable, without the brackets"
+  const shortened = /^(timeout|bulkhead(full)?|ratelimit(ed|er)?)$/i.test(tag) ? tag.slice(0, 7).toLowerCase() : "-"
+  return ownTags.find((own) => own.toLowerCase().startsWith(shortened)) ?? nearest(tag, ownTags, 0.2)
+}
+
+/** What is odd about a tag. Any text can be one, so it is no reason to refuse the file. */
+export const doubtAbout = (tag: string): string | undefined => {
+  if (ownTags.includes(tag.split(".")[0]!)) return undefined
+  if (/^(\.?\*|all|any|true)$/i.test(tag))
+    return "it matches only an error with that very _tag. To handle all, leave the option out."
+  if (/^(none|null|nil|undefined|false)$/i.test(tag))
+    return "it matches only an error with that very _tag. To handle none, write []."
+  if (/^[1-5][\dx]{2}$/i.test(tag)) return "a tag is an error's _tag, and never matches an HTTP status."
+  if (/[;|*]/.test(tag)) return "tags are compared whole. List each, with commas between them."
+  const near = nearTag(tag)
+  return near === undefined ? undefined : `did you mean ${near}?`
+}
