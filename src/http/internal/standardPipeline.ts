@@ -87,7 +87,9 @@ const confirming = (next: Step): Step =>
 
 /** The wait for a place in `concurrency` is no part of the total timeout, unless another attempt is under way. */
 const offTheClock = (link: (next: Step) => Step, next: Step): Step => {
-  const resume = (call: Call): void => sendingOf(call).exchange.deadline?.resume(now(call.clock))
+  const resume = (call: Call): undefined => {
+ sendingOf(call).exchange.deadline?.resume(now(call.clock))
+}
   const queue = link((call) => {
     resume(call)
     return next(call)
@@ -99,7 +101,7 @@ const offTheClock = (link: (next: Step) => Step, next: Step): Step => {
       deadline.hold(now(call.clock))
       return queue(call)
     })
-    return whenDone(held, () => void resume(call))
+    return whenDone(held, () => resume(call))
   }
 }
 

@@ -166,7 +166,7 @@ export class KeyedCore implements Core {
       return whenOver(
         call,
         Effect.suspend(() => run(call, (entry = this.hold(call)), this.generation)),
-        () => entry && void this.release(entry, call)
+        () => entry && this.release(entry, call)
       )
     })
   }
@@ -200,7 +200,7 @@ export class KeyedCore implements Core {
     return new Entry(overflowKey)
   }
 
-  private release(entry: Entry, call: Call): void {
+  private release(entry: Entry, call: Call): undefined {
     if (--entry.calls > 0 || entry === this.overflow) return
     if (entry.core === undefined) this.drop(entry)
     else this.rest(entry, now(call.clock))

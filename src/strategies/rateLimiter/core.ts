@@ -61,7 +61,7 @@ export class Limiter implements Core, QueuePolicy<number> {
       const cost = call.actualCost !== undefined && call.cost === 0 ? 1 : call.cost
       const claim = new Claim<number>(Object.assign(derive(call), { progress, cost }), source, next)
       const entered = Effect.suspend(() => this.semaphore.enter(claim))
-      return whenOver(call, entered, (exit) => void this.settle(claim, exit))
+      return whenOver(call, entered, (exit) => this.settle(claim, exit))
     })
   }
 
@@ -136,7 +136,7 @@ export class Limiter implements Core, QueuePolicy<number> {
   }
 
   /** Refunds a call that was never sent, and corrects the estimate of one that says what it cost. */
-  private settle(claim: Claim<number>, exit: Exit.Exit<unknown, unknown>): void {
+  private settle(claim: Claim<number>, exit: Exit.Exit<unknown, unknown>): undefined {
     const { call, grant, source } = claim
     if (grant === undefined) return
     if (exit._tag === "Failure") {
