@@ -13,6 +13,17 @@ if (!("groupBy" in Map)) {
 
 const src = fileURLToPath(new URL("src", import.meta.url))
 
+/** These leave nothing behind in their process, so they share one and load Effect once. */
+const tidy = ["test/{admin,config,core,package,strategies,telemetry,testing,http/quota}/*.test.ts"]
+
+const projects = [
+  { extends: true as const, test: { name: "shared", include: tidy, isolate: false } },
+  {
+    extends: true as const,
+    test: { name: "isolated", include: ["test/**/*.test.ts"], exclude: [...tidy, "**/node_modules/**"] }
+  }
+]
+
 export default defineConfig(({ mode }) => ({
   resolve: {
     alias: [
@@ -22,7 +33,7 @@ export default defineConfig(({ mode }) => ({
   },
   test: {
     // The system tests need a browser, Prometheus or a Redis Cluster.
-    include: [mode === "system" ? "test/**/*.system.ts" : "test/**/*.test.ts"],
+    ...(mode === "system" ? { include: ["test/**/*.system.ts"] } : { projects }),
     globalSetup: "test/redis/notice.ts",
     testTimeout: 60_000,
     // Most of the time is waiting.

@@ -4,7 +4,7 @@ import { Bulkhead, CircuitBreaker, Keyed, Pipeline, RateLimiter, Timeout } from 
 import { Admin } from "effect-resilience/admin"
 import { Registry } from "effect-resilience/config"
 import { ResilientFetch } from "effect-resilience/http"
-import { boom, captureEvents, captureLogs, defectOf, endOf, tick, times } from "../support/tools.ts"
+import { boom, captureEvents, captureLogs, defectOf, endOf, tick } from "../support/tools.ts"
 
 const url = "http://localhost/admin"
 
