@@ -82,6 +82,33 @@ export const workloads: Record<string, Workload> = {
     },
     bounds: [rejected(0.2)]
   },
+  "Healthy, the 20 s after a pause of 1.5 s": {
+    scenario: {
+      workers: 200,
+      latency: ms(100),
+      rate: 1000,
+      duration: 41_500,
+      script: [
+        { at: 20_000, delay: 1500 },
+        { at: 21_500, delay: 0 }
+      ]
+    },
+    bounds: [rejected(0.05)]
+  },
+  "Healthy, the 20 s after a 10 s hang of calls that take 1 s": {
+    scenario: {
+      workers: 400,
+      latency: ms(1000),
+      rate: 200,
+      duration: 60_000,
+      script: [
+        { at: 30_000, outage: "hang" },
+        { at: 40_000, outage: "none" }
+      ]
+    },
+    timeout: 4000,
+    bounds: [rejected(0.2)]
+  },
   "Healthy, a batch of 500 every 5 s": {
     scenario: { workers: 1000, latency: ms(100), rate: 0, burst: { size: 500, every: 5000 }, duration: 60_000 },
     bounds: [rejected(0.02)]

@@ -1,14 +1,18 @@
 /** A concurrency limit that follows the latency: gathers calls into rounds, and acts between two where a round is too slow. */
-import { Cohort, enoughSeen, type Operation, type Round } from "./latencyRound.ts"
-import { type Bounds, decide, probe, type Reason, type State } from "./limitSteering.ts"
+import { Cohort, enoughSeen, errorOf, type Operation, type Round, type Sample } from "./latencyRound.ts"
+import { decisiveLevel, probe } from "./limitProbe.ts"
+import { decide } from "./limitSteering.ts"
+import type { Bounds, Reason, State } from "./steeringState.ts"
 
-export type { Bounds }
+export type { Bounds, Sample }
 
 const smallestRound = 20
 
 /** Enough calls for a level within about 6%, unless the limit is so low that they would take long. */
 const roundSize = (limit: number, spread: number, roundTrips: number): number =>
   Math.ceil(Math.max(smallestRound, limit / 2, Math.min((spread / 0.05) ** 2, roundTrips * limit, 400)))
+
+const hurriedSize = (limit: number): number => Math.min(smallestRound, 4 + 4 * limit)
 
 /** A probe costs goodput, so it is short, and shorter still while the dependency may be healthy. */
 const roundTripsIn = ({ congested, probe, watch }: State): number =>
@@ -38,14 +42,6 @@ const recentCalls = 30
  */
 const probePeriod = (millis: number): number => 2 ** Math.ceil(Math.log2(Math.max(32_768, 20 * millis)))
 
-export interface Sample {
-  /** The round that the call counts for, if any. */
-  readonly cohort: Cohort | undefined
-  readonly operation: Operation
-  readonly weight: number
-  readonly inFlight: number
-}
-
 export class AdaptiveLimit {
   private bounds: Bounds
   private state: State
@@ -64,7 +60,7 @@ export class AdaptiveLimit {
   private healthy: { readonly inFlight: number; readonly millis: number } | undefined = undefined
   /** Set during a stall: when the last call began. */
   private stalledAt: number | undefined = undefined
-  private stalledSince = 0
+  private stalledSince = -Infinity
   private slowAnswers = 0
   /** Rounds in a row without congestion. */
   private calmRounds = 0
@@ -75,11 +71,14 @@ export class AdaptiveLimit {
     this.state = {
       limit: bounds.initial,
       base: undefined,
+      baseError: 0,
       probe: undefined,
       watch: undefined,
       baseInDoubt: true,
       roundsOverTolerance: 0,
       congested: false,
+      unconfirmed: true,
+      borne: 0,
       roundsAtEase: 0,
       ceiling: undefined
     }
@@ -116,7 +115,7 @@ export class AdaptiveLimit {
   takeTrial(time: number): boolean {
     // The trials of several clients can be enough to keep a dependency down, so they get rarer.
     const backoff = Math.min(longestBetweenTrials, (time - this.stalledSince) / 15)
-    if (time - this.stalledAt! < Math.max(250, 2 * (this.healthy?.millis ?? 500), backoff)) return false
+    if (time - this.stalledAt! < Math.max(250, this.healthy?.millis ?? 1000, backoff)) return false
     this.stalledAt = time
     return true
   }
@@ -126,33 +125,29 @@ export class AdaptiveLimit {
     if (this.stalledAt !== undefined) this.stalledAt = time
     if (this.cohort.abandoned) this.apply({})
     const operation = this.operationOf(name)
-    const { weight } = operation
-    const counts = this.stalledAt === undefined && this.cohort.enrol(inFlight, this.limit, weight)
-    return { cohort: counts ? this.cohort : undefined, operation, weight, inFlight }
+    const sample = { operation, weight: operation.weight, inFlight, start: time }
+    if (this.stalledAt === undefined) this.cohort.enrol(sample, this.limit)
+    return sample
   }
 
   /** For a call that ended with neither a success nor a timeout. */
-  withdraw({ cohort, inFlight, weight }: Sample, failed: boolean): void {
-    cohort?.withdraw(inFlight, weight, failed)
+  withdraw(sample: Sample, failed: boolean): void {
+    this.cohort.withdraw(sample, failed)
   }
 
   /** Says why the limit is what it now is, if the call may have changed it. `wanted` tells that calls wait for it to grow. */
-  end(
-    sample: Sample,
-    millis: number,
-    timedOut: boolean,
-    wanted: boolean,
-    time: number,
-    wallTime: number
-  ): Reason | undefined {
+  end(sample: Sample, timedOut: boolean, wanted: boolean, time: number, wallTime: number): Reason | undefined {
     // Differences well below a millisecond are the scheduler's noise, not a queue.
-    const latency = millis + 0.5
+    const latency = time - sample.start + 0.5
+    // A call from before the last stall tells only of the time that led to it.
+    if (sample.start < this.stalledSince) return undefined
     this.timeoutsInARow = timedOut ? this.timeoutsInARow + 1 : 0
     if (this.stalledAt !== undefined) return timedOut ? undefined : this.recover(latency, sample.operation)
     if (timedOut && this.timeoutsInARow >= longestRunOfTimeouts(this.last?.timeoutShare ?? 0)) return this.stall(time)
-    const { cohort, inFlight, operation, weight } = sample
-    if (cohort === this.cohort) {
-      if (cohort.add(operation, weight, latency, inFlight, timedOut)) return this.conclude(time, wallTime)
+    const { operation } = sample
+    if (this.cohort.awaits(sample)) {
+      this.cohort.closeBeyond(decisiveLevel(this.state, this.bounds))
+      if (this.cohort.add(sample, latency, timedOut)) return this.conclude(time, wallTime)
     } else if (operation.seen < enoughSeen && this.last !== undefined) {
       // An operation that is slower than a round would never be weighed otherwise.
       operation.weight += (latency / Math.exp(this.lastScale) - operation.weight) / ++operation.seen
@@ -180,20 +175,24 @@ export class AdaptiveLimit {
     return recent.millis <= recent.weight * Math.exp(state.base ?? 0) * Math.sqrt(this.bounds.tolerance)
   }
 
-  /** By half in each round trip. */
+  /** By half in each round trip. Slow calls have fewer of those while they wait, and for them it doubles. */
   private grow(): Reason | undefined {
     if (!this.mayGrow || this.state.probe !== undefined) return undefined
-    this.state = { ...this.state, limit: this.state.limit + 0.5 }
+    this.state = { ...this.state, limit: this.state.limit + Math.min(1, Math.max(0.5, this.roundTrip / 800)) }
     return "Headroom"
   }
 
   private conclude(time: number, wallTime: number): Reason {
-    const seen = this.cohort.conclude(this.lastScale)
+    const isCalm = !this.state.congested && this.state.probe === undefined
+    const seen = this.cohort.conclude(this.lastScale, isCalm ? this.state.base : undefined, time)
     this.lastScale = seen.level
     // A queue slows the quick calls too. So a mean that has risen only by a few slow calls, which one round waits for and
     // the next does not, shows none.
     const rise = seen.level - (this.state.base ?? seen.level)
-    const round = { ...seen, level: seen.level - Math.max(0, Math.min(rise, seen.skew - this.baseSkew)) }
+    const level = seen.level - Math.max(0, Math.min(rise, seen.skew - this.baseSkew))
+    // A round that has met none of the slow calls is low, and too sure of it.
+    const error = rise < 0 ? errorOf(Math.max(seen.spread, this.spread), seen.calls) : seen.error
+    const round = { ...seen, level, error }
     // A timeout cuts the latency off, so it would not show a fall.
     if (round.timeoutShare > 0.5 && round.allSlow) return this.stall(time)
     // A queue hides how much the dependency's own latency varies, and that is what a probe will meet.
@@ -260,6 +259,6 @@ export class AdaptiveLimit {
   private apply(change: Partial<State>, hurry: boolean = false): void {
     const state = { ...this.state, watch: undefined, ...change }
     this.state = { ...state, limit: Math.min(this.bounds.max, Math.max(this.bounds.min, state.limit)) }
-    this.cohort = new Cohort(hurry ? smallestRound : roundSize(this.limit, this.spread, roundTripsIn(state)))
+    this.cohort = new Cohort(hurry ? hurriedSize(this.limit) : roundSize(this.limit, this.spread, roundTripsIn(state)))
   }
 }

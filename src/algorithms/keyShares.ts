@@ -20,16 +20,16 @@ export class KeyShares {
   }
 
   /** Whether it holds clearly less than the keys that fill the bulkhead. */
-  isLight(key: string | undefined): boolean {
+  isLight(key: string | undefined, limit: number): boolean {
     const held = this.held.get(key) ?? 0
-    // Right after a cut the heavy key may hold little, only because it has been shed.
-    return held < 0.75 * this.typical || (held < 0.5 * this.peak && held < this.total - slack)
+    // Right after a cut the heavy key may hold little, only because it has been shed. What it once had waiting is no measure.
+    return held < 0.75 * this.typical || (held < 0.5 * Math.min(limit, this.peak) && held < this.total - slack)
   }
 
-  /** Whether it is one of those keys, holds more than this one call, and has had a rival within the last `calls`. */
-  isHeavy(key: string | undefined, cost: number, calls: number): boolean {
+  /** Whether it is one of those keys, holds more than this one call, and has lately had a rival for the `limit`. */
+  isHeavy(key: string | undefined, cost: number, limit: number): boolean {
     const held = this.held.get(key) ?? 0
-    return this.callsOfOneKey < calls && held > cost + slack && held >= this.typical - slack
+    return this.callsOfOneKey < 100 * limit && held > cost + slack && held >= this.typical - slack
   }
 
   /** What the key of a permit picked at random holds. Unlike the mean over keys, many small keys do not lower it. */
@@ -50,3 +50,6 @@ export class KeyShares {
 }
 
 const slack = 1e-6
+
+/** Running calls are never stopped. So this many of the last permits are kept from the heaviest keys. */
+export const reserveOf = (limit: number): number => Math.floor(Math.min(limit / 3, 2 * Math.sqrt(limit)))

@@ -46,5 +46,9 @@ export const measuredPipeline = (pipeline: InUse, source: Source, call: Call, st
   if (observer === undefined) return step(call)
   observer.inUse(pipeline, call)
   const run = observer.times ? timed("pipeline", source, call, step) : step(call)
-  return observer.ended === silent.ended ? run : whenDone(run, (exit) => { observer.ended(pipeline, call, exit) })
+  return observer.ended === silent.ended
+    ? run
+    : whenDone(run, (exit) => {
+        observer.ended(pipeline, call, exit)
+      })
 }

@@ -19,6 +19,8 @@ interface Round {
 const at = (inFlight: number, slowdown: number, more: Partial<Round> = {}): Round => ({ inFlight, slowdown, ...more })
 const repeat = (count: number, round: Round) => Array.from({ length: count }, () => round)
 const calm = at(1, 1)
+/** A round ends after six calls if they leave no doubt that it is far too slow, or that a cut has not helped. */
+const clear = { calls: 6 }
 /** A probe that finds the base unchanged, and leaves the limit at 20. */
 const probed = [at(20, 1.3), at(10, 1)]
 
@@ -32,12 +34,15 @@ const play = (bulkhead: Bulkhead.Bulkhead, { calls = 18, inFlight, slowdown, spr
     return Effect.andThen(start(bulkhead.with({ cost: inFlight })(work)), tick(millis))
   })
 
-/** What each round changed, after a first one that shows the base. */
-const decisions = (rounds: ReadonlyArray<Round>, options: Bulkhead.AdaptiveOptions = {}) => {
+/** What each round changed, after calm ones that show the base. 400 calls leave no doubt of it. */
+const decisions = (rounds: ReadonlyArray<Round>, options: Bulkhead.AdaptiveOptions = {}, calmRounds = 23) => {
   const { events, layer } = captureEvents()
   return Effect.gen(function* () {
     const bulkhead = yield* Bulkhead.adaptive({ initial: 20, ...options })
-    yield* play(bulkhead, calm)
+    // The wall clock stands still meanwhile, so that no regular probe falls due.
+    yield* Effect.forEach(repeat(calmRounds, calm), (round) =>
+      Effect.andThen(TestClock.setTime(0), play(bulkhead, round))
+    )
     return yield* Effect.forEach(rounds, (round) =>
       Effect.map(play(bulkhead, round), () =>
         events
@@ -58,10 +63,14 @@ const cases: Array<[name: string, rounds: Array<Round>, last: Array<string>, opt
   ["does not probe a limit that is not full", [at(19, 1.3)], ["Headroom 22"]],
   [
     "takes latency that a probe does not lower for the base",
-    [at(20, 1.3), at(10, 1.3), at(20, 1.3)],
+    [at(20, 1.3), at(10, 1.3, clear), at(20, 1.3)],
     ["Probe 10", "Headroom 20", "Headroom 30"]
   ],
-  ["trusts a base that rose a little", [at(20, 1.3), at(10, 1.3), at(20, 1.3 * 1.3)], ["Headroom 23"]],
+  [
+    "probes again at the next sign of a queue, while none is proven",
+    [at(20, 1.3), at(10, 1.3, clear), at(20, 1.3 * 1.3)],
+    ["Probe 10"]
+  ],
   ["averages a base with one that confirms it", [at(20, 1.3), at(10, 1.04), at(20, 1.02)], ["Headroom 24"]],
   ["does not probe twice in a row", [...probed, at(20, 1.3)], ["Headroom 20", ""]],
   ["probes again when the clock says so", [...probed, ...repeat(12, at(20, 1.3))], ["Probe 10"], { max: 20 }],
@@ -112,8 +121,30 @@ const cases: Array<[name: string, rounds: Array<Round>, last: Array<string>, opt
     ["Timeouts 1,Headroom 15"]
   ],
   ["stalls when most of a round times out", [at(20, 1, { timeouts: "most" })], ["Timeouts 1"]],
-  ["takes fewer timeouts after a cut for a queue", [at(20, 3, { timeouts: 4 }), at(7, 3)], ["Queueing 3"]],
-  ["but not one fewer", [at(20, 3, { timeouts: 1 }), at(7, 3)], ["Headroom 20"]],
+  [
+    "takes fewer timeouts after a cut for a queue",
+    [at(20, 3, { ...clear, timeouts: 2 }), at(7, 3, clear)],
+    ["Queueing 3"]
+  ],
+  [
+    "but not as many",
+    [at(20, 3, { ...clear, timeouts: 1 }), at(7, 3, { ...clear, timeouts: 1 })],
+    ["Queueing 7", "Headroom 20"]
+  ],
+  ["needs six calls to see a large slowdown", [at(20, 3, { calls: 5 }), at(20, 3, { calls: 1 })], ["", "Queueing 7"]],
+  [
+    "goes back to what it has just borne, if a slowdown has passed",
+    [at(12, 1), at(20, 8), at(5, 1)],
+    ["Queueing 5", "Headroom 18"]
+  ],
+  ["but only once", [at(12, 1), at(20, 8), at(5, 1), at(18, 8), at(5, 1)], ["Headroom 18", "Queueing 5", "Queueing 2"]],
+  [
+    "withdraws congestion if the queue does not come back with the concurrency",
+    [...probed, at(20, 1), at(5, 2)],
+    ["Headroom 24", "Queueing 8"]
+  ],
+  ["keeps it if the queue has come back", [...probed, at(20, 1.3), at(20, 1), at(5, 2)], ["Queueing 5"]],
+  ["measures a vague probe once more", [at(40, 3), at(13, 1, { spread: 1.5 })], ["Queueing 13", ""], { initial: 40 }],
   ["does not act on a rise that is within the noise", [at(5, 1.9, { spread: 0.49 })], [""]],
   ["acts on one beyond it", [at(5, 2.3, { spread: 0.49 })], ["Queueing 8"]],
   ["does not take a few slow calls for a queue", [at(5, 3, { spread: 1.5 })], [""]],
@@ -139,6 +170,13 @@ describe("Bulkhead.adaptive", () => {
     )
   }
 
+  it.effect("takes a small rise soon after its first calls for a better measure of the base", () =>
+    Effect.gen(function* () {
+      expect(yield* decisions([at(20, 1.3)], {}, 1)).toEqual(["Headroom 27"])
+      expect(yield* decisions([at(20, 1.45)], {}, 1)).toEqual(["Probe 10"])
+    })
+  )
+
   const lengths: Array<[when: string, calls: number, initial: number, before: Array<Round>]> = [
     ["at first", 18, 100, []],
     ["in its second round", 18, 100, [calm]],
@@ -147,7 +185,7 @@ describe("Bulkhead.adaptive", () => {
     ["when it varied a round ago", 71, 20, [at(1, 1, { spread: 0.5 }), calm]],
     ["when it varies wildly", 335, 100, [calm, at(1, 1, { spread: 2 })]],
     ["when it varies under a limit of 3", 33, 20, [calm, at(1, 4, { spread: 0.5 })]],
-    ["when it is far from its base", 18, 20, [calm, at(1, 6, { spread: 0.5 })]]
+    ["when it is far from its base", 15, 20, [calm, at(1, 6, clear)]]
   ]
 
   for (const [when, calls, initial, before] of lengths) {

@@ -27,6 +27,14 @@ describe("A fair bulkhead", () => {
     })
   )
 
+  it.effect("keeps permits below the max of an adaptive one", () =>
+    Effect.gen(function* () {
+      const bulkhead = yield* Bulkhead.adaptive({ initial: 9, max: 9, fair: true })
+      yield* bulkhead.with({ key: "quiet" })(Effect.void)
+      expect([running(yield* hold(bulkhead, "noisy", 12)), running(yield* hold(bulkhead, "quiet", 4))]).toEqual([6, 3])
+    })
+  )
+
   it.effect("serves a light key first, which evicts a heavy one from a full queue", () =>
     Effect.gen(function* () {
       const bulkhead = yield* Bulkhead.make({ limit: 2, queueLimit: 2, fair: true })

@@ -88,8 +88,8 @@ const confirming = (next: Step): Step =>
 /** The wait for a place in `concurrency` is no part of the total timeout, unless another attempt is under way. */
 const offTheClock = (link: (next: Step) => Step, next: Step): Step => {
   const resume = (call: Call): undefined => {
- sendingOf(call).exchange.deadline?.resume(now(call.clock))
-}
+    sendingOf(call).exchange.deadline?.resume(now(call.clock))
+  }
   const queue = link((call) => {
     resume(call)
     return next(call)

@@ -3,7 +3,7 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import { AdaptiveLimit, type Bounds, type Sample } from "../../algorithms/adaptiveLimit.ts"
-import { KeyShares } from "../../algorithms/keyShares.ts"
+import { KeyShares, reserveOf } from "../../algorithms/keyShares.ts"
 import { deadlineOf, priorities } from "../../kernel/ambient.ts"
 import { type Call, type Step, whenDone } from "../../kernel/call.ts"
 import type { Claim } from "../../kernel/claim.ts"
@@ -68,10 +68,12 @@ class AdaptivePermits implements BulkheadStore<number> {
     const units = unitsOf(call)
     const rank = priorities.indexOf(call.priority)
     const rivals = this.heldFrom(rank)
-    const limit = this.limit * (call.priority === "critical" ? 3 : this.shares.isLight(call.key) ? 2 : 1)
+    const limit = this.limit * (call.priority === "critical" ? 3 : this.shares.isLight(call.key, this.limit) ? 2 : 1)
     // With no rival a call always fits, also when the limit has shrunk below its cost.
     const hasRoom = rivals === 0 || rivals + units <= limit * unit || this.isTrial(call)
-    const fits = hasRoom && this.heldFrom(0) + this.flowingUnits + units <= this.bounds.max * unit
+    const { max } = this.bounds
+    const most = this.shares.isHeavy(call.key, call.cost, max) ? max - reserveOf(max) : max
+    const fits = hasRoom && this.heldFrom(0) + this.flowingUnits + units <= most * unit
     if (units > 0 && !fits) return undefined
     this.heldByRank[rank]! += units
     return units
@@ -145,11 +147,9 @@ export class AdaptiveBulkhead extends BulkheadCore {
   override link(next: Step, pipeline: string | undefined): Step {
     const source = sourceOf(this, pipeline)
     return super.link((call) => {
-      const start = now(call.clock)
-
-      const sample = this.store.estimate.begin(this.store.awaited, call.operation, start)
+      const sample = this.store.estimate.begin(this.store.awaited, call.operation, now(call.clock))
       return whenDone(next(call), (exit) => {
-        this.learn(call, source, sample, start, exit)
+        this.learn(call, source, sample, exit)
         if (call.traits?.opening === undefined || exit._tag === "Failure") return
         this.store.startFlowing(call)
         this.semaphore.drain(true)
@@ -172,27 +172,20 @@ export class AdaptiveBulkhead extends BulkheadCore {
     return super.refuse(claim, hidden ? "LimitReached" : reason)
   }
 
-  /** Here light keys may pass the limit instead. */
+  /** Here light keys may pass the limit instead, and the reserve is kept below `max`. */
   protected override isReservedFrom(): boolean {
     return false
   }
 
   /** Other failures and interruptions say nothing of latency: a dependency that refuses quickly is not a fast one. */
-  private learn(call: Call, source: Source, sample: Sample, start: number, exit: Exit.Exit<unknown, unknown>): void {
+  private learn(call: Call, source: Source, sample: Sample, exit: Exit.Exit<unknown, unknown>): void {
     const { estimate } = this.store
     const time = now(call.clock)
     const timeout = timedOut(call, exit, time)
     if (exit._tag === "Failure" && !timeout) return estimate.withdraw(sample, failureOf(exit.cause) !== undefined)
     const { queue } = this.semaphore
     const from = estimate.limit
-    const reason = estimate.end(
-      sample,
-      time - start,
-      timeout,
-      queue !== undefined,
-      time,
-      call.clock.currentTimeMillisUnsafe()
-    )
+    const reason = estimate.end(sample, timeout, queue !== undefined, time, call.clock.currentTimeMillisUnsafe())
     const to = estimate.limit
     if (reason !== undefined && to !== from) tell(call, source, { _tag: "LimitChanged", from, to, reason })
     if (this.growthQueue === undefined) return

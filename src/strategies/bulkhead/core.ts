@@ -1,7 +1,7 @@
 /** A semaphore whose permits come back when the call ends. */
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import { KeyShares } from "../../algorithms/keyShares.ts"
+import { KeyShares, reserveOf } from "../../algorithms/keyShares.ts"
 import { type AnyEffect, priorities } from "../../kernel/ambient.ts"
 import type { Call, Step } from "../../kernel/call.ts"
 import { Claim } from "../../kernel/claim.ts"
@@ -48,7 +48,7 @@ export class BulkheadCore implements Core, QueuePolicy<unknown> {
       return whenOver(
         call,
         Effect.suspend(() => semaphore.enter(claim)),
-        (exit) => void this.release(claim, exit)
+        (exit) => this.release(claim, exit)
       )
     })
   }
@@ -84,7 +84,7 @@ export class BulkheadCore implements Core, QueuePolicy<unknown> {
   }
 
   rankOf(call: Call): number {
-    return 2 * priorities.indexOf(call.priority) + (this.shares?.isLight(call.key) ? 1 : 0)
+    return 2 * priorities.indexOf(call.priority) + (this.shares?.isLight(call.key, this.store.limit) ? 1 : 0)
   }
 
   refuse({ call, source }: Claim<unknown>, reason: Refusal): Effect.Effect<never, unknown> {
@@ -92,14 +92,13 @@ export class BulkheadCore implements Core, QueuePolicy<unknown> {
     return report(call, source, this.options.onRejected, () => ({ _tag: "BulkheadFull", reason }), error)
   }
 
-  /** Running calls are never stopped. So where there is no queue, the last permits are kept from the heaviest keys. */
+  /** Where there is a queue, light keys go first in it instead. */
   protected isReservedFrom({ cost, key }: Call, shares: KeyShares): boolean {
     const { limit } = this.store
-    const reserve = Math.floor(Math.min(limit / 3, 2 * Math.sqrt(limit)))
-    return this.options.queueLimit === 0 && shares.total > limit - reserve && shares.isHeavy(key, cost, 100 * limit)
+    return this.options.queueLimit === 0 && shares.total > limit - reserveOf(limit) && shares.isHeavy(key, cost, limit)
   }
 
-  private release(claim: Claim<unknown>, exit: Exit.Exit<unknown, unknown>): void {
+  private release(claim: Claim<unknown>, exit: Exit.Exit<unknown, unknown>): undefined {
     this.semaphore.release(claim, exit._tag === "Failure" && Exit.hasInterrupts(exit))
   }
 
