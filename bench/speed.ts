@@ -10,7 +10,7 @@ import { Guard } from "effect-resilience/promise"
 import ky from "ky"
 import Opossum from "opossum"
 import { RateLimiterMemory } from "rate-limiter-flexible"
-import { compare, type Contender, cpuTime, effects, machine, printTable, promises } from "./harness.ts"
+import { compare, type Contender, cpuTime, effects, loops, machine, printTable, promises } from "./harness.ts"
 
 const plenty = 1e15
 const ignore = () => {}
@@ -59,6 +59,8 @@ const casesFor = async (work: () => Promise<unknown>): Promise<Record<string, Re
   const around = (wrap: (self: typeof effect) => Effect.Effect<unknown, unknown>) => effects(() => wrap(effect))
   const viaCockatiel = (each: cockatiel.IPolicy) => promises(() => each.execute(work))
   const ours = Effect.runSync(five)
+  const effectFive = (self: typeof effect) =>
+    self.pipe(effectParts.timeout, effectParts.breaker, effectParts.retry, effectParts.timeout, effectParts.bulkhead)
   const guard = Guard.make(five)
   const cockatielFive = cockatiel.wrap(
     cockatielParts.bulkhead,
@@ -106,15 +108,12 @@ const casesFor = async (work: () => Promise<unknown>): Promise<Record<string, Re
     "No strategy": { "Effect.promise": around((self) => self), await: promises(work) },
     "Timeout, breaker, retry, timeout, bulkhead": {
       ours: around(ours),
-      Effect: around((self) =>
-        self.pipe(
-          effectParts.timeout,
-          effectParts.breaker,
-          effectParts.retry,
-          effectParts.timeout,
-          effectParts.bulkhead
-        )
-      ),
+      Effect: around(effectFive),
+      cockatiel: viaCockatiel(cockatielFive)
+    },
+    "The five, in a loop in one fiber": {
+      ours: loops(() => ours(effect)),
+      Effect: loops(() => effectFive(effect)),
       cockatiel: viaCockatiel(cockatielFive)
     },
     "The five through Guard": { ours: promises(() => guard.execute(work)), cockatiel: viaCockatiel(cockatielFive) },

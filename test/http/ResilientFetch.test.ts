@@ -32,6 +32,23 @@ describe("ResilientFetch", () => {
     expect([await (await make()(url)).text(), seen.length]).toEqual(["status 503", 4])
   })
 
+  it("keeps origins apart that begin alike, whichever was called last", async () => {
+    const resilient = make({
+      fetch: async (url) => new Response(null, { status: new URL(url as string).port === "81" ? 500 : 200 }),
+      retry: false,
+      circuitBreaker: { consecutiveFailures: 1 }
+    })
+    const end = (url: string) =>
+      resilient(url).then(
+        ({ status }) => status,
+        (error) => error._tag
+      )
+    const ends = []
+    for (const rest of [":81/a", ":81/b", ":811/a", ":81", ":81@127.0.0.1:82/", "/", ":81/?c"])
+      ends.push(await end(`http://127.0.0.1${rest}`))
+    expect(ends).toEqual([500, "BrokenCircuit", 200, "BrokenCircuit", 200, 200, "BrokenCircuit"])
+  })
+
   const form = new FormData()
   form.set("file", new Blob(["payload"]), "name.txt")
 

@@ -1,6 +1,6 @@
 /** Runs requests through a client's parts. */
 import * as Effect from "effect/Effect"
-import * as HttpClientRequest from "effect/http/HttpClientRequest"
+import type * as HttpClientRequest from "effect/http/HttpClientRequest"
 import type { HttpClientResponse } from "effect/http/HttpClientResponse"
 import * as Option from "effect/Option"
 import { erased } from "../../kernel/ambient.ts"
@@ -24,6 +24,7 @@ import { type RateLimits, toRateLimits } from "./rateLimits.ts"
 import { isFromSdk, isIdempotent, isReplayable } from "./requests.ts"
 import { Sending } from "./sending.ts"
 import { linkParts } from "./standardPipeline.ts"
+import { Targets } from "./targets.ts"
 
 const order = [
   "pipeline",
@@ -49,6 +50,7 @@ export class Engine implements InUse {
   private built: ClientParts
   private usual: Parts
   private step: Step
+  private readonly targets = new Targets()
 
   constructor(built: ClientParts) {
     this.name = built.given.name ?? "http"
@@ -117,10 +119,9 @@ export class Engine implements InUse {
     own?: Parts
   ): Effect.Effect<HttpClientResponse, unknown> {
     return Effect.withFiber((fiber) => {
-      const url = Option.getOrUndefined(HttpClientRequest.toUrl(request))
+      const target = this.targets.of(request)
       // What to say of a bad URL is up to the client underneath.
-      if (url === undefined) return send(request)
-      const target = { request, url, origin: url.origin }
+      if (target === undefined) return send(request)
       const parts = own === undefined ? this.usual : partsFor(this.built, own)
       if (parts.retry && isFromSdk(request)) this.noticeSdk()
       const { body } = request

@@ -11,7 +11,7 @@ import { failureOf } from "../../kernel/outcome.ts"
 import type { Spending } from "../../strategies/budget/store.ts"
 import { notesIn, notesOn } from "./notes.ts"
 import { outcomeOf, responseIn, wasNeverSent, wasTurnedAway } from "./replies.ts"
-import type { Target } from "./requests.ts"
+import type { Target } from "./targets.ts"
 import { detached, release } from "./responses.ts"
 
 export type Send = (request: HttpClientRequest) => Effect.Effect<HttpClientResponse, unknown>

@@ -76,15 +76,11 @@ export const copyInit = (given: object, source: Request | undefined): RequestIni
   return init
 }
 
-/** By lower-case name. What is malformed is passed over here, and left for `fetch` to refuse. */
-export const headersOf = ({ headers }: RequestInit): Record<string, string> => {
-  const all: Record<string, string> = Object.create(null)
-  for (const pair of isList(headers) ? headers : Object.entries(headers ?? {})) {
-    if (!Array.isArray(pair)) continue
-    const name = String(pair[0]).toLowerCase()
-    all[name] = name in all ? `${all[name]}, ${String(pair[1])}` : String(pair[1])
-  }
-  return all
+/** What is malformed is passed over here, and left for `fetch` to refuse. */
+export const headersOf = ({ headers }: RequestInit): Array<[string, string]> | undefined => {
+  if (Predicate.isNullish(headers)) return undefined
+  const pairs: Array<unknown> = isList(headers) ? Array.from(headers) : Object.entries(headers)
+  return pairs.filter(Array.isArray).map(([name, value]) => [String(name), String(value)])
 }
 
 /** What a `Request` says besides its URL, headers and body, to send the like of it elsewhere. */

@@ -75,7 +75,7 @@ export class FetchCall {
       this.url,
       UrlParams.empty,
       Option.none(),
-      EffectHeaders.fromRecordUnsafe(headersOf(init)),
+      EffectHeaders.fromInput(headersOf(init)),
       Predicate.isNullish(body) ? HttpBody.empty : HttpBody.raw(body)
     )
   }

@@ -11,23 +11,22 @@ export type HeadersInput =
 export type Fields = ReadonlyMap<string, string>
 
 const longestField = 8192
-const relevant = /limit|retry|^(date|age|cache-control|last-modified)$/
+const relevant = /limit|retry|^(date|age|cache-control|last-modified)$/i
 
 export const fieldsOf = (headers: HeadersInput): Fields => {
   const fields = new Map<string, string>()
   if (!Predicate.isObjectKeyword(headers)) return fields
-  for (const [given, value] of Predicate.isIterable(headers) ? headers : Object.entries(headers)) {
+  const take = (given: string, value: unknown): void => {
+    if (!relevant.test(given)) return
     const name = given.toLowerCase()
-    if (!relevant.test(name)) continue
     for (const line of Array.isArray(value) ? value : [value]) {
       if (typeof line !== "string" && typeof line !== "number") continue
       fields.set(name, fields.has(name) ? `${fields.get(name)}, ${line}` : String(line))
     }
   }
-  for (const [name, value] of fields) {
-    if (value.length > longestField) fields.delete(name)
-    else fields.set(name, value.trim())
-  }
+  if (Predicate.isIterable(headers)) for (const [name, value] of headers) take(name, value)
+  else for (const name of Object.keys(headers)) take(name, headers[name])
+  fields.forEach((value, name) => (value.length > longestField ? fields.delete(name) : fields.set(name, value.trim())))
   return fields
 }
 

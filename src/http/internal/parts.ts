@@ -23,7 +23,7 @@ import { Patience } from "./patience.ts"
 import { presets } from "./presets.ts"
 import { budgets, type HedgingPart, hedgingPart, retryPart } from "./repeats.ts"
 import { isFault, replyIn } from "./replies.ts"
-import type { Target } from "./requests.ts"
+import type { Target } from "./targets.ts"
 
 type Stateful = "circuitBreaker" | "pacing" | "rateLimiter" | "budget" | "concurrency" | "pipeline"
 type Stateless = "attemptTimeout" | "totalTimeout" | "retry"

@@ -12,7 +12,8 @@ import { areRefused, broken, knownNature, mistaken, type Nature, natureOfThrown 
 import { fieldsOf, type HeadersInput } from "./headerValues.ts"
 import { notesOn } from "./notes.ts"
 import { type Limits, limitsIn } from "./quotaHeaders.ts"
-import { isReplayable, type Target } from "./requests.ts"
+import { isReplayable } from "./requests.ts"
+import type { Target } from "./targets.ts"
 
 /** Any client's response. */
 export interface Reply {

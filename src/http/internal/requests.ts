@@ -3,13 +3,6 @@ import type * as HttpBody from "effect/http/HttpBody"
 import type { HttpClientRequest } from "effect/http/HttpClientRequest"
 import * as Predicate from "effect/Predicate"
 
-export interface Target {
-  readonly request: HttpClientRequest
-  readonly url: URL
-  /** That of `url`, which would build the text anew each time. */
-  readonly origin: string
-}
-
 const idempotentMethods = ["GET", "HEAD", "OPTIONS", "TRACE", "PUT", "DELETE", "QUERY"]
 
 export const isIdempotent = ({ headers, method }: HttpClientRequest): boolean =>

@@ -2,7 +2,7 @@
 import * as HttpClientRequest from "effect/http/HttpClientRequest"
 import * as Predicate from "effect/Predicate"
 import * as Options from "../../kernel/options.ts"
-import type { Target } from "./requests.ts"
+import type { Target } from "./targets.ts"
 
 /** With no weights, the order is the list's. */
 export type Alternatives = ReadonlyArray<{ readonly origin: URL; readonly weight: number | undefined }>

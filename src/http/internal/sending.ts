@@ -4,7 +4,7 @@ import { type Call, derive } from "../../kernel/call.ts"
 import type { Traits } from "../../kernel/work.ts"
 import type { Exchange } from "./exchange.ts"
 import { Outgoing, type Ticket } from "./pacing/outgoing.ts"
-import type { Target } from "./requests.ts"
+import type { Target } from "./targets.ts"
 
 export class Sending extends Outgoing {
   readonly exchange: Exchange

@@ -1,10 +1,22 @@
 /** What the end of a request tells pacing. */
 import type * as Exit from "effect/Exit"
+import * as HttpClientResponse from "effect/http/HttpClientResponse"
+import * as Option from "effect/Option"
 import type { Ending } from "../../../algorithms/quota/estimator.ts"
 import { ServerClock } from "../../../algorithms/quota/serverClock.ts"
 import { decimal, type Fields, fieldsOf, httpDate } from "../headerValues.ts"
 import { limitsIn } from "../quotaHeaders.ts"
-import { isQuotaRefusal, isServerFault, natureOf, outcomeOf, type Reply, replyIn, wasNeverSent } from "../replies.ts"
+import {
+  isQuotaRefusal,
+  isServerFault,
+  natureOf,
+  outcomeOf,
+  type Reply,
+  replyIn,
+  responseIn,
+  wasNeverSent
+} from "../replies.ts"
+import { isAt } from "../targets.ts"
 
 export interface Heard extends Ending {
   /** The server's own name for the quota. */
@@ -21,9 +33,17 @@ const freshFor = (fields: Fields): number => {
   return seconds === undefined ? (fields.has("last-modified") ? Infinity : 0) : 1000 * seconds
 }
 
-const isFromElsewhere = (reply: Reply & { readonly url?: unknown }, origin: string | undefined): boolean => {
-  const url = origin === undefined ? undefined : reply.url
-  return typeof url === "string" && !url.startsWith(`${origin}/`) && URL.canParse(url) && new URL(url).origin !== origin
+/** Effect's own `url` builds a normal form each time, which the usual answer does not need. */
+const roughUrlOf = (reply: Reply & { readonly url?: unknown }): unknown => {
+  const response = responseIn(reply)
+  const web = response && Option.getOrUndefined(HttpClientResponse.toWeb(response))
+  return web === undefined ? reply.url : web.url || response!.request.url
+}
+
+const isFromElsewhere = (reply: Reply, origin: string | undefined): boolean => {
+  if (origin === undefined) return false
+  const url = roughUrlOf(reply)
+  return typeof url === "string" && !isAt(url, origin) && URL.canParse(url) && new URL(url).origin !== origin
 }
 
 /** A server sends the same `Date` for a whole second, so the last is remembered. */

@@ -1,5 +1,5 @@
 import { Work } from "../../../kernel/work.ts"
-import type { Target } from "../requests.ts"
+import type { Target } from "../targets.ts"
 
 /** Pacing's leave for one attempt. */
 export interface Ticket {

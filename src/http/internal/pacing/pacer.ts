@@ -2,6 +2,7 @@
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
+import type { Mutable } from "effect/Types"
 import { instant } from "../../../algorithms/instant.ts"
 import { ServerClock } from "../../../algorithms/quota/serverClock.ts"
 import { type Figure, type Flight, loadOf, noLoad } from "../../../algorithms/quota/traffic.ts"
@@ -21,7 +22,7 @@ import { notesOn } from "../notes.ts"
 import type { Limits } from "../quotaHeaders.ts"
 import { outcomeOf, responseIn } from "../replies.ts"
 import { Dates, type Heard, heardIn, silence } from "./endings.ts"
-import { Lane, type PacedCall, rerouted } from "./lane.ts"
+import { Lane, type PacedCall, paced, rerouted } from "./lane.ts"
 import { Lanes } from "./lanes.ts"
 import type { PacingSettings } from "./options.ts"
 import { Outgoing, recalled } from "./outgoing.ts"
@@ -99,15 +100,14 @@ export class Pacer implements Core {
     let regular: boolean | undefined
     const subject = (): Subject => (known ??= request === undefined ? anyone : subjectOf(request.target, this.seed))
     const isRegular = (): boolean => (regular ??= this.lanes.hasSeen(subject().credential, request?.exchange ?? outer))
-    const load = loadOf(outer.cost)
-    return Object.assign(derive(outer), {
-      cost: 1,
-      load,
-      arrivedAt,
-      heldUntil: arrivedAt + heldFor,
-      subject,
-      isRegular
-    })
+    const call: Mutable<PacedCall> = paced(derive(outer))
+    call.cost = 1
+    call.load = loadOf(outer.cost)
+    call.arrivedAt = arrivedAt
+    call.heldUntil = arrivedAt + heldFor
+    call.subject = subject
+    call.isRegular = isRegular
+    return call
   }
 
   /** One stay in one lane. */
@@ -167,7 +167,9 @@ export class Pacer implements Core {
       return true
     }
     const ticket = { confirm, explains503: (): boolean => estimator.explains503(now(clock)) }
-    return Object.assign(derive(outer), { work: work.holding(ticket) })
+    const inner = derive(outer)
+    inner.work = work.holding(ticket)
+    return inner
   }
 
   private read({ clock, work }: Call, { sentAt }: Flight, exit: Exit.Exit<unknown, unknown>): Heard {

@@ -1,0 +1,43 @@
+/** Where a request goes. */
+import * as HttpClientRequest from "effect/http/HttpClientRequest"
+import * as Option from "effect/Option"
+
+export interface Target {
+  readonly request: HttpClientRequest.HttpClientRequest
+  readonly url: URL
+  /** That of `url`, which would build the text anew each time. */
+  readonly origin: string
+}
+
+class Unparsed implements Target {
+  readonly request: HttpClientRequest.HttpClientRequest
+  readonly origin: string
+  private parsed: URL | undefined = undefined
+
+  constructor(request: HttpClientRequest.HttpClientRequest, origin: string) {
+    this.request = request
+    this.origin = origin
+  }
+
+  get url(): URL {
+    return (this.parsed ??= Option.getOrThrow(HttpClientRequest.toUrl(this.request)))
+  }
+}
+
+export const isAt = (url: string, origin: string): boolean => url[origin.length] === "/" && url.startsWith(origin)
+
+/** Most requests go where the last one went, and need no more than their origin. Any path makes a valid URL. */
+export class Targets {
+  private lastOrigin: string | undefined = undefined
+
+  /** `undefined` for a bad URL. */
+  of(request: HttpClientRequest.HttpClientRequest): Target | undefined {
+    const { lastOrigin } = this
+    if (lastOrigin !== undefined && isAt(request.url, lastOrigin)) return new Unparsed(request, lastOrigin)
+    const url = Option.getOrUndefined(HttpClientRequest.toUrl(request))
+    if (url === undefined) return undefined
+    const { origin } = url
+    if (origin !== "null") this.lastOrigin = origin
+    return { request, url, origin }
+  }
+}
