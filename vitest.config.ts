@@ -1,5 +1,6 @@
 import { fileURLToPath } from "node:url"
 import { defineConfig } from "vitest/config"
+import { BaseSequencer, type TestSpecification } from "vitest/node"
 
 // Vitest prints failures with `Map.groupBy`, which Node 20 lacks.
 if (!("groupBy" in Map)) {
@@ -13,16 +14,29 @@ if (!("groupBy" in Map)) {
 
 const src = fileURLToPath(new URL("src", import.meta.url))
 
-/** These leave nothing behind in their process, so they share one and load Effect once. */
-const tidy = ["test/{admin,config,core,package,strategies,telemetry,testing,http/quota}/*.test.ts"]
+/** These change what is global in their process. All others share one, and load Effect once. */
+const untidy = [
+  "test/{kernel,promise}/*.test.ts",
+  "test/http/{RateLimitHeaders,ResilientFetch,globalFetch,sdks}.test.ts"
+]
 
 const projects = [
-  { extends: true as const, test: { name: "shared", include: tidy, isolate: false } },
   {
     extends: true as const,
-    test: { name: "isolated", include: ["test/**/*.test.ts"], exclude: [...tidy, "**/node_modules/**"] }
-  }
+    test: { name: "shared", include: ["test/**/*.test.ts"], exclude: [...untidy, "**/node_modules/**"], isolate: false }
+  },
+  { extends: true as const, test: { name: "isolated", include: untidy } }
 ]
+
+/** The longest computations run beside the tests that mostly wait for Redis or a server. */
+const first = /testing\/overload|quota\/scenarios|redis\/(processes|outage|contract|trouble|fleet)|start\.test/
+
+class LongestFirst extends BaseSequencer {
+  override async sort(files: Array<TestSpecification>) {
+    const rank = ({ moduleId }: TestSpecification) => (first.test(moduleId) ? 0 : 1)
+    return (await super.sort(files)).toSorted((a, b) => rank(a) - rank(b))
+  }
+}
 
 export default defineConfig(({ mode }) => ({
   resolve: {
@@ -36,7 +50,8 @@ export default defineConfig(({ mode }) => ({
     ...(mode === "system" ? { include: ["test/**/*.system.ts"] } : { projects }),
     globalSetup: "test/redis/notice.ts",
     testTimeout: 60_000,
-    // Most of the time is waiting.
-    maxWorkers: 3
+    sequence: { sequencer: LongestFirst },
+    // Much of the time is waiting.
+    maxWorkers: 4
   }
 }))

@@ -133,8 +133,8 @@ export const resolveCircuit = ({ name: _, ...given }: Given): CircuitSettings =>
   }
   const onlyStreak =
     given.consecutiveFailures !== undefined && (minimumThroughput ?? samplingCount ?? samplingDuration) === undefined
-  return {
-    ...given,
+  // A `Keyed` does this for each key, and a spread with so many members after it takes several times as long.
+  return Object.assign(given, {
     failureRatio: given.failureRatio ?? (onlyStreak ? undefined : 0.1),
     minimumThroughput: minimumThroughput ?? Math.min(100, samplingCount ?? Infinity),
     samplingDuration: Opt.millisOf(samplingDuration ?? 30_000),
@@ -147,7 +147,7 @@ export const resolveCircuit = ({ name: _, ...given }: Given): CircuitSettings =>
         : Opt.millisOf(breakDuration),
     probes: given.probes ?? 1,
     probeTimeout: Opt.millisOf(given.probeTimeout ?? 30_000)
-  }
+  })
 }
 
 export const openForSchema: Opt.Options = Opt.struct({}, { duration: Opt.period })

@@ -4,7 +4,7 @@ import * as Fiber from "effect/Fiber"
 import * as Random from "effect/Random"
 import { priorities, type Priority } from "../../kernel/ambient.ts"
 import { millisOf } from "../../kernel/options.ts"
-import type { Strategy } from "../../kernel/types.ts"
+import type { CallOptions, Strategy } from "../../kernel/types.ts"
 import { Dependency } from "./dependency.ts"
 import { Measurements, outcomeOf, type Result } from "./figures.ts"
 import type { Scenario } from "./scenario.ts"
@@ -43,12 +43,18 @@ export const drive = (time: VirtualTime, clients: ReadonlyArray<Strategy>, scena
 
     const fork = Effect.runForkWith(yield* Effect.context())
     const running = new Set<Fiber.Fiber<unknown, unknown>>()
+    const configured = new Map<string, Strategy>()
+    const strategyFor = (client: number, options: CallOptions): Strategy => {
+      const kind = JSON.stringify([client, options.priority, options.key, options.operation])
+      if (!configured.has(kind)) configured.set(kind, clients[client]!.with(options))
+      return configured.get(kind)!
+    }
     const arrive = (): void => {
       const arrived = elapsed()
       const priority = priorityFor(scenario.priorities ?? {}, arrivals())
       const client = clients.length === 1 ? 0 : Math.floor(kinds() * clients.length)
       const [key, operation] = [pick(scenario.keys, kinds), pick(dependency.conditions.mix, kinds)]
-      const fiber = fork(clients[client]!.with({ priority, key, operation })(dependency.call(operation)))
+      const fiber = fork(strategyFor(client, { priority, key, operation })(dependency.call(operation)))
       running.add(fiber)
       fiber.addObserver((exit) => {
         running.delete(fiber)
