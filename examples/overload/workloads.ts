@@ -121,6 +121,27 @@ export const workloads: Record<string, Workload> = {
     scenario: { ...overloaded(2, 100, 0.7), duration: 300_000 },
     bounds: [rejected(0.02)]
   },
+  "Healthy, 4 workers that are 90% busy": {
+    scenario: { ...overloaded(4, 90, 0.9), duration: 180_000 },
+    bounds: [rejected(0.03)]
+  },
+  "Healthy, 2 s at one and a half times capacity": {
+    scenario: {
+      ...overloaded(10, 50, 0.5),
+      duration: 22_000,
+      script: [
+        { at: 10_000, rate: 1.5 * capacityOf(10, 50) },
+        { at: 12_000, rate: capacityOf(10, 50) / 2 }
+      ]
+    },
+    timeout: 5000,
+    bounds: [{ ...rejected(0.05), figure: ({ total }) => total.rejected / total.offered }]
+  },
+  "Healthy cold start, 40 calls a second of 10 s": {
+    scenario: { workers: 2000, latency: ms(10_000), rate: 40, duration: 60_000 },
+    timeout: 60_000,
+    bounds: [rejected(0.15)]
+  },
   "Healthy cold start, 400 calls a second of 1 s": {
     scenario: { workers: 800, latency: ms(1000), rate: 400, duration: 10_000 },
     timeout: 10_000,

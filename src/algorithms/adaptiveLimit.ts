@@ -43,6 +43,8 @@ const recentCalls = 30
 const probePeriod = (millis: number): number => 2 ** Math.ceil(Math.log2(Math.max(32_768, 20 * millis)))
 
 export class AdaptiveLimit {
+  /** The most of the last rounds, since a probe holds it down. In calls a millisecond. */
+  throughput = 0
   private bounds: Bounds
   private state: State
   private spread = 0
@@ -200,6 +202,7 @@ export class AdaptiveLimit {
     const { base } = this.state
     const [change, reason] = decide(this.state, round, this.bounds)
     this.last = round
+    this.throughput = Math.max(round.meanInFlight / round.meanMillis, 0.9 * this.throughput)
     if (change.base !== undefined && change.base !== base) this.baseSkew = seen.skew
     this.calmRounds = this.state.congested ? 0 : this.calmRounds + 1
     if (round.level - (base ?? round.level) < Math.log(this.bounds.tolerance))

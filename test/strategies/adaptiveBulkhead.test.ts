@@ -200,4 +200,30 @@ describe("Bulkhead.adaptive", () => {
           expect(yield* oneTooMany(options)).toMatchObject(["BulkheadRejected", rejected])
       })
   )
+
+  it.effect.each([
+    [undefined, 30_000],
+    [100, 5000],
+    // Two calls of the round have not ended yet, and count as a little longer.
+    [4000, 8240],
+    [20_000, 30_000]
+  ] as const)("after calls of %s ms, lets a call wait for %s ms", ([latency, wait]) =>
+    Effect.gen(function* () {
+      const bulkhead = yield* Bulkhead.adaptive({ max: 100 })
+      if (latency !== undefined) yield* burst(bulkhead, 20, Effect.sleep(latency), latency)
+      const fiber = (yield* burst(bulkhead, 101, Effect.never, wait - 1)).at(-1)!
+      const before = statusOf(fiber)
+      yield* tick(3)
+      expect([before, statusOf(fiber)]).toEqual(["running", "BulkheadRejected"])
+    })
+  )
+
+  it.effect.each([1.5, 3])("rejects at once when %s times capacity lasts, and lets calls wait again after it", (load) =>
+    Effect.gen(function* () {
+      const script = [{ at: 20_000 }, { at: 30_000, rate: 180 }, { at: 45_000 }]
+      const { phases } = yield* simulate({}, { duration: 60_000, workers: 10, rate: 200 * load, script })
+      expect(phases[1]!.latency!.p99).toBeLessThan(120)
+      expect(phases[3]!.rejected).toBe(0)
+    })
+  )
 })

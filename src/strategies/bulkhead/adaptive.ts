@@ -115,33 +115,39 @@ class AdaptivePermits implements BulkheadStore<number> {
   }
 }
 
-/** A call waits for the limit to grow for at most this long, and at most half of the time that it has. */
-const longestWaitForGrowth = 5000
+/** A call waits for two round trips, within these bounds, and for at most half of the time that it has. */
+const patience = { least: 5000, most: 30_000 }
+
+/** Newest first, so that if it is an overload after all, the calls that are served have hardly waited. */
+const growthQueue: QueueSettings = { queueLimit: 10_000, queueOrder: "newestFirst", maxWait: patience.most }
+
+/** Under congestion a queue lasts only while it can be worked off, and then no call waits longer than it must. */
+const boundedQueue: QueueSettings = { ...growthQueue, queueOrder: "oldestFirst" }
 
 export class AdaptiveBulkhead extends BulkheadCore {
   override readonly kind = "adaptiveBulkhead"
   declare protected readonly store: AdaptivePermits
-  /** Newest first, so that if it is an overload after all, the calls that are served have hardly waited. */
-  private growthQueue: QueueSettings | undefined
+  private waitsForGrowth: boolean
   private readonly backlog = new Backlog()
 
   constructor(name: string | undefined, { waitsForGrowth, ...options }: AdaptiveSettings) {
     super(name, options, new AdaptivePermits(options))
     this.shares = this.store.shares
-    this.growthQueue = waitsForGrowth
-      ? { queueLimit: 10_000, queueOrder: "newestFirst", maxWait: longestWaitForGrowth }
-      : undefined
+    this.waitsForGrowth = waitsForGrowth
   }
 
   get interimQueue(): QueueSettings | undefined {
-    return this.growthQueue
+    if (!this.waitsForGrowth) return undefined
+    return this.store.estimate.isCongested ? boundedQueue : growthQueue
   }
 
   maxWaitFor(call: Call, time: number): number {
-    if (this.growthQueue === undefined) return this.options.maxWait
-    const { isStalled, mayGrow } = this.store.estimate
+    if (!this.waitsForGrowth) return this.options.maxWait
+    const { isStalled, mayGrow, roundTrip } = this.store.estimate
+    // Until the first round has ended, the calls may be of any length.
+    const longest = roundTrip === 0 ? patience.most : Math.min(patience.most, Math.max(patience.least, 2 * roundTrip))
     const mayWait = mayGrow || !(isStalled || this.backlog.isStanding(time))
-    return mayWait ? Math.min(longestWaitForGrowth, (deadlineOf(call) - time) / 2) : 0
+    return mayWait ? Math.min(longest, (deadlineOf(call) - time) / 2) : 0
   }
 
   override link(next: Step, pipeline: string | undefined): Step {
@@ -159,7 +165,7 @@ export class AdaptiveBulkhead extends BulkheadCore {
 
   override retune(fresh: this): Core {
     this.options = fresh.options
-    this.growthQueue = fresh.growthQueue
+    this.waitsForGrowth = fresh.waitsForGrowth
     this.store.bounds = fresh.store.bounds
     this.setLimit(this.store.limit)
     return this
@@ -167,7 +173,7 @@ export class AdaptiveBulkhead extends BulkheadCore {
 
   /** A user who asked for no queue hears of none. */
   override refuse(claim: Claim<unknown>, reason: Refusal): Effect.Effect<never, unknown> {
-    const hidden = this.growthQueue !== undefined && reason !== "CostTooHigh" && reason !== "InvalidCost"
+    const hidden = this.waitsForGrowth && reason !== "CostTooHigh" && reason !== "InvalidCost"
     if (hidden) this.backlog.refuse(now(claim.call.clock), this.store.estimate.roundTrip)
     return super.refuse(claim, hidden ? "LimitReached" : reason)
   }
@@ -188,10 +194,10 @@ export class AdaptiveBulkhead extends BulkheadCore {
     const reason = estimate.end(sample, timeout, queue !== undefined, time, call.clock.currentTimeMillisUnsafe())
     const to = estimate.limit
     if (reason !== undefined && to !== from) tell(call, source, { _tag: "LimitChanged", from, to, reason })
-    if (this.growthQueue === undefined) return
-    const isGrowing = this.backlog.isGrowing(queue?.length ?? 0, to)
+    if (!this.waitsForGrowth) return
+    this.backlog.serve(queue?.length ?? 0, estimate, time)
     if (queue === undefined || !estimate.isCongested) return
-    if (!(isGrowing || estimate.isStalled || this.backlog.isStanding(time))) return
+    if (!(estimate.isStalled || this.backlog.isStanding(time))) return
     for (const waiter of Array.from(queue.inOrder("oldestFirst"))) this.semaphore.dismiss(waiter, "LimitReached")
     this.semaphore.drain(true)
   }
