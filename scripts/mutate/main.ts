@@ -17,7 +17,7 @@ import type { Baseline, Trial, Verdict } from "./worker.ts"
 const sources = globSync([
   "src/{algorithms,kernel,core,strategies}/**/*.ts",
   "src/http/internal/pacing/*.ts",
-  "src/http/internal/{failures,headerValues,quotaHeaders,refusals,repeats,replies,requests}.ts"
+  "src/http/internal/{failures,headerValues,quotaHeaders,refusals,repeats,replies,requests,targets}.ts"
 ])
 const testFiles = globSync([
   "test/{core,strategies,telemetry,http/quota}/*.test.ts",

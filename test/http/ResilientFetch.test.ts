@@ -49,6 +49,31 @@ describe("ResilientFetch", () => {
     expect(ends).toEqual([500, "BrokenCircuit", 200, "BrokenCircuit", 200, 200, "BrokenCircuit"])
   })
 
+  it("does not count the fault of a host that it was redirected to against the origin's breaker", async () => {
+    const storage = await serve(500)
+    const [away, here] = [
+      await serve(reply(302, { location: storage.url })),
+      await serve(reply(302, { location: "/b" }), 500)
+    ]
+    const resilient = make({ retry: false, circuitBreaker: { consecutiveFailures: 1 } })
+    const end = (url: string) =>
+      resilient(url).then(
+        ({ status }) => status,
+        (error) => error._tag
+      )
+    expect([await end(away.url), await end(away.url)]).toEqual([500, 500])
+    expect([await end(here.url), await end(here.url)]).toEqual([500, "BrokenCircuit"])
+  })
+
+  it("finds an origin's quota in any spelling", async () => {
+    const headers = { ratelimit: '"a";r=7;t=60' }
+    const resilient = make({ fetch: async () => new Response(null, { headers }) })
+    await resilient("http://localhost/a")
+    const left = async (key: string) => (await resilient.quota(key)).quotas[0]?.remaining
+    const spellings = ["http://localhost", "HTTP://LOCALHOST:80/", "http://localhost:81", "localhost"]
+    expect(await Promise.all(spellings.map(left))).toEqual([7, 7, undefined, undefined])
+  })
+
   const form = new FormData()
   form.set("file", new Blob(["payload"]), "name.txt")
 

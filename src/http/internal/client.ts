@@ -100,7 +100,10 @@ export class Engine implements InUse {
         .flatMap(andItsParts)
         .map(coreOf)
         .find((core) => core instanceof PacingCore)
-      return Effect.succeed(pacing === undefined ? { quotas: [] } : toRateLimits(pacing.limits(key, now(clock))))
+      if (pacing === undefined) return Effect.succeed({ quotas: [] })
+      // An origin may be spelled in any way, as for `breaker`.
+      const isUrl = pacing.peek(key) === undefined && /^https?:\/\//i.test(key) && URL.canParse(key)
+      return Effect.succeed(toRateLimits(pacing.limits(isUrl ? new URL(key).origin : key, now(clock))))
     })
 
   readonly breaker = (origin: string): Effect.Effect<Option.Option<CircuitBreaker>> =>

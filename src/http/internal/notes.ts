@@ -10,6 +10,8 @@ interface Notes {
   abort?: () => void
   /** It is a 503 that limits the rate. */
   shed?: boolean
+  /** Another host gave it, after a redirect. */
+  foreign?: boolean
   /** Pacing has seen it, and will hold the next call for at least this long. */
   heldFor?: number
   /** Pacing knows enough of the limit to keep the retries inside it. */

@@ -60,6 +60,11 @@ export const isShed = (reply: Reply): boolean => {
   return response !== undefined && notesOn(response).shed === true
 }
 
+const isForeign = (reply: Reply): boolean => {
+  const response = responseIn(reply)
+  return response !== undefined && notesOn(response).foreign === true
+}
+
 /** What OpenAI, Anthropic and Stripe say of repeating a request that failed. */
 const adviceIn = ({ headers, status }: Reply): boolean | undefined => {
   if (status < 400) return undefined
@@ -77,7 +82,7 @@ const natureOfReply = (reply: Reply): Nature => {
   return {
     transient: advice ?? (refused || fault),
     acted: !refused && advice !== true,
-    unhealthy: fault && !isShed(reply)
+    unhealthy: fault && !isShed(reply) && !isForeign(reply)
   }
 }
 

@@ -16,9 +16,10 @@ import { noticingBlindness } from "./blindness.ts"
 import { notesOn } from "./notes.ts"
 import { recalled } from "./pacing/outgoing.ts"
 import { durationOf, type Parts, valueFor } from "./parts.ts"
-import { isFailedResponse, responseIn } from "./replies.ts"
+import { isFailedResponse, isServerFault, responseIn } from "./replies.ts"
 import { drawn, movedTo } from "./routes.ts"
 import { Sending, sendingOf, withWork } from "./sending.ts"
+import { redirectedTo } from "./targets.ts"
 
 type KeyOf = (sending: Sending) => string | undefined
 
@@ -72,12 +73,20 @@ const blamingHangs = (source: Source, millis: number, next: Step): Step =>
     })
   })
 
-/** The breaker is inside pacing, and must know of a 503 that limits the rate before pacing has seen it. */
-const notingShed = (next: Step): Step =>
+/**
+ * Tells the breaker of the faults that say nothing of its origin's health: a 503 that limits the rate, which pacing has not
+ * seen yet, and the fault of a host that the origin redirected to.
+ */
+const notingExcuses = (next: Step): Step =>
   enforcingLike(next, (call) =>
     whenDone(next(call), (exit) => {
       const response = exit._tag === "Success" ? responseIn(exit.value) : undefined
-      if (response?.status === 503) notesOn(response).shed = sendingOf(call).ticket?.explains503() ?? false
+      if (response === undefined || !isServerFault(response)) return
+      const { target, ticket } = sendingOf(call)
+      const notes = notesOn(response)
+      if (response.status === 503 && ticket !== undefined) notes.shed = ticket.explains503()
+      // By host, since a redirect to HTTPS leads to the same server.
+      notes.foreign = (redirectedTo(response, target.origin) ?? target.url).host !== target.url.host
     })
   )
 
@@ -137,7 +146,7 @@ export const linkParts = (client: InUse, parts: Parts): Step => {
   if (parts.circuitBreaker && total !== Infinity && !parts.hasOwnDeadline) {
     step = blamingHangs({ pipeline, strategy: "totalTimeout" }, total, step)
   }
-  if (parts.pacing) step = notingShed(step)
+  if (parts.pacing || parts.circuitBreaker) step = notingExcuses(step)
   step = wrap(step, parts.circuitBreaker, byOrigin, cost)
   const mayQueue = concurrency && Reflect.get(coreOf(concurrency).options, "queueLimit") !== 0
   if (mayQueue || parts.rateLimiter) step = confirming(step)

@@ -1,6 +1,8 @@
 /** Where a request goes. */
 import * as HttpClientRequest from "effect/http/HttpClientRequest"
+import * as HttpClientResponse from "effect/http/HttpClientResponse"
 import * as Option from "effect/Option"
+import * as Predicate from "effect/Predicate"
 
 export interface Target {
   readonly request: HttpClientRequest.HttpClientRequest
@@ -24,7 +26,23 @@ class Unparsed implements Target {
   }
 }
 
-export const isAt = (url: string, origin: string): boolean => url[origin.length] === "/" && url.startsWith(origin)
+const isAt = (url: string, origin: string): boolean => url[origin.length] === "/" && url.startsWith(origin)
+
+/** Effect's own `url` builds a normal form each time, which the usual answer does not need. */
+const roughUrlOf = (reply: object): unknown => {
+  if (!Predicate.hasProperty(reply, HttpClientResponse.TypeId)) return Reflect.get(reply, "url")
+  const response = reply as HttpClientResponse.HttpClientResponse
+  const web = Option.getOrUndefined(HttpClientResponse.toWeb(response))
+  return web === undefined ? response.url : web.url || response.request.url
+}
+
+/** Where any client's response came from, if that is not `origin`. */
+export const redirectedTo = (reply: object, origin: string): URL | undefined => {
+  const text = roughUrlOf(reply)
+  if (typeof text !== "string" || isAt(text, origin) || !URL.canParse(text)) return undefined
+  const url = new URL(text)
+  return url.origin === origin ? undefined : url
+}
 
 /** Most requests go where the last one went, and need no more than their origin. Any path makes a valid URL. */
 export class Targets {

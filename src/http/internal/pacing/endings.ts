@@ -1,22 +1,11 @@
 /** What the end of a request tells pacing. */
 import type * as Exit from "effect/Exit"
-import * as HttpClientResponse from "effect/http/HttpClientResponse"
-import * as Option from "effect/Option"
 import type { Ending } from "../../../algorithms/quota/estimator.ts"
 import { ServerClock } from "../../../algorithms/quota/serverClock.ts"
 import { decimal, type Fields, fieldsOf, httpDate } from "../headerValues.ts"
 import { limitsIn } from "../quotaHeaders.ts"
-import {
-  isQuotaRefusal,
-  isServerFault,
-  natureOf,
-  outcomeOf,
-  type Reply,
-  replyIn,
-  responseIn,
-  wasNeverSent
-} from "../replies.ts"
-import { isAt } from "../targets.ts"
+import { isQuotaRefusal, isServerFault, natureOf, outcomeOf, replyIn, wasNeverSent } from "../replies.ts"
+import { redirectedTo } from "../targets.ts"
 
 export interface Heard extends Ending {
   /** The server's own name for the quota. */
@@ -31,19 +20,6 @@ const freshFor = (fields: Fields): number => {
   if (/no-store|no-cache/.test(control)) return 0
   const seconds = decimal(/max-age=(\d+)/.exec(control)?.[1])
   return seconds === undefined ? (fields.has("last-modified") ? Infinity : 0) : 1000 * seconds
-}
-
-/** Effect's own `url` builds a normal form each time, which the usual answer does not need. */
-const roughUrlOf = (reply: Reply & { readonly url?: unknown }): unknown => {
-  const response = responseIn(reply)
-  const web = response && Option.getOrUndefined(HttpClientResponse.toWeb(response))
-  return web === undefined ? reply.url : web.url || response!.request.url
-}
-
-const isFromElsewhere = (reply: Reply, origin: string | undefined): boolean => {
-  if (origin === undefined) return false
-  const url = roughUrlOf(reply)
-  return typeof url === "string" && !isAt(url, origin) && URL.canParse(url) && new URL(url).origin !== origin
 }
 
 /** A server sends the same `Date` for a whole second, so the last is remembered. */
@@ -73,7 +49,7 @@ export const heardIn = (exit: Exit.Exit<unknown, unknown>, origin: string | unde
   if (reply === undefined)
     return silence(wasNeverSent(outcome) || natureOf(outcome)?.acted === false ? "unsent" : "unsure")
   // A redirect's target speaks only for itself.
-  if (isFromElsewhere(reply, origin)) return silence("unsure")
+  if (origin !== undefined && redirectedTo(reply, origin) !== undefined) return silence("unsure")
   const fields = fieldsOf(reply.headers)
   const failed = isQuotaRefusal(reply) || isServerFault(reply)
   const date = dates.read(fields.get("date"))
