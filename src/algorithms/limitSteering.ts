@@ -77,10 +77,9 @@ const watching = (
     before.level - round.level > Math.log(bounds.tolerance) / 2 + 2 * Math.hypot(before.error, round.error)
   if (isShared) {
     const limit = Math.min(state.limit, before.meanInFlight) / Math.sqrt(bounds.tolerance)
-    return [
-      { limit, base: Math.min(state.base!, round.level), congested: true, roundsAtEase: -roundsOfCongestion },
-      "Queueing"
-    ]
+    // The queue stays away while the others probe, and that is no reason to doubt it.
+    const congestion = { congested: true, unconfirmed: false, roundsAtEase: -roundsOfCongestion }
+    return [{ ...congestion, limit, base: Math.min(state.base!, round.level) }, "Queueing"]
   }
   const [change, reason] = steer(state, round, bounds)
   return [
