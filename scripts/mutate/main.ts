@@ -26,7 +26,7 @@ const testFiles = globSync([
   "test/admin/Admin.test.ts",
   "test/testing/{recorded,workloads}.test.ts",
   "test/config/{http,overrides,parse,registry,reload,schema,written}.test.ts",
-  "test/http/{HttpLimit,Pacing,RateLimitHeaders,ResilientFetch,ResilientHttp,classification,failures,presets,safety,sdks,wire}.test.ts",
+  "test/http/{HttpLimit,Pacing,redirects,RateLimitHeaders,ResilientFetch,ResilientHttp,classification,failures,presets,safety,sdks,wire}.test.ts",
   "test/promise/{Guard,late,sharing}.test.ts"
 ]).filter((file) => !/(types|process|scale|sql)\.test/.test(file))
 /** These are about scale, need a process of their own, or need Vitest's own runner. */

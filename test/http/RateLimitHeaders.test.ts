@@ -184,3 +184,39 @@ describe("RateLimitHeaders.parse", () => {
     expect(figures.filter((figure) => !Number.isFinite(figure) || figure < 0 || Object.is(figure, -0))).toEqual([])
   })
 })
+
+describe("RateLimitHeaders.parse, at its edges,", () => {
+  const left = { "x-ratelimit-remaining": "5" }
+  const resetOf = (reset: string) => parse({ ...left, "x-ratelimit-reset": reset }).quotas[0]!.resetMs
+
+  it("reads no quota from a cached response, but its wait", () => {
+    expect(parse({ ...left, age: "1", "retry-after-ms": "250" })).toEqual({ retryAfterMs: 250, quotas: [] })
+    expect(parse({ ...left, age: "0" }).quotas).toHaveLength(1)
+  })
+
+  it("passes over values that are no text or number, and headers that are none", () => {
+    expect(parse({ "retry-after": [null, "3"] as never }).retryAfterMs).toBe(3000)
+    for (const none of [undefined, null, "retry-after"])
+      expect(parse(none as never)).toEqual({ retryAfterMs: null, quotas: [] })
+  })
+
+  it("reads an instant only if it is the whole value", () => {
+    expect(["2026-12-20T12:00:30Z", "at 2026-12-20T12:00:30Z", "2026-12-20T12:00:30Z (soon)"].map(resetOf)).toEqual([
+      30_000,
+      null,
+      null
+    ])
+  })
+
+  it("takes a reset-after for seconds, however large", () => {
+    expect(parse({ ...left, "x-ratelimit-reset-after": "1000000000" }).quotas[0]!.resetMs).toBe(1e12)
+  })
+
+  it("names an app's daily quota", () => {
+    expect(parse({ "x-app-limit-24hour-remaining": "9" }).quotas).toMatchObject([{ name: "app-24hour", remaining: 9 }])
+  })
+
+  it("needs both of Shopify's numbers", () => {
+    expect(parse({ "x-shopify-shop-api-call-limit": "13/many" }).quotas).toEqual([])
+  })
+})

@@ -1,0 +1,210 @@
+/** What single strategies do with the options and calls that are seldom given. */
+import { describe, expect, it } from "@effect/vitest"
+import { Context, Effect, Fiber, Layer, Option, Stream } from "effect"
+import {
+  Bulkhead,
+  CircuitBreaker,
+  Execution,
+  Hedging,
+  Keyed,
+  Pipeline,
+  RateLimiter,
+  Retry,
+  Strategy,
+  Streams,
+  Throttle,
+  Timeout
+} from "effect-resilience"
+import { Guard } from "effect-resilience/promise"
+import { boom, captureLogs, defectOf, endOf, start, statusOf, tick, times } from "../support/tools.ts"
+
+const reasonOf = <A, E extends { readonly reason?: unknown }>(call: Effect.Effect<A, E>) =>
+  Effect.match(call, { onSuccess: () => "ok", onFailure: ({ reason }) => reason })
+
+describe("An adaptive bulkhead", () => {
+  it.effect("lets a free call pass, though it holds more than its lowered limit", () =>
+    Effect.gen(function* () {
+      const bulkhead = yield* Bulkhead.adaptive({ initial: 4 })
+      yield* times(4, start(bulkhead(Effect.never)))
+      yield* bulkhead.update({ limit: 1 })
+      expect(yield* Effect.forEach([0, 1], (cost) => reasonOf(bulkhead.with({ cost })(Effect.void)))).toEqual([
+        "ok",
+        "LimitReached"
+      ])
+    })
+  )
+
+  it.effect("serves the newest waiter first while it knows of no congestion", () =>
+    Effect.gen(function* () {
+      const bulkhead = yield* Bulkhead.adaptive({ max: 1 })
+      const served: Array<number> = []
+      const holder = yield* start(bulkhead(Effect.never))
+      const waiters = yield* Effect.forEach([1, 2, 3], (n) => start(bulkhead(Effect.sync(() => served.push(n)))))
+      yield* Effect.andThen(Fiber.interrupt(holder), Fiber.joinAll(waiters))
+      expect(served).toEqual([3, 2, 1])
+    })
+  )
+
+  it.effect("keeps to a queue of the user's, also in a stall", () =>
+    Effect.gen(function* () {
+      const bulkhead = yield* Bulkhead.adaptive({ initial: 20, queueLimit: 50, maxWait: "1 minute" })
+      yield* times(8, start(bulkhead(Effect.never)))
+      yield* times(12, start(bulkhead(Effect.delay(Effect.fail({ _tag: "TimeoutError" }), 100))))
+      const waiter = yield* start(bulkhead.with({ cost: 20 })(Effect.void))
+      yield* tick(59_999)
+      expect([(yield* bulkhead.stats).limit, statusOf(waiter)]).toEqual([1, "running"])
+    })
+  )
+
+  it.effect("has a tolerance from 1.1 to 10", () =>
+    Effect.gen(function* () {
+      for (const tolerance of [1, 11])
+        expect(yield* defectOf(() => Bulkhead.adaptive({ tolerance }))).toContain("tolerance")
+    })
+  )
+
+  it.effect("is dropped by a Keyed once it is idle", () =>
+    Effect.gen(function* () {
+      const keyed = yield* Keyed.make(() => Bulkhead.adaptive(), { idleAfter: 10 })
+      yield* keyed.with({ key: "idle" })(Effect.void)
+      yield* keyed.with({ key: "held" })(Effect.void)
+      yield* start(Option.getOrThrow(yield* keyed.get("held"))(Effect.never))
+      yield* tick(11)
+      expect(yield* keyed.keys).toEqual(["held"])
+    })
+  )
+})
+
+describe("A bulkhead", () => {
+  it.effect("describes the limit that it was updated to, unless it finds its own", () =>
+    Effect.gen(function* () {
+      const both = [yield* Bulkhead.make({ limit: 2 }), yield* Bulkhead.adaptive()]
+      yield* Effect.forEach(both, (each) => each.update({ limit: 7 }))
+      expect(both.map((each) => Pipeline.describe(each)[0]!.options["limit"])).toEqual([7, undefined])
+    })
+  )
+
+  const afterRival = (options: Bulkhead.Options, cost = 1) =>
+    Effect.gen(function* () {
+      const bulkhead = yield* Bulkhead.make({ limit: 9, ...options })
+      yield* start(bulkhead.with({ key: "quiet" })(Effect.never))
+      yield* times(5, start(bulkhead.with({ key: "noisy" })(Effect.never)))
+      const next = (cost: number) => reasonOf(bulkhead.with({ key: "noisy", cost })(Effect.void))
+      return [yield* next(cost), yield* next(1)]
+    })
+
+  it.effect("keeps permits from a heavy key only if it is fair and has no queue", () =>
+    Effect.gen(function* () {
+      expect(yield* afterRival({ fair: true })).toEqual(["LimitReached", "LimitReached"])
+      expect(yield* afterRival({})).toEqual(["ok", "ok"])
+      expect(yield* afterRival({ fair: true, queueLimit: 5 })).toEqual(["ok", "ok"])
+    })
+  )
+
+  it.effect.each([
+    [0, "ok"],
+    [-1, "InvalidCost"],
+    [NaN, "InvalidCost"],
+    [Infinity, "CostTooHigh"]
+  ] as const)("that is fair leaves a cost of %s out of its shares", ([cost, reason]) =>
+    Effect.map(afterRival({ fair: true }, cost), (ends) => expect(ends).toEqual([reason, "LimitReached"]))
+  )
+})
+
+describe("A stream that is a breaker's probe", () => {
+  const probeWith = (stream: Stream.Stream<number, unknown>, options: CircuitBreaker.Options = {}) =>
+    Effect.gen(function* () {
+      const breaker = yield* CircuitBreaker.make({ consecutiveFailures: 1, breakDuration: 10, ...options })
+      yield* Effect.andThen(endOf(breaker(boom)), tick(10))
+      yield* endOf(Stream.runDrain(stream.pipe(Streams.protect(breaker))))
+      return yield* breaker.state
+    })
+  const broken = Stream.concat(Stream.make(1), Stream.fromEffect(boom))
+
+  it.effect("closes the circuit with its first item, and opens it again if it breaks off", () =>
+    Effect.gen(function* () {
+      expect([yield* probeWith(Stream.make(1)), yield* probeWith(broken)]).toEqual(["Closed", "Open"])
+    })
+  )
+
+  it.effect("counts once among several probes", () =>
+    Effect.gen(function* () {
+      expect([yield* probeWith(Stream.make(1), { probes: 2 }), yield* probeWith(broken, { probes: 2 })]).toEqual([
+        "HalfOpen",
+        "HalfOpen"
+      ])
+    })
+  )
+})
+
+describe("The options of a call", () => {
+  it.effect("are kept through a second `with`", () =>
+    Effect.gen(function* () {
+      const limiter = yield* RateLimiter.make({ limit: 10, window: 1000 })
+      const twice = limiter.with({ actualCost: () => 4, properties: { a: 1 } }).with({ operation: "read" })
+      const { properties } = yield* twice(Execution.current)
+      expect([properties, (yield* limiter.stats).available]).toEqual([{ a: 1 }, 6])
+    })
+  )
+
+  it.effect("count attempts from 0 again in a Retry that the work of another calls", () =>
+    Effect.gen(function* () {
+      const seen: Array<string> = []
+      const work = Effect.flatMap(
+        Execution.current,
+        ({ attempt, hedge, retry }) => (seen.push(`${attempt} ${retry} ${hedge}`), boom)
+      )
+      const inner = Effect.suspend(() => Retry.make({ maxRetries: 0 })(work))
+      yield* endOf(Hedging.make({ maxHedges: 1, delay: 1000 })(inner))
+      yield* endOf(Retry.make({ maxRetries: 1, delay: 0 })(inner))
+      expect(seen).toEqual(["0 0 0", "0 0 1", "0 0 0", "0 0 0"])
+    })
+  )
+})
+
+it.effect("A rejection outside any pipeline names only its strategy", () =>
+  Effect.gen(function* () {
+    const fiber = yield* start(Effect.flip(Timeout.make(5)(Effect.never)))
+    yield* tick(5)
+    expect((yield* Fiber.join(fiber)).source).toStrictEqual({ strategy: "timeout" })
+  })
+)
+
+it.effect("A Keyed drops a strategy of the user's that says nothing of rest, also with options", () =>
+  Effect.gen(function* () {
+    const own = Strategy.make({ kind: "own", run: (work) => work })
+    const keyed = yield* Keyed.make((key) => (key === "own" ? own : Timeout.make(5).with({ cost: 1 })), {
+      idleAfter: 10
+    })
+    yield* Effect.forEach(["own", "other"], (key) => keyed.with({ key })(Effect.void))
+    yield* tick(11)
+    expect(yield* keyed.size).toBe(0)
+  })
+)
+
+it.effect("A breaker's hook keeps the caller's services, but not its transaction", () =>
+  Effect.gen(function* () {
+    const Tenant = Context.Reference("test/Tenant", { defaultValue: () => "none" })
+    const Transaction = Context.Reference("effect/sql/TestTransaction", { defaultValue: () => "none" })
+    const seen: Array<string> = []
+    const onOpened = () =>
+      Effect.map(Effect.all([Effect.service(Tenant), Effect.service(Transaction)]), (both) => seen.push(...both))
+    const breaker = yield* CircuitBreaker.make({ consecutiveFailures: 1, onOpened })
+    yield* endOf(breaker(boom).pipe(Effect.provideService(Tenant, "acme"), Effect.provideService(Transaction, "open")))
+    yield* tick(0)
+    expect(seen).toEqual(["acme", "none"])
+  })
+)
+
+it.live.each([
+  ["hedging", Hedging.make()],
+  ["adaptiveHedging", Hedging.adaptive()],
+  ["throttle", Throttle.make()]
+] as const)("A Guard warns that %s alone cannot see a 503", ([name, strategy]) =>
+  Effect.gen(function* () {
+    const logs = captureLogs()
+    const guard = Guard.make(strategy, { context: yield* Layer.build(logs.layer) })
+    yield* Effect.promise(() => guard.execute(() => new Response("", { status: 503 })))
+    expect(logs.lines.map(({ message }) => message.split(",")[0])).toEqual([`"${name}" takes a failed response`])
+  })
+)
