@@ -226,4 +226,19 @@ describe("Bulkhead.adaptive", () => {
       expect(phases[3]!.rejected).toBe(0)
     })
   )
+
+  it.effect.each([
+    [1.5, false],
+    [3, true]
+  ] as const)("under congestion, takes half a second at %s times capacity for an overload: %s", ([load, rejects]) =>
+    Effect.gen(function* () {
+      const script = [
+        { at: 8000, rate: 170 },
+        { at: 12_000, rate: 200 * load },
+        { at: 12_500, rate: 0 }
+      ]
+      const { phases } = yield* simulate({}, { duration: 13_000, workers: 10, rate: 215, script })
+      expect(phases[2]!.rejected > 0).toBe(rejects)
+    })
+  )
 })

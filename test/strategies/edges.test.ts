@@ -16,7 +16,7 @@ import {
   Timeout
 } from "effect-resilience"
 import { Guard } from "effect-resilience/promise"
-import { boom, captureLogs, defectOf, endOf, start, statusOf, tick, times } from "../support/tools.ts"
+import { boom, captureLogs, defectOf, ending, endOf, millis, start, statusOf, tick, times } from "../support/tools.ts"
 
 const reasonOf = <A, E extends { readonly reason?: unknown }>(call: Effect.Effect<A, E>) =>
   Effect.match(call, { onSuccess: () => "ok", onFailure: ({ reason }) => reason })
@@ -206,5 +206,63 @@ it.live.each([
     const guard = Guard.make(strategy, { context: yield* Layer.build(logs.layer) })
     yield* Effect.promise(() => guard.execute(() => new Response("", { status: 503 })))
     expect(logs.lines.map(({ message }) => message.split(",")[0])).toEqual([`"${name}" takes a failed response`])
+  })
+)
+
+it.effect.each([
+  [() => Timeout.make({ duration: 1, name: "" }), "a text that is not empty"],
+  [() => Timeout.make({ duration: 1, mode: "soon" as never }), 'one of "wait", "abandon"'],
+  [() => Timeout.make({ duration: 1, onTimeout: 1 as never }), "a function"],
+  [() => Bulkhead.make({ fair: "yes" as never }), "true or false"],
+  [() => Strategy.make({ kind: "own", options: 1 as never, run: (work) => work }), "an object"]
+] as const)("A bad option says what was expected (%#)", ([make, expected]) =>
+  Effect.map(defectOf(make), (message) => expect(message).toContain(`expected ${expected}`))
+)
+
+it.effect("The warnings about an order give their figures, and count only a limiter that waits", () =>
+  Effect.gen(function* () {
+    const warningsOf = (...parts: Array<Pipeline.Part>) =>
+      Effect.map(Pipeline.make("p", parts), Pipeline.warnings) as Effect.Effect<ReadonlyArray<Pipeline.Warning>>
+    expect((yield* warningsOf(Timeout.make(7000), Retry.make(), Timeout.make(3000)))[0]!.message).toMatch(/7000.*3000/)
+    const around = (queueLimit: number) =>
+      warningsOf(RateLimiter.make({ limit: 1, window: 1000, queueLimit }), Bulkhead.adaptive())
+    expect([(yield* around(0)).length, (yield* around(5)).length]).toEqual([0, 1])
+  })
+)
+
+it.effect("An attempt's finalizers see its failure", () =>
+  Effect.gen(function* () {
+    const seen: Array<string> = []
+    const work = Effect.andThen(
+      Effect.addFinalizer((exit) => Effect.sync(() => seen.push(ending(exit)))),
+      boom
+    )
+    yield* endOf(Effect.scoped(Retry.make({ maxRetries: 1, delay: 0, scopePerAttempt: true })(work)))
+    expect(seen).toEqual(["Boom", "Boom"])
+  })
+)
+
+it.effect("A breaker that handles what is retryable takes any other error for a sign of health", () =>
+  Effect.gen(function* () {
+    const breaker = yield* CircuitBreaker.make({ handle: "retryable", consecutiveFailures: 2 })
+    yield* Effect.forEach([true, false, true], (isRetryable) => endOf(breaker(Effect.fail({ isRetryable }))))
+    expect(yield* breaker.state).toBe("Closed")
+  })
+)
+
+it.effect("A silent stream's rejection says how long it waited", () =>
+  Effect.gen(function* () {
+    const silent = Stream.concat(Stream.make(1), Stream.never).pipe(Streams.protect(Timeout.make(5), { idle: 70 }))
+    const fiber = yield* start(Effect.flip(Stream.runDrain(silent)))
+    yield* tick(70)
+    expect(millis((yield* Fiber.join(fiber)).timeout)).toBe(70)
+  })
+)
+
+it.effect("A fair bulkhead does not take a key's only call for a heavy one", () =>
+  Effect.gen(function* () {
+    const bulkhead = yield* Bulkhead.make({ limit: 9, fair: true })
+    yield* Effect.forEach(Array(9).keys(), (key) => start(bulkhead.with({ key })(Effect.never)))
+    expect((yield* bulkhead.stats).inUse).toBe(9)
   })
 )

@@ -1,0 +1,70 @@
+/** What is read from a response or an error that is the user's, and may be anything. */
+import { expect, it } from "@effect/vitest"
+import { Effect, Layer, Metric } from "effect"
+import { PrometheusMetrics } from "effect/observability"
+import { CircuitBreaker, Pipeline, Telemetry } from "effect-resilience"
+import { boom, captureEvents, endOf } from "../support/tools.ts"
+
+const response = (status: unknown) => ({ status, headers: {}, url: "http://api.test/?token=secret" })
+
+const countedAs = (work: Effect.Effect<unknown, unknown>, more: Layer.Layer<never> = Layer.empty) =>
+  Effect.gen(function* () {
+    yield* Effect.exit((yield* Pipeline.make("p", []))(work))
+    return /pipeline_duration_seconds_count\{pipeline="p",(.*)\}/
+      .exec(yield* PrometheusMetrics.format())?.[1]
+      ?.replaceAll('"', "")
+  }).pipe(
+    Effect.provide(Layer.merge(Telemetry.layer({ logs: false, spans: false }), more)),
+    Effect.provideService(Metric.MetricRegistry, new Map())
+  )
+
+it.effect.each([
+  [99, "outcome=success"],
+  [100, "outcome=success,status=100"],
+  [200.5, "outcome=success"],
+  [499, "outcome=success,status=499"],
+  [500, "outcome=failure,status=500"],
+  [599, "outcome=failure,status=599"],
+  [600, "outcome=success"]
+] as const)("A result with the status %s counts as %s", ([status, labels]) =>
+  Effect.map(countedAs(Effect.succeed(response(status))), (counted) => expect(counted).toBe(labels))
+)
+
+it.effect("An error gives the status of the response that it carries", () =>
+  Effect.map(countedAs(Effect.fail({ _tag: "Api", response: response(404) })), (counted) =>
+    expect(counted).toBe("outcome=failure,error=Api,status=404")
+  )
+)
+
+it.effect("A call is timed also beside a listener", () =>
+  Effect.map(countedAs(Effect.void, captureEvents().layer), (counted) => expect(counted).toBe("outcome=success"))
+)
+
+const nested = (depth: number): object =>
+  depth === 0 ? { code: "ECONNRESET" } : { _tag: "Wrapped", cause: nested(depth - 1) }
+
+it.effect.each([
+  [{ response: response(502) }, { status: 502 }],
+  [{ response: response("502"), reason: { _tag: "Odd" } }, { code: "Odd" }],
+  [{ reason: nested(5) }, { code: "ECONNRESET" }],
+  [{ reason: nested(6) }, { code: "Wrapped" }],
+  [{}, { code: "HttpClientError" }]
+] as const)(
+  "An open circuit tells other callers no more of an HTTP failure than its status or code (%#)",
+  ([fields, cause]) =>
+    Effect.gen(function* () {
+      const breaker = yield* CircuitBreaker.make({ consecutiveFailures: 1 })
+      yield* endOf(breaker(Effect.fail({ _tag: "HttpClientError", ...fields })))
+      expect((yield* Effect.flip(breaker(Effect.void))).cause).toEqual(cause)
+    })
+)
+
+it.effect("Reading a hidden cause leaves the depth of stack traces alone", () =>
+  Effect.gen(function* () {
+    const breaker = yield* CircuitBreaker.make({ consecutiveFailures: 1 })
+    yield* endOf(breaker(boom))
+    const before = Error.stackTraceLimit
+    expect((yield* Effect.flip(breaker(Effect.void))).cause).toMatchObject({ _tag: "Boom" })
+    expect(Error.stackTraceLimit).toBe(before)
+  })
+)
