@@ -1,9 +1,9 @@
 /** Whom a response is about, once a redirect or an odd spelling has come between. */
 import { describe, expect, it } from "@effect/vitest"
 import { Effect } from "effect"
-import { HttpClient, HttpClientResponse } from "effect/http"
+import { HttpClient, HttpClientError, HttpClientRequest, HttpClientResponse } from "effect/http"
 import { Pacing, ResilientHttp } from "effect-resilience/http"
-import { endOf, times } from "../support/tools.ts"
+import { boom, endOf, times } from "../support/tools.ts"
 
 const spent = { "x-ratelimit-remaining": "0", "x-ratelimit-reset": "3000" }
 
@@ -54,3 +54,49 @@ it.effect("Pacing alone knows of no origin, so it believes a response from anywh
     expect(yield* times(2, endOf(call))).toEqual(["ok", "RateLimiterRejected"])
   })
 )
+
+describe("A write is not sent again", () => {
+  const refused = Object.assign(new Error("connect ECONNREFUSED"), { code: "ECONNREFUSED" })
+  const transport = (request: HttpClientRequest.HttpClientRequest) =>
+    new HttpClientError.HttpClientError({ reason: new HttpClientError.TransportError({ request, cause: refused }) })
+  const sendsOf = (
+    answer: (
+      request: HttpClientRequest.HttpClientRequest
+    ) => Effect.Effect<HttpClientResponse.HttpClientResponse, unknown>
+  ) =>
+    Effect.gen(function* () {
+      let sends = 0
+      const client = HttpClient.make(
+        (request) => (sends++, answer(request) as Effect.Effect<HttpClientResponse.HttpClientResponse>)
+      )
+      const http = yield* ResilientHttp.make(client, {
+        pacing: false,
+        retry: { maxRetries: 1, delay: 0, handle: () => true }
+      })
+      return [yield* endOf(http.post("http://api.test/a")), sends]
+    })
+
+  it.effect("if the connection that was refused is that of a redirect", () =>
+    Effect.gen(function* () {
+      expect(yield* sendsOf((request) => Effect.fail(transport(request)))).toEqual(["HttpClientError", 2])
+      expect(yield* sendsOf(() => Effect.fail(transport(HttpClientRequest.get("http://api.test/a"))))).toEqual([
+        "HttpClientError",
+        1
+      ])
+    })
+  )
+
+  it.effect("if a middleware fails in a way of its own", () =>
+    Effect.gen(function* () {
+      expect(yield* sendsOf(() => boom)).toEqual(["Boom", 1])
+      expect((yield* sendsOf(() => Effect.fail(refused)))[1]).toBe(1)
+    })
+  )
+
+  it.effect("if the 429 comes from another URL", () =>
+    Effect.gen(function* () {
+      expect(yield* sendsOf(answeringFrom("http://api.test/a", { status: 429 }).execute)).toEqual(["ok", 2])
+      expect(yield* sendsOf(answeringFrom("http://api.test/b", { status: 429 }).execute)).toEqual(["ok", 1])
+    })
+  )
+})

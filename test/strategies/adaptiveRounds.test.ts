@@ -23,6 +23,8 @@ const calm = at(1, 1)
 const clear = { calls: 6 }
 /** A probe that finds the base unchanged, and leaves the limit at 20. */
 const probed = [at(20, 1.3), at(10, 1)]
+/** The queue has come back after that probe, so there is no doubt of it. */
+const congested = [...probed, at(20, 1.3)]
 
 const play = (bulkhead: Bulkhead.Bulkhead, { calls = 18, inFlight, slowdown, spread = 0, timeouts = 0 }: Round) =>
   Effect.forEach(Array(calls).keys(), (i) => {
@@ -144,7 +146,32 @@ const cases: Array<[name: string, rounds: Array<Round>, last: Array<string>, opt
     ["Headroom 24", "Queueing 8"]
   ],
   ["keeps it if the queue has come back", [...probed, at(20, 1.3), at(20, 1), at(5, 2)], ["Queueing 5"]],
-  ["measures a vague probe once more", [at(40, 3), at(13, 1, { spread: 1.5 })], ["Queueing 13", ""], { initial: 40 }],
+  [
+    "measures a vague probe once more, and only once",
+    [at(40, 3), at(13, 1, { spread: 1.5 }), at(13, 1, { spread: 1.5, calls: 24 })],
+    ["Queueing 13", "", "Queueing 7"],
+    { initial: 40 }
+  ],
+  [
+    "under congestion, takes a leap that a cut does not undo for the base",
+    [...congested, at(20, 3), at(7, 3), at(20, 3)],
+    ["Queueing 7", "Headroom 20", "Headroom 30"]
+  ],
+  [
+    "but takes a gradual rise for a queue that others fill",
+    [...congested, at(20, 1.8), at(17, 1.8), at(15, 2.2), at(7, 2.2), at(15, 2.2)],
+    ["Queueing 7", "Headroom 15", "Queueing 12"]
+  ],
+  [
+    "soon tests a base that fell a lot, also under congestion",
+    [...congested, at(1, 0.5), at(20, 0.65)],
+    ["", "Probe 10"]
+  ],
+  [
+    "takes no fall that is small beside its cut for congestion",
+    [at(20, 1.23), at(10, 1.04, clear), at(5, 2)],
+    ["Headroom 20", "Queueing 8"]
+  ],
   ["does not act on a rise that is within the noise", [at(5, 1.9, { spread: 0.49 })], [""]],
   ["acts on one beyond it", [at(5, 2.3, { spread: 0.49 })], ["Queueing 8"]],
   ["does not take a few slow calls for a queue", [at(5, 3, { spread: 1.5 })], [""]],

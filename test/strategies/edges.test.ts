@@ -1,8 +1,9 @@
 /** What single strategies do with the options and calls that are seldom given. */
 import { describe, expect, it } from "@effect/vitest"
-import { Context, Effect, Fiber, Layer, Option, Stream } from "effect"
+import { Clock, Context, Duration, Effect, Fiber, Layer, Option, Stream } from "effect"
 import {
   Bulkhead,
+  Caching,
   CircuitBreaker,
   Execution,
   Hedging,
@@ -15,8 +16,22 @@ import {
   Throttle,
   Timeout
 } from "effect-resilience"
+import { ResilientHttp } from "effect-resilience/http"
+import { HttpClient } from "effect/http"
 import { Guard } from "effect-resilience/promise"
-import { boom, captureLogs, defectOf, ending, endOf, millis, start, statusOf, tick, times } from "../support/tools.ts"
+import {
+  boom,
+  captureLogs,
+  defectOf,
+  ending,
+  endOf,
+  millis,
+  start,
+  statusOf,
+  tick,
+  times,
+  withRandom
+} from "../support/tools.ts"
 
 const reasonOf = <A, E extends { readonly reason?: unknown }>(call: Effect.Effect<A, E>) =>
   Effect.match(call, { onSuccess: () => "ok", onFailure: ({ reason }) => reason })
@@ -264,5 +279,82 @@ it.effect("A fair bulkhead does not take a key's only call for a heavy one", () 
     const bulkhead = yield* Bulkhead.make({ limit: 9, fair: true })
     yield* Effect.forEach(Array(9).keys(), (key) => start(bulkhead.with({ key })(Effect.never)))
     expect((yield* bulkhead.stats).inUse).toBe(9)
+  })
+)
+
+describe("Retry", () => {
+  it.effect("refuses a factor that would shorten its delays, and takes its default backoff by name", () =>
+    Effect.gen(function* () {
+      expect(yield* defectOf(() => Retry.make({ factor: 0.5 }))).toContain("factor")
+      expect(Pipeline.describe(Retry.make({ backoff: "exponential", maxRetries: Infinity }))[0]!.options).toMatchObject(
+        { backoff: "exponential", maxRetries: Infinity }
+      )
+    })
+  )
+
+  it.effect("spreads a wait that was asked for over no more than half of the time left", () =>
+    Effect.gen(function* () {
+      const starts: Array<number> = []
+      const work = Effect.flatMap(
+        Clock.currentTimeMillis,
+        (time) => (starts.push(time), Effect.fail({ retryAfter: Duration.seconds(10) }))
+      )
+      yield* start(Retry.make({ maxRetries: 1, maxElapsed: 11_000 })(work).pipe(withRandom(0.5)))
+      yield* tick(11_000)
+      expect(starts).toEqual([0, 10_250])
+    })
+  )
+})
+
+it.effect.each([
+  ["its key", (cache: Caching.Caching) => cache.invalidate("k"), 1],
+  ["all keys", (cache: Caching.Caching) => cache.clear, 1],
+  ["another key", (cache: Caching.Caching) => cache.invalidate("other"), 0]
+] as const)("A cache forgets that refreshes failed only for what is invalidated: %s", ([, invalidate, loads]) =>
+  Effect.gen(function* () {
+    const cache = yield* Caching.make({ ttl: 1, staleWhileRevalidate: "1 hour" })
+    const cached = cache.with({ key: "k" })
+    yield* Effect.andThen(cached(Effect.void), tick(2))
+    yield* times(3, Effect.andThen(cached(boom), tick(0)))
+    yield* invalidate(cache)
+    let runs = 0
+    yield* Effect.andThen(cached(Effect.sync(() => (runs++, undefined))), tick(0))
+    expect(runs).toBe(loads)
+  })
+)
+
+it.effect("A cache remembers the failed refreshes of its last 10,000 keys", () =>
+  Effect.gen(function* () {
+    const cache = yield* Caching.make({ ttl: 1, staleWhileRevalidate: "1 hour", maxEntries: 20_000 })
+    const each = (from: number, to: number, work: Effect.Effect<void, unknown>) =>
+      Effect.andThen(
+        Effect.forEach([...Array(to - from).keys()], (n) => cache.with({ key: from + n })(work), { discard: true }),
+        tick(0)
+      )
+    yield* Effect.andThen(each(0, 10_001, Effect.void), tick(2))
+    for (const key of [0, 1, 2]) yield* times(3, each(key, key + 1, boom))
+    yield* each(3, 10_001, boom)
+    const refreshed: Array<number> = []
+    for (const key of [2, 0])
+      yield* each(
+        key,
+        key + 1,
+        Effect.sync(() => (refreshed.push(key), undefined))
+      )
+    expect(refreshed).toEqual([0])
+  })
+)
+
+it.effect("A Keyed forgets an origin whose breaker was only looked up", () =>
+  Effect.gen(function* () {
+    const keyed = yield* Keyed.make(() => CircuitBreaker.make(), { idleAfter: 10 })
+    const http = yield* ResilientHttp.make(
+      HttpClient.make(() => Effect.never),
+      { circuitBreaker: keyed }
+    )
+    yield* http.breaker("http://api.test")
+    const before = yield* keyed.size
+    yield* tick(60_000)
+    expect([before, yield* keyed.size]).toEqual([1, 0])
   })
 )

@@ -68,3 +68,12 @@ it.effect("Reading a hidden cause leaves the depth of stack traces alone", () =>
     expect(Error.stackTraceLimit).toBe(before)
   })
 )
+
+it.effect("A listener hears nothing once its Layer is released, though a fiber still has its context", () =>
+  Effect.gen(function* () {
+    const { events, layer } = captureEvents()
+    const context = yield* Effect.scoped(Layer.build(layer))
+    yield* Effect.provide((yield* Pipeline.make("p", []))(Effect.void), context)
+    expect(events).toEqual([])
+  })
+)
