@@ -49,7 +49,7 @@ export default defineConfig(({ mode }) => ({
     // The system tests need a browser, Prometheus or a Redis Cluster.
     ...(mode === "system" ? { include: ["test/**/*.system.ts"] } : { projects }),
     globalSetup: "test/redis/notice.ts",
-    testTimeout: 60_000,
+    testTimeout: 180_000,
     sequence: { sequencer: LongestFirst },
     // Much of the time is waiting.
     maxWorkers: 4

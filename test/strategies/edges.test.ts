@@ -1,12 +1,13 @@
 /** What single strategies do with the options and calls that are seldom given. */
 import { describe, expect, it } from "@effect/vitest"
-import { Clock, Context, Duration, Effect, Fiber, Layer, Option, Stream } from "effect"
+import { Clock, Context, Duration, Effect, Fiber, Layer, Option, Schema, Stream } from "effect"
 import {
   Bulkhead,
   Caching,
   CircuitBreaker,
   Execution,
   Hedging,
+  InvalidOptions,
   Keyed,
   Pipeline,
   RateLimiter,
@@ -21,6 +22,7 @@ import { HttpClient } from "effect/http"
 import { Guard } from "effect-resilience/promise"
 import {
   boom,
+  captureEvents,
   captureLogs,
   defectOf,
   ending,
@@ -356,5 +358,92 @@ it.effect("A Keyed forgets an origin whose breaker was only looked up", () =>
     const before = yield* keyed.size
     yield* tick(60_000)
     expect([before, yield* keyed.size]).toEqual([1, 0])
+  })
+)
+
+it.effect("An origin's breaker that is isolated before any request reports under the client's name", () =>
+  Effect.gen(function* () {
+    const { events, layer } = captureEvents()
+    const http = yield* ResilientHttp.make(
+      HttpClient.make(() => Effect.never),
+      { name: "shop" }
+    )
+    yield* Effect.provide(
+      Effect.flatMap(http.breaker("http://api.test"), (found) => Option.getOrThrow(found).isolate),
+      layer
+    )
+    expect(events.map(({ source }) => source.pipeline)).toEqual(["shop"])
+  })
+)
+
+it.effect("A protected service's members can be redefined, and one without a name has no operation", () =>
+  Effect.gen(function* () {
+    const service = Pipeline.protectAll({ "": Execution.current, read: Execution.current }, Retry.make())
+    expect([(yield* service[""]).operation, (yield* service.read).operation]).toEqual([undefined, "read"])
+    expect(Reflect.deleteProperty(service, "read")).toBe(true)
+  })
+)
+
+it.effect("A stream's hedge that wins is the one that is read, and the other is closed", () =>
+  Effect.gen(function* () {
+    const closed: Array<number> = []
+    const source = Stream.unwrap(
+      Effect.map(Execution.current, ({ hedge }) =>
+        Stream.ensuring(
+          hedge === 0 ? Stream.never : Stream.make(1, 2),
+          Effect.sync(() => closed.push(hedge))
+        )
+      )
+    )
+    const fiber = yield* start(Stream.runCollect(source.pipe(Streams.protect(Hedging.make({ delay: 5 })))))
+    yield* tick(5)
+    expect([yield* Fiber.join(fiber), closed]).toEqual([
+      [1, 2],
+      [0, 1]
+    ])
+  })
+)
+
+it.effect("A breaker counts the break of a stream once, when a Retry does not resume it", () =>
+  Effect.gen(function* () {
+    const breaker = yield* CircuitBreaker.make({ consecutiveFailures: 2 })
+    const pipeline = yield* Pipeline.make("p", [Retry.make({ maxRetries: 0 }), breaker])
+    const broken = Stream.concat(Stream.make(1), Stream.fromEffect(boom))
+    const read = endOf(Stream.runDrain(broken.pipe(Streams.protect(pipeline, { resume: () => broken }))))
+    expect(yield* times(2, Effect.andThen(read, breaker.state))).toEqual(["Closed", "Open"])
+  })
+)
+
+it.effect("A call's wait for a place does not count towards its total timeout, also later in the day", () =>
+  Effect.gen(function* () {
+    const options = {
+      concurrency: { limit: 1, queueLimit: 5 },
+      totalTimeout: 100,
+      attemptTimeout: false,
+      retry: false
+    } as const
+    const http = yield* ResilientHttp.make(
+      HttpClient.make(() => Effect.never),
+      options
+    )
+    yield* tick(5000)
+    const calls = yield* Effect.forEach(["a", "b"], (host) => start(http.get(`http://${host}.test`)))
+    yield* tick(199)
+    const before = calls.map(statusOf)
+    yield* tick(1)
+    expect([before, calls.map(statusOf)]).toEqual([
+      ["TimeoutRejected", "running"],
+      ["TimeoutRejected", "TimeoutRejected"]
+    ])
+  })
+)
+
+it.effect("InvalidOptions keeps its problems when encoded", () =>
+  Effect.gen(function* () {
+    const problems = [{ option: "limit", value: "0", expected: "more" }]
+    const error = yield* Effect.catchDefect(Bulkhead.make({ limit: -1 }), Effect.succeed)
+    const encoded = Schema.encodeUnknownSync(InvalidOptions)(error)
+    expect(Object.keys(encoded.problems[0]!)).toEqual(Object.keys(problems[0]!))
+    expect(() => Schema.decodeUnknownSync(InvalidOptions)({ ...encoded, problems: [{}] })).toThrow("option")
   })
 )

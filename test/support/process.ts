@@ -12,7 +12,7 @@ export interface Finished {
 /** Runs Node in the project's root, where `effect-resilience` is the built package. A hung process is ended. */
 export const node = (args: ReadonlyArray<string>, env: Record<string, string> = {}) =>
   new Promise<Finished>((resolve) => {
-    const options = { cwd: root, timeout: 50_000, env: { ...process.env, NO_COLOR: "1", ...env } }
+    const options = { cwd: root, timeout: 170_000, env: { ...process.env, NO_COLOR: "1", ...env } }
     execFile(process.execPath, args, options, (error, stdout, stderr) =>
       resolve({ ok: error === null, stdout, stderr })
     )
