@@ -17,7 +17,8 @@ import type { Baseline, Trial, Verdict } from "./worker.ts"
 const sources = globSync([
   "src/{algorithms,kernel,core,strategies}/**/*.ts",
   "src/http/internal/pacing/*.ts",
-  "src/http/internal/{failures,headerValues,quotaHeaders,refusals,repeats,replies,requests,targets}.ts"
+  "src/http/internal/{attempt,headers}/*.ts",
+  "src/http/internal/{server/refusals,client/repeats}.ts"
 ])
 const testFiles = globSync([
   "test/{core,strategies,telemetry,http/quota}/*.test.ts",

@@ -6,12 +6,13 @@ import type * as FileSystem from "effect/FileSystem"
 import * as Layer from "effect/Layer"
 import * as Predicate from "effect/Predicate"
 import type { ConfiguredClient } from "../http/kind.ts"
-import { coreOf } from "../kernel/core.ts"
-import type * as Errors from "../kernel/errors.ts"
-import { toStrategy } from "../kernel/facade.ts"
+import type { Strategy } from "../kernel/call/types.ts"
+import type * as Errors from "../kernel/errors/errors.ts"
 import * as Opt from "../kernel/options.ts"
-import { following } from "../kernel/pipeline.ts"
-import type { Strategy } from "../kernel/types.ts"
+import { following } from "../kernel/pipeline/pipeline.ts"
+import { log } from "../kernel/runtime/log.ts"
+import { coreOf } from "../kernel/strategy/core.ts"
+import { toStrategy } from "../kernel/strategy/facade.ts"
 import type { InvalidConfig, UnknownPipeline } from "./Errors.ts"
 import { type Content, follow, formatOf, inFile, readBytes } from "./internal/file.ts"
 import { refuse } from "./internal/problems.ts"
@@ -135,7 +136,7 @@ export const layerFile = (
           Effect.flatMap((config) => live.apply(config)),
           // Whatever goes wrong with one version, the next must still be picked up.
           Effect.catchDefect((defect) => refuse(`it could not be loaded: ${String(defect)}`)),
-          (attempt) => live.reload(inFile(path, attempt), Effect.logError),
+          (attempt) => live.reload(inFile(path, attempt), (message) => log("Error", message)),
           Effect.ignore
         )
       yield* Effect.forkScoped(follow(path, pollInterval, initial, reload), { startImmediately: true })

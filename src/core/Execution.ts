@@ -1,7 +1,7 @@
 /** What the protected work and the hooks can know about the call they are part of. */
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
-import { CurrentCall, type Execution, executionOf } from "../kernel/ambient.ts"
+import { CurrentCall, type Execution, executionOf } from "../kernel/call/ambient.ts"
 
 export type { Execution }
 

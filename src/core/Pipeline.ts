@@ -5,13 +5,6 @@ import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
 import * as Predicate from "effect/Predicate"
 import type * as Scope from "effect/Scope"
-import { allParts, coreOf, isStrategy } from "../kernel/core.ts"
-import { toStrategy } from "../kernel/facade.ts"
-import { describe as describeCore, type Description } from "../kernel/describe.ts"
-import type { Fits, Fold, PartTypes } from "../kernel/fold.ts"
-import { type FitsMembers, type ProtectedMembers, protectMembers } from "../kernel/members.ts"
-import * as Options from "../kernel/options.ts"
-import { build, following, introduce, PipelineCore } from "../kernel/pipeline.ts"
 import type {
   Any,
   BuildError,
@@ -22,8 +15,15 @@ import type {
   Strategy,
   Types,
   YieldThisFirst
-} from "../kernel/types.ts"
-import { type Warning, warnings as warningsOf } from "../kernel/warnings.ts"
+} from "../kernel/call/types.ts"
+import * as Options from "../kernel/options.ts"
+import { describe as describeCore, type Description } from "../kernel/pipeline/describe.ts"
+import type { Fits, Fold, PartTypes } from "../kernel/pipeline/fold.ts"
+import { build, following, introduce, PipelineCore } from "../kernel/pipeline/pipeline.ts"
+import { type Warning, warnings as warningsOf } from "../kernel/pipeline/warnings.ts"
+import { allParts, coreOf, isStrategy } from "../kernel/strategy/core.ts"
+import { toStrategy } from "../kernel/strategy/facade.ts"
+import { type FitsMembers, type ProtectedMembers, protectMembers } from "./internal/members.ts"
 
 export type { Description, Part, ProtectedMembers, Warning }
 

@@ -1,17 +1,17 @@
 /** The one concept: a function from Effect to Effect that also has a kind and a name. */
 import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
-import type { Source } from "../kernel/errors.ts"
-import { CurrentCall, erased, type Execution, executionOf, type Priority, within } from "../kernel/ambient.ts"
-import { derive, type Step } from "../kernel/call.ts"
-import { type Core, isStrategy, sourceOf } from "../kernel/core.ts"
-import { toStrategy } from "../kernel/facade.ts"
+import { CurrentCall, erased, type Execution, executionOf, type Priority, within } from "../kernel/call/ambient.ts"
+import { derive, type Step } from "../kernel/call/call.ts"
+import { type Hook, tell } from "../kernel/call/report.ts"
+import type { ActualCost, Any, CallOptions, Strategy, YieldThisFirst } from "../kernel/call/types.ts"
+import { withTraits } from "../kernel/call/work.ts"
+import type { Source } from "../kernel/errors/errors.ts"
+import type { Tag, Tags } from "../kernel/errors/tags.ts"
 import * as Options from "../kernel/options.ts"
-import type { Handle } from "../kernel/outcome.ts"
-import { type Hook, tell } from "../kernel/report.ts"
-import type { Tag, Tags } from "../kernel/tags.ts"
-import type { ActualCost, Any, CallOptions, Strategy, YieldThisFirst } from "../kernel/types.ts"
-import { withTraits } from "../kernel/work.ts"
+import type { Handle } from "../kernel/outcome/outcome.ts"
+import { type Core, isStrategy, sourceOf } from "../kernel/strategy/core.ts"
+import { toStrategy } from "../kernel/strategy/facade.ts"
 
 export type { ActualCost, Any, CallOptions, Handle, Hook, Priority, Strategy, Tag, Tags, YieldThisFirst }
 export { isStrategy }

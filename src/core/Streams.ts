@@ -1,12 +1,12 @@
 /** Strategies around a Stream. */
 import type * as Duration from "effect/Duration"
 import type * as Stream from "effect/Stream"
-import { isStrategy } from "../kernel/core.ts"
-import type { TimeoutRejected } from "../kernel/errors.ts"
-import type { PartTypes } from "../kernel/fold.ts"
+import type { Any, Substituted, Types } from "../kernel/call/types.ts"
+import type { TimeoutRejected } from "../kernel/errors/errors.ts"
 import * as Opt from "../kernel/options.ts"
-import { type Protection, protectStream } from "../kernel/stream.ts"
-import type { Any, Substituted, Types } from "../kernel/types.ts"
+import type { PartTypes } from "../kernel/pipeline/fold.ts"
+import { isStrategy } from "../kernel/strategy/core.ts"
+import { type Protection, protectStream } from "./internal/stream.ts"
 
 export type { Substituted }
 

@@ -1,13 +1,13 @@
 /** Stays inside a server's quota, by reading the headers of its responses. */
 import * as Effect from "effect/Effect"
 import type { NoInfer } from "effect/Types"
-import type { RateLimiterRejected } from "../kernel/errors.ts"
-import { isKind } from "../kernel/facade.ts"
-import type { Strategy, YieldThisFirst } from "../kernel/types.ts"
+import type { Strategy, YieldThisFirst } from "../kernel/call/types.ts"
+import type { RateLimiterRejected } from "../kernel/errors/errors.ts"
+import { isKind } from "../kernel/strategy/facade.ts"
+import type { Reply } from "./internal/attempt/replies.ts"
+import type { RateLimits } from "./internal/headers/quotaHeaders.ts"
 import { makePacing } from "./internal/pacing/core.ts"
 import type { Options } from "./internal/pacing/options.ts"
-import type { RateLimits } from "./internal/rateLimits.ts"
-import type { Reply } from "./internal/replies.ts"
 
 export type { Options, Reply }
 

@@ -1,7 +1,6 @@
 /** Reads what a server says about its quota, in the forms of the IETF drafts and of the vendors. */
-import { fieldsOf, type HeadersInput } from "./internal/headerValues.ts"
-import { limitsIn } from "./internal/quotaHeaders.ts"
-import { type Quota, type RateLimits, toRateLimits } from "./internal/rateLimits.ts"
+import { fieldsOf, type HeadersInput } from "./internal/headers/headerValues.ts"
+import { limitsIn, type Quota, type RateLimits, toRateLimits } from "./internal/headers/quotaHeaders.ts"
 
 export type { Quota, RateLimits }
 

@@ -9,10 +9,11 @@ import * as Layer from "effect/Layer"
 import type * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import type { NoInfer } from "effect/Types"
-import { erased } from "../kernel/ambient.ts"
+import { erased } from "../kernel/call/ambient.ts"
 import { invalid, struct, validate } from "../kernel/options.ts"
 import type { CircuitBreaker } from "../strategies/circuitBreaker/CircuitBreaker.ts"
-import { makeEngine } from "./internal/client.ts"
+import * as Replies from "./internal/attempt/replies.ts"
+import { makeEngine } from "./internal/client/client.ts"
 import type {
   HedgingOptions,
   HttpStrategy,
@@ -22,11 +23,10 @@ import type {
   RequestOptions,
   RetryOptions,
   WeightedOrigin
-} from "./internal/clientOptions.ts"
-import { clientFields, type Given, type Parts, requestParts } from "./internal/parts.ts"
-import type { RateLimits } from "./internal/rateLimits.ts"
-import * as Replies from "./internal/replies.ts"
-import { release } from "./internal/responses.ts"
+} from "./internal/client/clientOptions.ts"
+import { clientFields, type Given, type Parts, requestParts } from "./internal/client/parts.ts"
+import { release } from "./internal/client/responses.ts"
+import type { RateLimits } from "./internal/headers/quotaHeaders.ts"
 
 export type { HedgingOptions, HttpStrategy, Options, Preset, Rejection, RequestOptions, RetryOptions, WeightedOrigin }
 

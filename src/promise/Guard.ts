@@ -2,9 +2,9 @@
 import * as Context from "effect/Context"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
-import type { PartTypes } from "../kernel/fold.ts"
+import type { ActualCost, BuildNeeds, Part } from "../kernel/call/types.ts"
 import * as Opt from "../kernel/options.ts"
-import type { ActualCost, BuildNeeds, Part } from "../kernel/types.ts"
+import type { PartTypes } from "../kernel/pipeline/fold.ts"
 import type { Attempt } from "./internal/attempt.ts"
 import { type ExecuteOptions, Runner } from "./internal/runner.ts"
 

@@ -1,5 +1,5 @@
 /** The strategies that a configuration can name. */
-import type { Kind } from "../kernel/kind.ts"
+import type { Kind } from "../kernel/strategy/kind.ts"
 import { adaptiveBulkheadKind, bulkheadKind } from "./bulkhead/kind.ts"
 import { cachingKind } from "./caching/kind.ts"
 import { chaosBehaviorKind, chaosFaultKind, chaosLatencyKind, chaosResultKind } from "./chaos/kind.ts"

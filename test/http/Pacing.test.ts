@@ -2,7 +2,7 @@ import { describe, expect, it } from "@effect/vitest"
 import { Clock, Deferred, Effect, Fiber, Metric, Random, Scheduler } from "effect"
 import { RateLimiter, type RateLimiterRejected, Telemetry, Timeout } from "effect-resilience"
 import { Pacing } from "effect-resilience/http"
-import { type Address, type Store, StoreTypeId } from "../../src/kernel/store.ts"
+import { type Address, type Store, StoreTypeId } from "../../src/kernel/strategy/store.ts"
 import {
   boom,
   captureEvents,

@@ -18,7 +18,7 @@ it("exports these names, and hides its internals", async () => {
         console.log("  " + name + (value[Symbol.toStringTag] === "Module" ? ": " + Object.keys(value).join(", ") : ""))
       }
     }
-    await import("effect-resilience/dist/kernel/call.js").catch(({ code }) => console.log(code))
+    await import("effect-resilience/dist/kernel/call/call.js").catch(({ code }) => console.log(code))
   `)
   expect(stderr).toBe("")
   await expect(stdout).toMatchFileSnapshot("names.snap")

@@ -1,5 +1,5 @@
 /** The last minutes of a process, in constant memory and with no timer. */
-import type { Event } from "../../kernel/events.ts"
+import type { Event } from "../../kernel/call/events.ts"
 import { factsOf } from "../../telemetry/internal/facts.ts"
 import type { RecentEvent, Slice } from "./status.ts"
 

@@ -1,9 +1,9 @@
 /** One strategy as the page shows it. */
 import * as Duration from "effect/Duration"
-import type { Call } from "../../kernel/call.ts"
-import { Configured } from "../../kernel/callOptions.ts"
-import { type Action, type Core, coreOf } from "../../kernel/core.ts"
-import { readingsOfAll } from "../../kernel/readings.ts"
+import type { Call } from "../../kernel/call/call.ts"
+import { readingsOfAll } from "../../kernel/pipeline/readings.ts"
+import { Configured } from "../../kernel/strategy/callOptions.ts"
+import { type Action, type Core, coreOf } from "../../kernel/strategy/core.ts"
 import type { State } from "./status.ts"
 
 /** Nested pipelines stand as their parts. */

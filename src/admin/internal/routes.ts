@@ -5,7 +5,8 @@ import * as Logger from "effect/Logger"
 import * as Option from "effect/Option"
 import * as Predicate from "effect/Predicate"
 import * as Schema from "effect/Schema"
-import { outsideCall } from "../../kernel/call.ts"
+import { outsideCall } from "../../kernel/call/call.ts"
+import { log } from "../../kernel/runtime/log.ts"
 import { pageOf } from "./page.ts"
 import type { Status } from "./status.ts"
 import type { Query, View } from "./view.ts"
@@ -37,7 +38,7 @@ const ask = ({ authorize }: Site, request: Request, access: Access): Effect.Effe
     const answer = authorize(request, access)
     if (Effect.isEffect(answer)) return answer
     return Predicate.isPromiseLike(answer) ? Effect.promise(() => answer) : Effect.succeed(answer)
-  }).pipe(Effect.catchCause((cause) => Effect.as(Effect.logError("The status page's authorize failed", cause), false)))
+  }).pipe(Effect.catchCause((cause) => Effect.as(log("Error", "The status page's authorize failed", cause), false)))
 
 /**
  * A form cannot send JSON, and a script on another origin can only if the server's CORS settings let it. They may, so the
@@ -82,7 +83,7 @@ const act = ({ view }: Site, request: Request): Effect.Effect<Response> =>
     const target = yield* outsideCall((call) => Effect.succeed(view.target(order.value, call)))
     if (target === undefined) return refusal(404, "There is no such part or key now, or it cannot do that.")
     const done = yield* Effect.isSuccess(target.run)
-    const line = Effect.logWarning(done ? "An operator acted on the status page" : "An operator's action failed")
+    const line = log("Warn", done ? "An operator acted on the status page" : "An operator's action failed")
     const own = yield* Logger.CurrentLoggers
     const loggers = own === Context.get(Context.empty(), Logger.CurrentLoggers) ? (target.loggers ?? own) : own
     yield* line.pipe(Effect.annotateLogs(target.labels), Effect.provideService(Logger.CurrentLoggers, loggers))

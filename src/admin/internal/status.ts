@@ -1,6 +1,6 @@
 /** What the route `state` answers. Times are milliseconds since the epoch. */
-import type { Action } from "../../kernel/core.ts"
-import type { Readings } from "../../kernel/observer.ts"
+import type { Readings } from "../../kernel/call/observer.ts"
+import type { Action } from "../../kernel/strategy/core.ts"
 
 export interface State extends Readings {
   /** The rest of an open circuit's break. */

@@ -1,8 +1,8 @@
 /** Reads the state of what the board has heard of, and acts on it. */
 import * as Effect from "effect/Effect"
-import { type Call, derive } from "../../kernel/call.ts"
-import type { Action, Core } from "../../kernel/core.ts"
-import { now } from "../../kernel/time.ts"
+import { type Call, derive } from "../../kernel/call/call.ts"
+import { now } from "../../kernel/runtime/time.ts"
+import type { Action, Core } from "../../kernel/strategy/core.ts"
 import { type Board, type Entry, isPipeline, type Loggers, partsOf } from "./board.ts"
 import type { KeyNames } from "./keys.ts"
 import { actionsOf, flatten, reachedBy, settingsOf, stateOf, troubleOf } from "./parts.ts"

@@ -31,7 +31,7 @@ const longestTravel = 500
 const contestedFor = 600_000
 
 /** Among several clients each takes a little less than its share, so that they seldom collide. */
-const modesty = 1.3
+const safetyMargin = 1.3
 
 export class StatedQuota {
   /** Whether a stated cost is in this quota's unit. It is not for requests, where the server counts tokens too. */
@@ -184,7 +184,7 @@ export class StatedQuota {
   advisedAt(time: number, inFlight: Load, load: Load): number | "findOut" {
     const { limit = Infinity, remaining, resetAt } = this.report
     const excess = this.usage.excess(this.weigh)
-    const crowd = excess > 1.2 ? excess * modesty : 1
+    const crowd = excess > 1.2 ? excess * safetyMargin : 1
     const [own, flying] = [this.weigh(load), this.weigh(inFlight)]
     const { bucket } = this.refill
     if (bucket !== undefined) {

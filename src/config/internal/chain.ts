@@ -1,10 +1,10 @@
 /** A list of configured strategies, and how its state passes to the list that replaces it. */
 import type * as Effect from "effect/Effect"
-import type { Call, Step } from "../../kernel/call.ts"
-import { carryOver, type Core, coreOf } from "../../kernel/core.ts"
-import { toStrategy } from "../../kernel/facade.ts"
-import { PipelineCore } from "../../kernel/pipeline.ts"
-import type { Any } from "../../kernel/types.ts"
+import type { Call, Step } from "../../kernel/call/call.ts"
+import type { Any } from "../../kernel/call/types.ts"
+import { PipelineCore } from "../../kernel/pipeline/pipeline.ts"
+import { carryOver, type Core, coreOf } from "../../kernel/strategy/core.ts"
+import { toStrategy } from "../../kernel/strategy/facade.ts"
 import type { Path } from "./problems.ts"
 
 /** A step whose names have all been looked up. */

@@ -1,6 +1,6 @@
 /** The HTTP clients of the configuration in force. */
 import { Engine } from "../../http/kind.ts"
-import type { Call } from "../../kernel/call.ts"
+import type { Call } from "../../kernel/call/call.ts"
 import type { Prepared } from "./prepare.ts"
 
 export class Clients {

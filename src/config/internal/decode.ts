@@ -1,6 +1,6 @@
 /** Checks data against the grammar, and gives it one spelling. */
 import * as Effect from "effect/Effect"
-import { InvalidOptions } from "../../kernel/errors.ts"
+import { InvalidOptions } from "../../kernel/errors/errors.ts"
 import type { InvalidConfig } from "../Errors.ts"
 import { clientShape, document, partKinds } from "./document.ts"
 import { builtIns, kinds } from "./kinds.ts"

@@ -1,6 +1,6 @@
 /** The strategies that a configuration can name. */
-import type { Kind } from "../../kernel/kind.ts"
-import type { Part } from "../../kernel/types.ts"
+import type { Part } from "../../kernel/call/types.ts"
+import type { Kind } from "../../kernel/strategy/kind.ts"
 import { keyedSchema } from "../../strategies/keyed/kind.ts"
 import { allKinds } from "../../strategies/kinds.ts"
 import { type Data, type Fields, fieldsOf, type Shape, steps, text } from "./shape.ts"

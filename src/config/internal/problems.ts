@@ -1,7 +1,7 @@
 /** Collects what is wrong with a configuration, so that one error can list it all. */
 import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
-import type { InvalidOptions } from "../../kernel/errors.ts"
+import type { InvalidOptions } from "../../kernel/errors/errors.ts"
 import { InvalidConfig } from "../Errors.ts"
 import { nearest } from "./names.ts"
 

@@ -3,11 +3,12 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Semaphore from "effect/Semaphore"
 import type { ConfiguredClient } from "../../http/kind.ts"
-import { begin, type Call, derive, outsideCall } from "../../kernel/call.ts"
-import { type Configuration, observerOf, type Readings } from "../../kernel/observer.ts"
-import { tell } from "../../kernel/report.ts"
-import { now } from "../../kernel/time.ts"
-import type { Any } from "../../kernel/types.ts"
+import { begin, type Call, derive, outsideCall } from "../../kernel/call/call.ts"
+import { type Configuration, observerOf, type Readings } from "../../kernel/call/observer.ts"
+import { tell } from "../../kernel/call/report.ts"
+import type { Any } from "../../kernel/call/types.ts"
+import { log } from "../../kernel/runtime/log.ts"
+import { now } from "../../kernel/runtime/time.ts"
 import { type InvalidConfig, UnknownPipeline } from "../Errors.ts"
 import { nearest } from "./names.ts"
 import { Pipelines } from "./pipelines.ts"
@@ -94,11 +95,9 @@ export class LiveRegistry {
         if (++this.revision > 1) tell(call, source, { _tag: "ConfigReloaded", pipelines: changed })
         const warned = (name: string): Effect.Effect<void> => {
           const warnings = this.pipelines.slots.get(name)?.warnings() ?? ready.clients.get(name)?.warnings ?? []
-          return Effect.forEach(
-            warnings,
-            (warning) => Effect.annotateLogs(Effect.logWarning(warning), { pipeline: name }),
-            { discard: true }
-          )
+          return Effect.forEach(warnings, (warning) => Effect.annotateLogs(log("Warn", warning), { pipeline: name }), {
+            discard: true
+          })
         }
         return Effect.forEach(changed, warned, { discard: true })
       })

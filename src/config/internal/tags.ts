@@ -1,5 +1,5 @@
 /** Lists of error tags as people write them. A tag that matches no error switches a strategy off, and nobody notices. */
-import { localRejections } from "../../kernel/wire.ts"
+import { localRejections } from "../../kernel/errors/wire.ts"
 import { nearest, spelled } from "./names.ts"
 
 const ownTags = [...localRejections, "TimeoutRejected", "RetryExhausted"]

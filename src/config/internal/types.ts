@@ -1,5 +1,5 @@
 /** The public types that the machinery has to name. */
-import type { Readings } from "../../kernel/observer.ts"
+import type { Readings } from "../../kernel/call/observer.ts"
 
 /** One strategy: its kind as the only key and its options as the value, or its kind alone. */
 export type Step = string | { readonly [kind: string]: unknown }

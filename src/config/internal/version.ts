@@ -1,9 +1,9 @@
 /** One pipeline as one configuration made it. */
-import { type Call, runWork } from "../../kernel/call.ts"
-import { type Core, coreOf } from "../../kernel/core.ts"
-import { type InUse, watched } from "../../kernel/observer.ts"
-import { PipelineCore } from "../../kernel/pipeline.ts"
-import { readingsOfAll } from "../../kernel/readings.ts"
+import { type Call, runWork } from "../../kernel/call/call.ts"
+import { type InUse, watched } from "../../kernel/call/observer.ts"
+import { PipelineCore } from "../../kernel/pipeline/pipeline.ts"
+import { readingsOfAll } from "../../kernel/pipeline/readings.ts"
+import { type Core, coreOf } from "../../kernel/strategy/core.ts"
 import type { Chain } from "./chain.ts"
 import type { PipelineSnapshot } from "./types.ts"
 

@@ -1,8 +1,8 @@
 /** The check that turns a bad option into `InvalidOptions`. */
 import * as Duration from "effect/Duration"
 import * as Predicate from "effect/Predicate"
-import type { InvalidOptions } from "../errors.ts"
-import { classes } from "../lightErrors.ts"
+import type { InvalidOptions } from "../errors/errors.ts"
+import { classes } from "../errors/lightErrors.ts"
 import { millisOf } from "./durations.ts"
 import type { Field, Options } from "./schemas.ts"
 

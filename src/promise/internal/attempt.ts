@@ -1,7 +1,7 @@
 /** One run of a promise-returning function, as an Effect. */
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
-import { CurrentCall, hasTimedOut, isSharedWork } from "../../kernel/ambient.ts"
+import { CurrentCall, hasTimedOut, isSharedWork } from "../../kernel/call/ambient.ts"
 
 export interface Attempt {
   /** Aborts when this attempt times out, loses a race or is cancelled. The caller's signal aborts it at any time. */

@@ -6,12 +6,12 @@ import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
-import type { AnyEffect } from "../../kernel/ambient.ts"
-import { type Call, outsideCall, type Step } from "../../kernel/call.ts"
-import type { Source } from "../../kernel/errors.ts"
-import { runAtOnce } from "../../kernel/fibers.ts"
-import type { Address } from "../../kernel/store.ts"
-import { now } from "../../kernel/time.ts"
+import type { AnyEffect } from "../../kernel/call/ambient.ts"
+import { type Call, outsideCall, type Step } from "../../kernel/call/call.ts"
+import type { Source } from "../../kernel/errors/errors.ts"
+import { runAtOnce } from "../../kernel/runtime/fibers.ts"
+import { now } from "../../kernel/runtime/time.ts"
+import type { Address } from "../../kernel/strategy/store.ts"
 import {
   type Announced,
   type Circuit,

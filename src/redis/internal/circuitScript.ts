@@ -1,5 +1,5 @@
 /** The fleet's circuit in Lua. */
-import type { CircuitState } from "../../kernel/events.ts"
+import type { CircuitState } from "../../kernel/call/events.ts"
 import type { CircuitSettings } from "../../strategies/circuitBreaker/store.ts"
 import { type Argument, type Reply, type Script, script } from "./script.ts"
 

@@ -1,5 +1,5 @@
 /** What the shared strategies of one store have in common: its settings, and a regular round of upkeep. */
-import { now } from "../../kernel/time.ts"
+import { now } from "../../kernel/runtime/time.ts"
 import type { Connection } from "./connection.ts"
 import { PollList } from "./pollList.ts"
 

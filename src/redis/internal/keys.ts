@@ -1,5 +1,5 @@
 /** The names of keys. They are part of the stored format, which docs/redis-format.md describes. */
-import type { Address } from "../../kernel/store.ts"
+import type { Address } from "../../kernel/strategy/store.ts"
 
 export type Kind = "limiter" | "bulkhead" | "circuit" | "cache" | "pause" | "ping"
 

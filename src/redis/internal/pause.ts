@@ -1,6 +1,6 @@
 /** A moment until which every process holds back. */
 import * as Effect from "effect/Effect"
-import type { Address, SharedPause } from "../../kernel/store.ts"
+import type { Address, SharedPause } from "../../kernel/strategy/store.ts"
 import { Channel } from "./channel.ts"
 import { type Fleet, followFor, staleAfter } from "./fleet.ts"
 import { script } from "./script.ts"

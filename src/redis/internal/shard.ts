@@ -6,8 +6,8 @@ import * as Cause from "effect/Cause"
 import type * as Clock from "effect/Clock"
 import type * as Context from "effect/Context"
 import { type Linked, LinkedList } from "../../algorithms/linkedList.ts"
-import { type Alarm, setAlarm, setDeadline } from "../../kernel/alarm.ts"
-import { now } from "../../kernel/time.ts"
+import { type Alarm, setAlarm, setDeadline } from "../../kernel/runtime/alarm.ts"
+import { now } from "../../kernel/runtime/time.ts"
 import { type Argument, Evaluator, numberOf, type Reply, replyOf, type Script, unreadable } from "./script.ts"
 import { errorReplyIn } from "./transport.ts"
 
@@ -48,7 +48,7 @@ interface Job {
   readonly settle: Settle
 }
 
-interface Flight extends Linked<Flight> {
+interface RoundTrip extends Linked<RoundTrip> {
   readonly jobs: ReadonlyArray<Job>
   readonly sentAt: number
   over: boolean
@@ -68,7 +68,7 @@ export class Shard {
   outage: Outage | undefined = undefined
   recoveredAt = -Infinity
   private readonly link: Link
-  private readonly flights = new LinkedList<Flight>()
+  private readonly trips = new LinkedList<RoundTrip>()
   private underWay = 0
   private unsent: Array<Job> = []
   /** Redis's time minus ours, too high by at most one round trip. */
@@ -83,7 +83,7 @@ export class Shard {
   }
 
   get isIdle(): boolean {
-    return this.unsent.length === 0 && this.flights.first === undefined
+    return this.unsent.length === 0 && this.trips.first === undefined
   }
 
   /** Requests that are made together are sent together. */
@@ -125,22 +125,22 @@ export class Shard {
   }
 
   private dispatch(jobs: ReadonlyArray<Job>): void {
-    const flight: Flight = { jobs, sentAt: now(this.link.clock), over: false, previous: undefined, next: undefined }
-    if (this.flights.first === undefined) this.silentSteps = -1
-    this.flights.append(flight)
+    const trip: RoundTrip = { jobs, sentAt: now(this.link.clock), over: false, previous: undefined, next: undefined }
+    if (this.trips.first === undefined) this.silentSteps = -1
+    this.trips.append(trip)
     this.underWay += jobs.length
     this.watch()
-    this.evaluate(flight)
+    this.evaluate(trip)
   }
 
-  private evaluate(flight: Flight): void {
+  private evaluate(trip: RoundTrip): void {
     const { clock, evaluator, timeout } = this.link
-    const { evenIfLate, script } = flight.jobs[0]!.request
+    const { evenIfLate, script } = trip.jobs[0]!.request
     const sent = now(clock)
     const patience = timeout + millisEach * this.underWay
     const keys: Array<string> = []
     const args = [evenIfLate || this.offset === undefined ? "0" : String(Math.ceil(sent + this.offset + patience))]
-    for (const { request } of flight.jobs) {
+    for (const { request } of trip.jobs) {
       keys.push(...request.keys)
       args.push(String(request.keys.length), String(request.args.length))
       for (const argument of request.args) args.push(String(argument))
@@ -149,51 +149,51 @@ export class Shard {
       script,
       keys,
       args,
-      (reply) => this.replied(flight, sent, reply),
-      (error) => this.failed(flight, error)
+      (reply) => this.replied(trip, sent, reply),
+      (error) => this.failed(trip, error)
     )
   }
 
-  private replied(flight: Flight, sent: number, raw: unknown): void {
+  private replied(trip: RoundTrip, sent: number, raw: unknown): void {
     this.silentSteps = -1
     this.answeredUpTo = Math.max(this.answeredUpTo, sent)
-    if (flight.over) return
+    if (trip.over) return
     const [time, ...replies]: Array<unknown> = Array.isArray(raw) ? raw : []
     const micros = numberOf(time)
-    if (Number.isNaN(micros)) return this.end(flight, () => new Error(unreadable))
+    if (Number.isNaN(micros)) return this.end(trip, () => new Error(unreadable))
     this.offset = micros / 1000 - sent
     // Too late by Redis's clock, yet we are still waiting. The script did nothing.
-    if (replies.length === 0) return this.evaluate(flight)
-    this.end(flight, ({ script }, index) => replyOf(script, micros, replies[index]))
+    if (replies.length === 0) return this.evaluate(trip)
+    this.end(trip, ({ script }, index) => replyOf(script, micros, replies[index]))
   }
 
-  private failed(flight: Flight, error: unknown): void {
-    if (flight.over) return
+  private failed(trip: RoundTrip, error: unknown): void {
+    if (trip.over) return
     const text = errorReplyIn(error)
     if (text === undefined) {
       if (!this.isConnecting) return this.fail(error)
       const { clock, context } = this.link
       const time = now(clock)
-      return void setAlarm(context, clock, time, time + 50, () => flight.over || this.evaluate(flight))
+      return void setAlarm(context, clock, time, time + 50, () => trip.over || this.evaluate(trip))
     }
     this.silentSteps = -1
-    if (!text.startsWith("CROSSSLOT") || flight.jobs.length === 1)
-      return this.end(flight, () => new Error(text, { cause: error }))
+    if (!text.startsWith("CROSSSLOT") || trip.jobs.length === 1)
+      return this.end(trip, () => new Error(text, { cause: error }))
     // A proxy in front of several servers.
     this.link.mixesKeys = false
-    this.remove(flight)
-    for (const job of flight.jobs) this.dispatch([job])
+    this.remove(trip)
+    for (const job of trip.jobs) this.dispatch([job])
   }
 
-  private remove(flight: Flight): void {
-    flight.over = true
-    this.flights.remove(flight)
-    this.underWay -= flight.jobs.length
+  private remove(trip: RoundTrip): void {
+    trip.over = true
+    this.trips.remove(trip)
+    this.underWay -= trip.jobs.length
   }
 
-  private end(flight: Flight, outcomeOf: (request: Request, index: number) => Reply | Error | undefined): void {
-    this.remove(flight)
-    flight.jobs.forEach(({ request, settle }, index) => settle(outcomeOf(request, index)))
+  private end(trip: RoundTrip, outcomeOf: (request: Request, index: number) => Reply | Error | undefined): void {
+    this.remove(trip)
+    trip.jobs.forEach(({ request, settle }, index) => settle(outcomeOf(request, index)))
   }
 
   private fail(cause: unknown): void {
@@ -201,18 +201,18 @@ export class Shard {
       this.outage = { cause }
       this.link.onHealthChange()
     }
-    for (const flight of this.flights.toArray()) if (!flight.over) this.end(flight, () => undefined)
+    for (const trip of this.trips.toArray()) if (!trip.over) this.end(trip, () => undefined)
   }
 
   /** While a slot migrates, Redis refuses a request with several keys, and a cluster client may go on trying in silence. */
-  private giveUpOnMigrating(oldest: Flight): void {
-    const hasKeys = ({ jobs }: Flight): boolean => jobs[0]!.request.keys.length > 1
+  private giveUpOnMigrating(oldest: RoundTrip): void {
+    const hasKeys = ({ jobs }: RoundTrip): boolean => jobs[0]!.request.keys.length > 1
     if (!hasKeys(oldest)) return
     if (this.answeredUpTo <= oldest.sentAt) return this.link.check(this)
     const before = Math.min(this.answeredUpTo, now(this.link.clock) - this.link.timeout)
-    for (const flight of this.flights.toArray()) {
-      if (!flight.over && hasKeys(flight) && flight.sentAt < before)
-        this.end(flight, () => new Error("TRYAGAIN Later requests were answered first"))
+    for (const trip of this.trips.toArray()) {
+      if (!trip.over && hasKeys(trip) && trip.sentAt < before)
+        this.end(trip, () => new Error("TRYAGAIN Later requests were answered first"))
     }
   }
 
@@ -225,7 +225,7 @@ export class Shard {
     this.silentSteps = Math.max(0, this.silentSteps)
     this.alarm = setDeadline(context, clock, time, time + timeout / steps, () => {
       this.alarm = undefined
-      const oldest = this.flights.first
+      const oldest = this.trips.first
       if (oldest === undefined) return
       const late = (): Error => new Cause.TimeoutError(`Redis did not answer within ${timeout} ms`)
       if (++this.silentSteps >= steps && !this.isConnecting) return this.fail(late())

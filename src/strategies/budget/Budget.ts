@@ -1,8 +1,8 @@
 /** Caps retries and hedges as a share of first attempts, so that an outage does not multiply the load. */
 import * as Effect from "effect/Effect"
-import { outsideCall } from "../../kernel/call.ts"
+import { outsideCall } from "../../kernel/call/call.ts"
 import * as Opt from "../../kernel/options.ts"
-import { now } from "../../kernel/time.ts"
+import { now } from "../../kernel/runtime/time.ts"
 import { WindowAccount } from "./core.ts"
 import { budgetSchema, type Options } from "./options.ts"
 import { type Budget, BudgetTypeId } from "./store.ts"

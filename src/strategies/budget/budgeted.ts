@@ -1,15 +1,15 @@
 /** What Retry and Hedging have in common. */
-import type { Call } from "../../kernel/call.ts"
-import type { Source } from "../../kernel/errors.ts"
-import { type Readable, type Readings, watched } from "../../kernel/observer.ts"
+import type { Call } from "../../kernel/call/call.ts"
+import { type Readable, type Readings, watched } from "../../kernel/call/observer.ts"
+import type { Source } from "../../kernel/errors/errors.ts"
 import {
   discarded,
   type DiscardOptions,
   handledOutcome,
   type HandleOptions,
+  type Repeats,
   retryAfterOf
-} from "../../kernel/outcome.ts"
-import type { Repeats } from "../../kernel/repeats.ts"
+} from "../../kernel/outcome/outcome.ts"
 import { Spending } from "./store.ts"
 
 const budgetEvents = ["BudgetSpent"] as const

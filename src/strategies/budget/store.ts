@@ -1,11 +1,11 @@
 /** A budget as those who draw on it know it. A registry has accounts of its own, which outlast a reload. */
 import type * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
-import { type Call, derive } from "../../kernel/call.ts"
-import type { Source } from "../../kernel/errors.ts"
+import { type Call, derive } from "../../kernel/call/call.ts"
+import { tell } from "../../kernel/call/report.ts"
+import type { Source } from "../../kernel/errors/errors.ts"
 import * as Options from "../../kernel/options.ts"
-import { tell } from "../../kernel/report.ts"
-import { now } from "../../kernel/time.ts"
+import { now } from "../../kernel/runtime/time.ts"
 
 export const BudgetTypeId = "~effect-resilience/Budget"
 

@@ -1,11 +1,11 @@
 /** Limits how many calls run at once. */
 import * as Effect from "effect/Effect"
 import type { NoInfer } from "effect/Types"
-import type { BulkheadRejected } from "../../kernel/errors.ts"
-import { isKind, toStrategy } from "../../kernel/facade.ts"
+import type { Any, Strategy, YieldThisFirst } from "../../kernel/call/types.ts"
+import type { BulkheadRejected } from "../../kernel/errors/errors.ts"
 import { validate } from "../../kernel/options.ts"
-import { addressOf, backendOf } from "../../kernel/store.ts"
-import type { Any, Strategy, YieldThisFirst } from "../../kernel/types.ts"
+import { isKind, toStrategy } from "../../kernel/strategy/facade.ts"
+import { addressOf, backendOf } from "../../kernel/strategy/store.ts"
 import { AdaptiveBulkhead } from "./adaptive.ts"
 import { BulkheadCore } from "./core.ts"
 import {

@@ -2,22 +2,22 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
-import { AdaptiveLimit, type Bounds, type Sample } from "../../algorithms/adaptiveLimit.ts"
+import { AdaptiveLimit, type Bounds, type TimedCall } from "../../algorithms/adaptiveLimit/adaptiveLimit.ts"
+import { Backlog } from "../../algorithms/adaptiveLimit/backlog.ts"
 import { KeyShares, reserveOf } from "../../algorithms/keyShares.ts"
-import { deadlineOf, priorities } from "../../kernel/ambient.ts"
-import { type Call, type Step, whenDone } from "../../kernel/call.ts"
-import type { Claim } from "../../kernel/claim.ts"
-import { type Core, sourceOf } from "../../kernel/core.ts"
-import type { Source } from "../../kernel/errors.ts"
-import { failureOf, isTimeout } from "../../kernel/outcome.ts"
-import type { QueueSettings } from "../../kernel/queueOptions.ts"
-import type { Refusal } from "../../kernel/semaphore.ts"
-import { tell } from "../../kernel/report.ts"
-import { instant, now } from "../../kernel/time.ts"
+import { deadlineOf, priorities } from "../../kernel/call/ambient.ts"
+import { type Call, type Step, whenDone } from "../../kernel/call/call.ts"
+import { tell } from "../../kernel/call/report.ts"
+import type { Source } from "../../kernel/errors/errors.ts"
+import { failureOf, isTimeout } from "../../kernel/outcome/outcome.ts"
+import { instant, now } from "../../kernel/runtime/time.ts"
+import type { Claim } from "../../kernel/semaphore/permits.ts"
+import type { QueueSettings } from "../../kernel/semaphore/queueOptions.ts"
+import type { Refusal } from "../../kernel/semaphore/semaphore.ts"
+import { type Core, sourceOf } from "../../kernel/strategy/core.ts"
 import { BulkheadCore } from "./core.ts"
 import type { AdaptiveSettings } from "./options.ts"
 import { type BulkheadStore, unit, unitsOf } from "./store.ts"
-import { Backlog } from "../../algorithms/backlog.ts"
 
 const timedOut = (call: Call, exit: Exit.Exit<unknown, unknown>, time: number): boolean => {
   if (exit._tag === "Success") return false
@@ -184,7 +184,7 @@ export class AdaptiveBulkhead extends BulkheadCore {
   }
 
   /** Other failures and interruptions say nothing of latency: a dependency that refuses quickly is not a fast one. */
-  private learn(call: Call, source: Source, sample: Sample, exit: Exit.Exit<unknown, unknown>): void {
+  private learn(call: Call, source: Source, sample: TimedCall, exit: Exit.Exit<unknown, unknown>): void {
     const { estimate } = this.store
     const time = now(call.clock)
     const timeout = timedOut(call, exit, time)

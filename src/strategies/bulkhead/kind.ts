@@ -1,4 +1,4 @@
-import type { Kind } from "../../kernel/kind.ts"
+import type { Kind } from "../../kernel/strategy/kind.ts"
 import { adaptive, make } from "./Bulkhead.ts"
 import { adaptiveSchema, bulkheadSchema, resolveAdaptive } from "./options.ts"
 

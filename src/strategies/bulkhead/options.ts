@@ -1,10 +1,15 @@
 /** A bulkhead's options, checked and with their defaults. */
-import type { Bounds } from "../../algorithms/adaptiveLimit.ts"
-import type * as Event from "../../kernel/events.ts"
+import type { Bounds } from "../../algorithms/adaptiveLimit/adaptiveLimit.ts"
+import type * as Event from "../../kernel/call/events.ts"
+import type { Hook } from "../../kernel/call/report.ts"
 import * as Opt from "../../kernel/options.ts"
-import { queueFields, type QueueOptions, type QueueSettings, resolveQueue } from "../../kernel/queueOptions.ts"
-import type { Hook } from "../../kernel/report.ts"
-import { type Store, storeField } from "../../kernel/store.ts"
+import {
+  queueFields,
+  type QueueOptions,
+  type QueueSettings,
+  resolveQueue
+} from "../../kernel/semaphore/queueOptions.ts"
+import { type Store, storeField } from "../../kernel/strategy/store.ts"
 
 export interface CommonOptions<R> extends QueueOptions {
   readonly name?: string | undefined

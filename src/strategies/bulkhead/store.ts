@@ -1,10 +1,10 @@
 /** Where a bulkhead's permits are counted. */
 import * as Effect from "effect/Effect"
 import * as MutableRef from "effect/MutableRef"
-import type { Call } from "../../kernel/call.ts"
-import type { Source } from "../../kernel/errors.ts"
-import type { PermitStore } from "../../kernel/permits.ts"
-import type { Address } from "../../kernel/store.ts"
+import type { Call } from "../../kernel/call/call.ts"
+import type { Source } from "../../kernel/errors/errors.ts"
+import type { PermitStore } from "../../kernel/semaphore/permits.ts"
+import type { Address } from "../../kernel/strategy/store.ts"
 
 /** Permits are counted in millionths, as integers, so that fractional costs add up and cancel exactly. */
 export const unit = 1e6

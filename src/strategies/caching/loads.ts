@@ -7,11 +7,11 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
-import type { AnyEffect } from "../../kernel/ambient.ts"
-import { forkDetached } from "../../kernel/detached.ts"
-import { failureOf, matches } from "../../kernel/outcome.ts"
-import { waitingForOthers } from "../../kernel/requests.ts"
-import { isLocalRejection } from "../../kernel/wire.ts"
+import type { AnyEffect } from "../../kernel/call/ambient.ts"
+import { isLocalRejection } from "../../kernel/errors/wire.ts"
+import { failureOf, matches } from "../../kernel/outcome/outcome.ts"
+import { forkDetached } from "../../kernel/runtime/fibers.ts"
+import { waitingForOthers } from "../../kernel/runtime/workerd.ts"
 
 type Waiter = (exit: Exit.Exit<unknown, unknown>) => void
 

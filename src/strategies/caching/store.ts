@@ -4,8 +4,8 @@ import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Schema from "effect/Schema"
 import { type Linked, LinkedList } from "../../algorithms/linkedList.ts"
-import type { Address } from "../../kernel/store.ts"
-import { now } from "../../kernel/time.ts"
+import { now } from "../../kernel/runtime/time.ts"
+import type { Address } from "../../kernel/strategy/store.ts"
 
 export interface Entry<A = unknown> {
   readonly value: A

@@ -4,7 +4,7 @@ import * as Deferred from "effect/Deferred"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
-import { forkDetached } from "../../kernel/detached.ts"
+import { forkDetached } from "../../kernel/runtime/fibers.ts"
 import type { CacheStore, Entry, EntryStore, SharedCacheStore, SharedLoad } from "./store.ts"
 
 /** Writes one key's entries one at a time, so that none lands on a later one. Of those that wait, the latest is enough. */

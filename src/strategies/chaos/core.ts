@@ -2,12 +2,12 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Random from "effect/Random"
-import { type AnyEffect, type Execution, executionOf } from "../../kernel/ambient.ts"
-import type { Call, Step } from "../../kernel/call.ts"
-import { type Core, sourceOf } from "../../kernel/core.ts"
+import { type AnyEffect, type Execution, executionOf } from "../../kernel/call/ambient.ts"
+import type { Call, Step } from "../../kernel/call/call.ts"
+import { report } from "../../kernel/call/report.ts"
 import * as Options from "../../kernel/options.ts"
-import { decided } from "../../kernel/outcome.ts"
-import { report } from "../../kernel/report.ts"
+import { decided } from "../../kernel/outcome/outcome.ts"
+import { type Core, sourceOf } from "../../kernel/strategy/core.ts"
 import { chaosSchemas, type CommonOptions, type Injection, isRate } from "./options.ts"
 
 export const ChaosEnabled: Context.Reference<boolean> = Context.Reference("effect-resilience/ChaosEnabled", {

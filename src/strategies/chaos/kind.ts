@@ -1,4 +1,4 @@
-import type { Kind } from "../../kernel/kind.ts"
+import type { Kind } from "../../kernel/strategy/kind.ts"
 import { behavior, fault, latency, result } from "./Chaos.ts"
 import { chaosSchemas } from "./options.ts"
 

@@ -1,8 +1,8 @@
 /** The options of the four kinds of chaos. */
-import type { Execution } from "../../kernel/ambient.ts"
-import type * as Event from "../../kernel/events.ts"
+import type { Execution } from "../../kernel/call/ambient.ts"
+import type * as Event from "../../kernel/call/events.ts"
+import type { Hook } from "../../kernel/call/report.ts"
 import * as Opt from "../../kernel/options.ts"
-import type { Hook } from "../../kernel/report.ts"
 
 export type PerCall<T> = T | ((execution: Execution) => T)
 

@@ -1,4 +1,4 @@
-import type { Kind } from "../../kernel/kind.ts"
+import type { Kind } from "../../kernel/strategy/kind.ts"
 import { make } from "./CircuitBreaker.ts"
 import { circuitSchema, resolveCircuit } from "./options.ts"
 

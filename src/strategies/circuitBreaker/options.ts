@@ -3,11 +3,11 @@ import type * as Duration from "effect/Duration"
 import * as Predicate from "effect/Predicate"
 import * as Schedule from "effect/Schedule"
 import type { TripRule } from "../../algorithms/tripRule.ts"
-import type * as Event from "../../kernel/events.ts"
+import type * as Event from "../../kernel/call/events.ts"
+import type { Hook } from "../../kernel/call/report.ts"
 import * as Opt from "../../kernel/options.ts"
-import type { Hook } from "../../kernel/report.ts"
-import { type Store, storeField } from "../../kernel/store.ts"
-import { verdictFields, type VerdictOptions } from "../../kernel/verdict.ts"
+import { verdictFields, type VerdictOptions } from "../../kernel/outcome/verdict.ts"
+import { type Store, storeField } from "../../kernel/strategy/store.ts"
 
 /** The calls in the sample. While the circuit is not closed, nothing is added to it. */
 export interface Health {

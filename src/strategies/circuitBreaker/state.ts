@@ -4,8 +4,8 @@ import * as Effect from "effect/Effect"
 import * as Queue from "effect/Queue"
 import * as Stream from "effect/Stream"
 import * as TxRef from "effect/TxRef"
-import type { CircuitState as State } from "../../kernel/events.ts"
-import { runAtOnce } from "../../kernel/fibers.ts"
+import type { CircuitState as State } from "../../kernel/call/events.ts"
+import { runAtOnce } from "../../kernel/runtime/fibers.ts"
 import type { Phase } from "./store.ts"
 
 interface Committed {
@@ -20,7 +20,7 @@ export const outsideTransaction: (context: Context.Context<never>) => Context.Co
 )
 
 /** A subscriber that falls further behind than this loses the oldest changes. */
-const backlog = 1024
+const mostWaiting = 1024
 
 export class CircuitState {
   private readonly ref = TxRef.makeUnsafe<Committed>({
@@ -65,7 +65,7 @@ export class CircuitState {
           }),
           (subscribers) => Effect.sync(() => subscribers.delete(queue))
         ),
-      { bufferSize: backlog, strategy: "sliding" }
+      { bufferSize: mostWaiting, strategy: "sliding" }
     )
   }
 }

@@ -1,11 +1,11 @@
 /** Who decides on a circuit's probes and orders: this process alone, or all that share the circuit. */
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import type { AnyEffect } from "../../kernel/ambient.ts"
-import type { Call, Step } from "../../kernel/call.ts"
-import type { Source } from "../../kernel/errors.ts"
-import type { Address } from "../../kernel/store.ts"
-import { now } from "../../kernel/time.ts"
+import type { AnyEffect } from "../../kernel/call/ambient.ts"
+import type { Call, Step } from "../../kernel/call/call.ts"
+import type { Source } from "../../kernel/errors/errors.ts"
+import { now } from "../../kernel/runtime/time.ts"
+import type { Address } from "../../kernel/strategy/store.ts"
 import type { CircuitSettings, Health } from "./options.ts"
 
 export type { CircuitSettings }

@@ -1,10 +1,10 @@
 /** Replaces a handled outcome with the outcome of another Effect. */
 import type { NoInfer } from "effect/Types"
-import type * as Event from "../../kernel/events.ts"
-import { toStrategy } from "../../kernel/facade.ts"
+import type * as Event from "../../kernel/call/events.ts"
+import type { Strategy } from "../../kernel/call/types.ts"
 import { validate } from "../../kernel/options.ts"
-import type { Handle } from "../../kernel/outcome.ts"
-import type { Strategy } from "../../kernel/types.ts"
+import type { Handle } from "../../kernel/outcome/outcome.ts"
+import { toStrategy } from "../../kernel/strategy/facade.ts"
 import { FallbackCore } from "./core.ts"
 import { fallbackSchema, type Options } from "./options.ts"
 

@@ -1,9 +1,9 @@
 /** Fallback's options. */
 import type * as Effect from "effect/Effect"
-import type * as Event from "../../kernel/events.ts"
+import type * as Event from "../../kernel/call/events.ts"
+import type { Hook } from "../../kernel/call/report.ts"
 import * as Opt from "../../kernel/options.ts"
-import type { DiscardOptions, HandleOptions } from "../../kernel/outcome.ts"
-import type { Hook } from "../../kernel/report.ts"
+import type { DiscardOptions, HandleOptions } from "../../kernel/outcome/outcome.ts"
 
 export interface Options<A, E, A2, E2, R1 = never, R2 = never, R3 = never, NoError = never> extends DiscardOptions<
   A,

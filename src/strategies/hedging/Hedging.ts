@@ -2,9 +2,9 @@
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type { NoInfer } from "effect/Types"
-import { toStrategy } from "../../kernel/facade.ts"
+import type { Strategy, YieldThisFirst } from "../../kernel/call/types.ts"
 import { validate } from "../../kernel/options.ts"
-import type { Strategy, YieldThisFirst } from "../../kernel/types.ts"
+import { toStrategy } from "../../kernel/strategy/facade.ts"
 import { AdaptiveHedgingCore, HedgingCore } from "./core.ts"
 import { adaptiveHedgingSchema, type AdaptiveOptions, hedgingSchema, type Options } from "./options.ts"
 

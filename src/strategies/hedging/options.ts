@@ -1,9 +1,9 @@
 import type * as Duration from "effect/Duration"
 import type * as Effect from "effect/Effect"
-import type * as Event from "../../kernel/events.ts"
+import type * as Event from "../../kernel/call/events.ts"
+import type { Hook } from "../../kernel/call/report.ts"
 import * as Opt from "../../kernel/options.ts"
-import type { DiscardOptions, HandleOptions } from "../../kernel/outcome.ts"
-import type { Hook } from "../../kernel/report.ts"
+import type { DiscardOptions, HandleOptions } from "../../kernel/outcome/outcome.ts"
 import { type Budget, budgetField } from "../budget/store.ts"
 /** Hedging's options. */
 

@@ -2,11 +2,11 @@
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
-import { setDeadline } from "../../kernel/alarm.ts"
-import type { AnyEffect } from "../../kernel/ambient.ts"
-import type { Call } from "../../kernel/call.ts"
-import type { Outcome } from "../../kernel/outcome.ts"
-import { now } from "../../kernel/time.ts"
+import type { AnyEffect } from "../../kernel/call/ambient.ts"
+import type { Call } from "../../kernel/call/call.ts"
+import type { Outcome } from "../../kernel/outcome/outcome.ts"
+import { setDeadline } from "../../kernel/runtime/alarm.ts"
+import { now } from "../../kernel/runtime/time.ts"
 
 type AnyExit = Exit.Exit<unknown, unknown>
 

@@ -2,12 +2,21 @@
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Predicate from "effect/Predicate"
-import { outsideCall } from "../../kernel/call.ts"
-import { toStrategy } from "../../kernel/facade.ts"
-import type { PartTypes } from "../../kernel/fold.ts"
+import { outsideCall } from "../../kernel/call/call.ts"
+import type {
+  Any,
+  BuildError,
+  BuildNeeds,
+  Built,
+  Part,
+  Strategy,
+  Types,
+  YieldThisFirst
+} from "../../kernel/call/types.ts"
 import { invalid, validate } from "../../kernel/options.ts"
-import { now } from "../../kernel/time.ts"
-import type { Any, BuildError, BuildNeeds, Built, Part, Strategy, Types, YieldThisFirst } from "../../kernel/types.ts"
+import type { PartTypes } from "../../kernel/pipeline/fold.ts"
+import { now } from "../../kernel/runtime/time.ts"
+import { toStrategy } from "../../kernel/strategy/facade.ts"
 import { KeyedCore, overflowKey as overflow } from "./core.ts"
 import { keyedSchema, type Options } from "./options.ts"
 

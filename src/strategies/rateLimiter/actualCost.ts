@@ -1,7 +1,7 @@
 /** What a call turned out to cost. */
-import type { Call } from "../../kernel/call.ts"
-import type { Source } from "../../kernel/errors.ts"
-import { warnOnce } from "../../kernel/warnOnce.ts"
+import type { Call } from "../../kernel/call/call.ts"
+import type { Source } from "../../kernel/errors/errors.ts"
+import { warnOnce } from "../../kernel/runtime/log.ts"
 
 /** `undefined` leaves the estimate standing. A function that fails must not cost the caller an answer that is paid for. */
 export const actualCostOf = ({ actualCost, traits }: Call, source: Source, value: unknown): number | undefined => {

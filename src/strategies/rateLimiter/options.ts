@@ -3,11 +3,16 @@ import type * as Duration from "effect/Duration"
 import * as Predicate from "effect/Predicate"
 import { type AlgorithmName, builtIn, type Rule } from "../../algorithms/limitStates.ts"
 import type { Algorithm } from "../../algorithms/rateLimits.ts"
-import type * as Event from "../../kernel/events.ts"
+import type * as Event from "../../kernel/call/events.ts"
+import type { Hook } from "../../kernel/call/report.ts"
 import * as Opt from "../../kernel/options.ts"
-import { queueFields, type QueueOptions, type QueueSettings, resolveQueue } from "../../kernel/queueOptions.ts"
-import type { Hook } from "../../kernel/report.ts"
-import { type Store, storeField } from "../../kernel/store.ts"
+import {
+  queueFields,
+  type QueueOptions,
+  type QueueSettings,
+  resolveQueue
+} from "../../kernel/semaphore/queueOptions.ts"
+import { type Store, storeField } from "../../kernel/strategy/store.ts"
 
 export interface LimitOptions {
   /** Default `"slidingWindow"`. */

@@ -13,11 +13,11 @@ import {
   usedIn,
   waitFor
 } from "../../algorithms/limitStates.ts"
-import type { Call } from "../../kernel/call.ts"
-import type { Source } from "../../kernel/errors.ts"
-import type { PermitStore } from "../../kernel/permits.ts"
-import type { Address } from "../../kernel/store.ts"
-import { now } from "../../kernel/time.ts"
+import type { Call } from "../../kernel/call/call.ts"
+import type { Source } from "../../kernel/errors/errors.ts"
+import { now } from "../../kernel/runtime/time.ts"
+import type { PermitStore } from "../../kernel/semaphore/permits.ts"
+import type { Address } from "../../kernel/strategy/store.ts"
 
 export interface Usage {
   readonly limit: number

@@ -1,9 +1,9 @@
 /** Tries the work again after a handled outcome. */
 import type { NoInfer } from "effect/Types"
-import type { RetryExhausted } from "../../kernel/errors.ts"
-import { toStrategy } from "../../kernel/facade.ts"
+import type { Strategy } from "../../kernel/call/types.ts"
+import type { RetryExhausted } from "../../kernel/errors/errors.ts"
 import { validate } from "../../kernel/options.ts"
-import type { Strategy } from "../../kernel/types.ts"
+import { toStrategy } from "../../kernel/strategy/facade.ts"
 import { RetryCore } from "./core.ts"
 import { type Options, retrySchema } from "./options.ts"
 

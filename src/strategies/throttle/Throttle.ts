@@ -1,12 +1,12 @@
 /** Rejects calls locally, with rising probability, while the dependency refuses most of them. */
 import * as Effect from "effect/Effect"
 import type { NoInfer } from "effect/Types"
-import { outsideCall } from "../../kernel/call.ts"
-import type { Throttled } from "../../kernel/errors.ts"
-import { toStrategy } from "../../kernel/facade.ts"
+import { outsideCall } from "../../kernel/call/call.ts"
+import type { Strategy, YieldThisFirst } from "../../kernel/call/types.ts"
+import type { Throttled } from "../../kernel/errors/errors.ts"
 import { validate } from "../../kernel/options.ts"
-import { now } from "../../kernel/time.ts"
-import type { Strategy, YieldThisFirst } from "../../kernel/types.ts"
+import { now } from "../../kernel/runtime/time.ts"
+import { toStrategy } from "../../kernel/strategy/facade.ts"
 import { ThrottleCore } from "./core.ts"
 import { type Options, throttleSchema } from "./options.ts"
 

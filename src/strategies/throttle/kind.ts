@@ -1,4 +1,4 @@
-import type { Kind } from "../../kernel/kind.ts"
+import type { Kind } from "../../kernel/strategy/kind.ts"
 import { throttleSchema } from "./options.ts"
 import { make } from "./Throttle.ts"
 

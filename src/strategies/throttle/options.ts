@@ -1,9 +1,9 @@
 /** A throttle's options, checked and with their defaults. */
 import type * as Duration from "effect/Duration"
-import type * as Event from "../../kernel/events.ts"
+import type * as Event from "../../kernel/call/events.ts"
+import type { Hook } from "../../kernel/call/report.ts"
 import * as Opt from "../../kernel/options.ts"
-import type { Hook } from "../../kernel/report.ts"
-import { verdictFields, type VerdictOptions } from "../../kernel/verdict.ts"
+import { verdictFields, type VerdictOptions } from "../../kernel/outcome/verdict.ts"
 
 /** What counts as a refusal is chosen as for a circuit breaker. */
 export interface Options<A = unknown, E = unknown, R = never> extends VerdictOptions<A, E> {

@@ -1,11 +1,11 @@
 /** Interrupts work that takes too long. */
 import * as Predicate from "effect/Predicate"
 import type { NoInfer } from "effect/Types"
-import type { TimeoutRejected } from "../../kernel/errors.ts"
-import { toStrategy } from "../../kernel/facade.ts"
+import type { Hook } from "../../kernel/call/report.ts"
+import type { Strategy } from "../../kernel/call/types.ts"
+import type { TimeoutRejected } from "../../kernel/errors/errors.ts"
 import { validate } from "../../kernel/options.ts"
-import type { Hook } from "../../kernel/report.ts"
-import type { Strategy } from "../../kernel/types.ts"
+import { toStrategy } from "../../kernel/strategy/facade.ts"
 import { TimeoutCore } from "./core.ts"
 import { type Options, timeoutSchema } from "./options.ts"
 

@@ -1,9 +1,9 @@
 /** A timeout's options. */
 import type * as Duration from "effect/Duration"
-import type { Execution } from "../../kernel/ambient.ts"
-import type * as Event from "../../kernel/events.ts"
+import type { Execution } from "../../kernel/call/ambient.ts"
+import type * as Event from "../../kernel/call/events.ts"
+import type { Hook } from "../../kernel/call/report.ts"
 import * as Opt from "../../kernel/options.ts"
-import type { Hook } from "../../kernel/report.ts"
 
 export interface Options<R = never> {
   readonly name?: string | undefined

@@ -2,10 +2,10 @@
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Metric from "effect/Metric"
-import type { Source } from "../../kernel/errors.ts"
-import type { Readable, Readings } from "../../kernel/observer.ts"
-import { now } from "../../kernel/time.ts"
-import type { Allowance } from "./series.ts"
+import type { Readable, Readings } from "../../kernel/call/observer.ts"
+import type { Source } from "../../kernel/errors/errors.ts"
+import { now } from "../../kernel/runtime/time.ts"
+import type { SeriesCap } from "./series.ts"
 
 const gauges: ReadonlyArray<readonly [keyof Readings, name: string, description: string]> = [
   ["circuit", "resilience_circuit_state", "0 closed, 1 half-open, 2 open, 3 isolated"],
@@ -30,7 +30,7 @@ const manyKeys = 1000
 
 export class Gauges {
   private readonly context: Context.Context<never>
-  private readonly allowance: Allowance
+  private readonly cap: SeriesCap
   private readonly source: Source
   /** For each gauge that exists, how to remove it. */
   private readonly registered = new Map<keyof Readings, () => void>()
@@ -38,9 +38,9 @@ export class Gauges {
   private readings: Readings = {}
   private readAt = -Infinity
 
-  constructor(context: Context.Context<never>, allowance: Allowance, source: Source) {
+  constructor(context: Context.Context<never>, cap: SeriesCap, source: Source) {
     this.context = context
-    this.allowance = allowance
+    this.cap = cap
     this.source = source
   }
 
@@ -64,7 +64,7 @@ export class Gauges {
     for (const [field, id, description] of gauges) {
       const remove = this.registered.get(field)
       if (this.readings[field] === undefined) remove?.()
-      else if (remove === undefined && this.allowance.take("gauge")) this.register(field, id, description)
+      else if (remove === undefined && this.cap.take("gauge")) this.register(field, id, description)
     }
     return this.readings
   }
@@ -89,7 +89,7 @@ export class Gauges {
     this.registered.set(field, () => {
       if (registry.get(key)?.hooks === hooks) registry.delete(key)
       this.registered.delete(field)
-      this.allowance.giveBack()
+      this.cap.giveBack()
     })
   }
 }

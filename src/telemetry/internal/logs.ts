@@ -1,19 +1,19 @@
 /** A log line for each event, until there are too many. */
+import * as Clock from "effect/Clock"
+import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
-import * as Clock from "effect/Clock"
-import * as Context from "effect/Context"
 import * as Logger from "effect/Logger"
 import * as LogLevel from "effect/LogLevel"
 import type * as Scope from "effect/Scope"
-import type { Source } from "../../kernel/errors.ts"
-import type { Event } from "../../kernel/events.ts"
-import { type Alarm, setBackgroundAlarm } from "../../kernel/alarm.ts"
-import { runAtOnce } from "../../kernel/fibers.ts"
-import type { InUse, Observer } from "../../kernel/observer.ts"
-import { now } from "../../kernel/time.ts"
-import { warnOnce } from "../../kernel/warnOnce.ts"
+import type { Event } from "../../kernel/call/events.ts"
+import type { InUse, Observer } from "../../kernel/call/observer.ts"
+import type { Source } from "../../kernel/errors/errors.ts"
+import { type Alarm, setBackgroundAlarm } from "../../kernel/runtime/alarm.ts"
+import { runAtOnce } from "../../kernel/runtime/fibers.ts"
+import { log, warnOnce } from "../../kernel/runtime/log.ts"
+import { now } from "../../kernel/runtime/time.ts"
 import { endingOf, type Facts, factsOf, originOf, whereabouts } from "./facts.ts"
 
 export type Level = LogLevel.Severity | "None"
@@ -72,10 +72,7 @@ const write = (context: Context.Context<never>, level: LogLevel.Severity, messag
   // Effect copies each line to the current span by default, where the event would then stand twice.
   const loggers = new Set(Context.get(context, Logger.CurrentLoggers))
   loggers.delete(Logger.tracerLogger)
-  runAtOnce(
-    Context.add(context, Logger.CurrentLoggers, loggers),
-    Effect.annotateLogs(Effect.logWithLevel(level)(message), facts)
-  )
+  runAtOnce(Context.add(context, Logger.CurrentLoggers, loggers), Effect.annotateLogs(log(level, message), facts))
 }
 
 export const logsObserver = (settings: LogSettings): Effect.Effect<Partial<Observer>, never, Scope.Scope> =>
@@ -99,7 +96,7 @@ export const logsObserver = (settings: LogSettings): Effect.Effect<Partial<Obser
     }
     yield* Effect.addFinalizer(() => Effect.sync(() => runs.forEach((run, id) => end(id, run))))
 
-    const log = (tag: Tag, source: Source, facts: () => Facts): void => {
+    const note = (tag: Tag, source: Source, facts: () => Facts): void => {
       const level = settings.levels[tag]
       const fiber = Fiber.getCurrent()
       if (level === "None" || LogLevel.isGreaterThan(fiber?.cache.minimumLogLevel ?? "All", level)) return
@@ -129,9 +126,9 @@ export const logsObserver = (settings: LogSettings): Effect.Effect<Partial<Obser
         introduced.add(pipeline)
         for (const warning of pipeline.warnings()) warnOnce(`Pipeline "${pipeline.name}": ${warning}`)
       },
-      event: (event, call) => log(event._tag, event.source, () => ({ ...factsOf(event), ...origin(call) })),
+      event: (event, call) => note(event._tag, event.source, () => ({ ...factsOf(event), ...origin(call) })),
       completed: (unit, source, call, durationMs, exit) =>
-        log(unit === "pipeline" ? "PipelineCompleted" : "AttemptCompleted", source, () => ({
+        note(unit === "pipeline" ? "PipelineCompleted" : "AttemptCompleted", source, () => ({
           ...whereabouts(source, call.operation),
           ...origin(call),
           ...endingOf(exit, call),

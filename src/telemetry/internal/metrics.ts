@@ -1,13 +1,13 @@
 /** Finds the series for an event without building its labels again. */
-import * as Effect from "effect/Effect"
 import type * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import type { Source } from "../../kernel/errors.ts"
-import type { Observer } from "../../kernel/observer.ts"
-import { warnOnce } from "../../kernel/warnOnce.ts"
+import type { Observer } from "../../kernel/call/observer.ts"
+import type { Source } from "../../kernel/errors/errors.ts"
+import { warnOnce } from "../../kernel/runtime/log.ts"
 import { endingOf, outcomeFacts, success, whereabouts } from "./facts.ts"
 import { Gauges } from "./gauges.ts"
-import { Allowance, type Family, type Labels, type Series } from "./series.ts"
+import { SeriesCap, type Family, type Labels, type Series } from "./series.ts"
 
 /** One strategy in one pipeline: its series by operation, and then by what else tells them apart. */
 interface Site {
@@ -16,7 +16,7 @@ interface Site {
 }
 
 const observe = (context: Context.Context<never>, maxSeries: number): Partial<Observer> & { close(): void } => {
-  const allowance = new Allowance(context, maxSeries)
+  const cap = new SeriesCap(context, maxSeries)
   const sites = new Map<string | undefined, Map<string, Site>>()
   let siteCount = 0
   let closed = false
@@ -28,24 +28,24 @@ const observe = (context: Context.Context<never>, maxSeries: number): Partial<Ob
     let site = known(source)
     if (site !== undefined || closed || siteCount >= maxSeries) return site
     siteCount++
-    site = { series: new Map(), gauges: new Gauges(context, allowance, source) }
+    site = { series: new Map(), gauges: new Gauges(context, cap, source) }
     sites.set(source.pipeline, (sites.get(source.pipeline) ?? new Map()).set(source.strategy, site))
     return site
   }
 
   const add = (family: Family, source: Source, operation: string | undefined, id: string, labels: Labels): Series => {
-    if (!allowance.take("count")) {
+    if (!cap.take("count")) {
       warnOnce(full)
-      return allowance.overflow[family]
+      return cap.overflow[family]
     }
     const site = siteOf(source)
     if (site === undefined) {
-      allowance.giveBack()
-      return allowance.overflow[family]
+      cap.giveBack()
+      return cap.overflow[family]
     }
     const all = { ...whereabouts(source, operation), ...labels }
     if (family === "pipeline") delete all["strategy"]
-    const series = allowance.series(family, all)
+    const series = cap.series(family, all)
     site.series.set(operation, (site.series.get(operation) ?? new Map()).set(id, series))
     return series
   }
@@ -81,8 +81,7 @@ const observe = (context: Context.Context<never>, maxSeries: number): Partial<Ob
       for (const event of events) {
         // An operator's action has no operation.
         for (const each of event === "CircuitOpened" ? [undefined, operation] : [operation]) {
-          if (find(source, each, event) === undefined && allowance.hasRoom)
-            add("events", source, each, event, { event })(0)
+          if (find(source, each, event) === undefined && cap.hasRoom) add("events", source, each, event, { event })(0)
         }
       }
     },

@@ -1,7 +1,7 @@
 /** The metrics, and the cap on their series. */
 import type * as Context from "effect/Context"
 import * as Metric from "effect/Metric"
-import type { Unit } from "../../kernel/observer.ts"
+import type { Unit } from "../../kernel/call/observer.ts"
 
 export type Labels = Record<string, string>
 export type Series = (value: number) => void
@@ -29,7 +29,7 @@ const families: Record<Family, (attributes: Labels) => Metric.Metric<number, unk
     })
 }
 
-export class Allowance {
+export class SeriesCap {
   private readonly context: Context.Context<never>
   private left: number
   /** Only for gauges, which have no overflow to go to: a flood of operation names must not hide an open circuit. */

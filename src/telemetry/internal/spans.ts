@@ -1,10 +1,10 @@
 /** A span for each pipeline call and each attempt. Events land on whichever span is current. */
-import * as Effect from "effect/Effect"
 import * as Clock from "effect/Clock"
+import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import * as Tracer from "effect/Tracer"
-import type { Observer } from "../../kernel/observer.ts"
+import type { Observer } from "../../kernel/call/observer.ts"
 import { type Ending, endingOf, type Facts, factsOf, originOf, whereabouts } from "./facts.ts"
 
 const prefixed = (facts: Facts): Facts =>

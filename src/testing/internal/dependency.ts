@@ -1,8 +1,8 @@
 /** The modelled dependency. Like a real one, it goes on with work that its caller has given up. */
 import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
+import { rejection } from "../../kernel/call/report.ts"
 import { millisOf } from "../../kernel/options.ts"
-import { rejection } from "../../kernel/report.ts"
 import type { Conditions, Latency, Scenario } from "./scenario.ts"
 import type { VirtualTime } from "./virtualTime.ts"
 import { QueueingWorkers, ThrashingWorkers, type Workers } from "./workers.ts"

@@ -1,10 +1,10 @@
 /** What a simulation measures. */
 import * as Cause from "effect/Cause"
 import type * as Exit from "effect/Exit"
-import type { Priority } from "../../kernel/ambient.ts"
+import type { Priority } from "../../kernel/call/ambient.ts"
+import { tagOf } from "../../kernel/errors/tags.ts"
+import { localRejections } from "../../kernel/errors/wire.ts"
 import { millisOf } from "../../kernel/options.ts"
-import { tagOf } from "../../kernel/tags.ts"
-import { localRejections } from "../../kernel/wire.ts"
 import { answer } from "./dependency.ts"
 import type { Scenario } from "./scenario.ts"
 

@@ -1,7 +1,7 @@
 /** What a simulation is told, and its check. */
 import type * as Duration from "effect/Duration"
 import * as Predicate from "effect/Predicate"
-import { priorities, type Priority } from "../../kernel/ambient.ts"
+import { priorities, type Priority } from "../../kernel/call/ambient.ts"
 import * as Opt from "../../kernel/options.ts"
 
 /** The time that a worker needs for one call: log-normal, and optionally with a slow tail. */

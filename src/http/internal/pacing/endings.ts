@@ -2,10 +2,10 @@
 import type * as Exit from "effect/Exit"
 import type { Ending } from "../../../algorithms/quota/estimator.ts"
 import { ServerClock } from "../../../algorithms/quota/serverClock.ts"
-import { decimal, type Fields, fieldsOf, httpDate } from "../headerValues.ts"
-import { limitsIn } from "../quotaHeaders.ts"
-import { isQuotaRefusal, isServerFault, natureOf, outcomeOf, replyIn, wasNeverSent } from "../replies.ts"
-import { redirectedTo } from "../targets.ts"
+import { isQuotaRefusal, isServerFault, natureOf, outcomeOf, replyIn, wasNeverSent } from "../attempt/replies.ts"
+import { redirectedTo } from "../attempt/targets.ts"
+import { decimal, type Fields, fieldsOf, httpDate } from "../headers/headerValues.ts"
+import { limitsIn } from "../headers/quotaHeaders.ts"
 
 export interface Heard extends Ending {
   /** The server's own name for the quota. */

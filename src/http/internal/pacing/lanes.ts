@@ -3,7 +3,7 @@
  * server names, and a route whose figures or whose answer show that another's limit is not about it.
  */
 import { Recent } from "../../../algorithms/recent.ts"
-import { now } from "../../../kernel/time.ts"
+import { now } from "../../../kernel/runtime/time.ts"
 import { Lane, type PacedCall } from "./lane.ts"
 import type { PacingSettings } from "./options.ts"
 import { anyone, type Subject } from "./subject.ts"

@@ -1,11 +1,11 @@
 /** Pacing's options. */
 import type * as Duration from "effect/Duration"
 import type { Tuning } from "../../../algorithms/quota/statedQuota.ts"
-import type * as Event from "../../../kernel/events.ts"
+import type * as Event from "../../../kernel/call/events.ts"
+import type { Hook } from "../../../kernel/call/report.ts"
 import * as Opt from "../../../kernel/options.ts"
-import type { QueueSettings } from "../../../kernel/queueOptions.ts"
-import type { Hook } from "../../../kernel/report.ts"
-import { type Store, storeField } from "../../../kernel/store.ts"
+import type { QueueSettings } from "../../../kernel/semaphore/queueOptions.ts"
+import { type Store, storeField } from "../../../kernel/strategy/store.ts"
 
 export interface Options<R1 = never, R2 = R1> {
   readonly name?: string | undefined

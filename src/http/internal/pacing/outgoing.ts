@@ -1,5 +1,5 @@
-import { Work } from "../../../kernel/work.ts"
-import type { Target } from "../targets.ts"
+import { Work } from "../../../kernel/call/work.ts"
+import type { Target } from "../attempt/targets.ts"
 
 /** Pacing's leave for one attempt. */
 export interface Ticket {

@@ -1,6 +1,6 @@
 /** Whom and what a request is about. Credentials and paths can both be secret, so only their hashes are kept. */
 import type * as HttpBody from "effect/http/HttpBody"
-import type { Target } from "../targets.ts"
+import type { Target } from "../attempt/targets.ts"
 
 export interface Subject {
   /** With the model, if it names one. `""` if it has neither. */

@@ -1,0 +1,181 @@
+/** Runs requests through a client's parts. */
+import * as Effect from "effect/Effect"
+import type * as HttpClientRequest from "effect/http/HttpClientRequest"
+import type { HttpClientResponse } from "effect/http/HttpClientResponse"
+import * as Option from "effect/Option"
+import { erased } from "../../../kernel/call/ambient.ts"
+import { begin, type Call, outsideCall, type Step } from "../../../kernel/call/call.ts"
+import type { InUse } from "../../../kernel/call/observer.ts"
+import type { Any } from "../../../kernel/call/types.ts"
+import { invalid } from "../../../kernel/options.ts"
+import { decided } from "../../../kernel/outcome/outcome.ts"
+import { introduce } from "../../../kernel/pipeline/pipeline.ts"
+import { blindnessOf } from "../../../kernel/pipeline/warnings.ts"
+import { warnOnce } from "../../../kernel/runtime/log.ts"
+import { now } from "../../../kernel/runtime/time.ts"
+import { withOptions } from "../../../kernel/strategy/callOptions.ts"
+import { allParts, carryOver, coreOf } from "../../../kernel/strategy/core.ts"
+import { toStrategy } from "../../../kernel/strategy/facade.ts"
+import { type CircuitBreaker, isCircuitBreaker } from "../../../strategies/circuitBreaker/CircuitBreaker.ts"
+import { isFromSdk, isIdempotent, isReplayable } from "../attempt/requests.ts"
+import { Targets } from "../attempt/targets.ts"
+import { type RateLimits, toRateLimits } from "../headers/quotaHeaders.ts"
+import { PacingCore } from "../pacing/core.ts"
+import { Exchange, type Send } from "./exchange.ts"
+import { type ClientParts, clientParts, durationOf, type Given, type Parts, partsFor, valueFor } from "./parts.ts"
+import { Sending } from "./sending.ts"
+import { linkParts } from "./standardPipeline.ts"
+
+const order = [
+  "pipeline",
+  "attemptTimeout",
+  "circuitBreaker",
+  "concurrency",
+  "rateLimiter",
+  "pacing",
+  "hedging",
+  "retry",
+  "budget",
+  "totalTimeout",
+  "backlog"
+] as const
+
+const withState = ["circuitBreaker", "concurrency", "rateLimiter", "pacing", "patience", "budget", "backlog"] as const
+
+const andItsParts = (part: Any | false | undefined): ReadonlyArray<Any> => (part ? [part, ...allParts(part)] : [])
+
+export class Engine implements InUse {
+  readonly from = "http"
+  readonly name: string
+  private built: ClientParts
+  private usual: Parts
+  private step: Step
+  private readonly targets = new Targets()
+
+  constructor(built: ClientParts) {
+    this.name = built.given.name ?? "http"
+    this.built = built
+    this.usual = partsFor(built, {})
+    this.step = linkParts(this, this.usual)
+  }
+
+  get preset(): Given["preset"] {
+    return this.built.given.preset
+  }
+
+  get parts(): ReadonlyArray<Any> {
+    const all = { ...this.usual, hedging: this.usual.hedging && this.usual.hedging.strategy }
+    return order.flatMap((name) => all[name] || [])
+  }
+
+  warnings(): ReadonlyArray<string> {
+    const { circuitBreaker, hedging, pipeline, retry } = this.usual
+    const blind = !pipeline || circuitBreaker || hedging || retry ? [] : blindnessOf(pipeline)
+    return [...blind, ...this.unreachedTimeout()]
+  }
+
+  /** Goes on with the options of `fresh` and the state that it has. Each part must be one that the client built itself. */
+  retune(fresh: ClientParts, call: Call): void {
+    const before = this.parts
+    const [standard, chosen] = [{ ...fresh.standard }, { ...fresh.chosen }]
+    for (const name of withState) {
+      const [old, next] = [this.usual[name], chosen[name] ?? standard[name]]
+      if (old && !next) coreOf(old).retire?.()
+      if (!old || !next) continue
+      const kept = toStrategy<Any>(carryOver(coreOf(old), coreOf(next), call))
+      for (const parts of [standard, chosen]) if (parts[name] === next) parts[name] = kept
+    }
+    this.built = { given: fresh.given, standard, chosen }
+    this.usual = partsFor(this.built, {})
+    this.step = linkParts(this, this.usual)
+    for (const { name } of before) {
+      if (!this.parts.some((part) => part.name === name))
+        call.observer?.watch({ pipeline: this.name, strategy: name }, undefined, call)
+    }
+  }
+
+  readonly quota = (key: string): Effect.Effect<RateLimits> =>
+    outsideCall(({ clock }) => {
+      const pacing = [this.usual.pacing, this.usual.pipeline]
+        .flatMap(andItsParts)
+        .map(coreOf)
+        .find((core) => core instanceof PacingCore)
+      if (pacing === undefined) return Effect.succeed({ quotas: [] })
+      // An origin may be spelled in any way, as for `breaker`.
+      const isUrl = pacing.peek(key) === undefined && /^https?:\/\//i.test(key) && URL.canParse(key)
+      return Effect.succeed(toRateLimits(pacing.limits(isUrl ? new URL(key).origin : key, now(clock))))
+    })
+
+  readonly breaker = (origin: string): Effect.Effect<Option.Option<CircuitBreaker>> =>
+    outsideCall((call) => {
+      if (!URL.canParse(origin)) throw invalid("breaker", "the origin", origin, 'one such as "https://api.example.com"')
+      const instances = Effect.forEach(andItsParts(this.usual.circuitBreaker || this.usual.pipeline), (each) => {
+        const built = coreOf(each).instanceFor?.(withOptions(call, { key: new URL(origin).origin }))
+        return built === undefined ? Effect.succeed([each]) : Effect.map(Effect.orDie(built), andItsParts)
+      })
+      return Effect.map(instances, (all) => Option.fromUndefinedOr(all.flat().find(isCircuitBreaker)))
+    })
+
+  run(
+    request: HttpClientRequest.HttpClientRequest,
+    send: Send,
+    own?: Parts
+  ): Effect.Effect<HttpClientResponse, unknown> {
+    return Effect.withFiber((fiber) => {
+      const target = this.targets.of(request)
+      // What to say of a bad URL is up to the client underneath.
+      if (target === undefined) return send(request)
+      const parts = own === undefined ? this.usual : partsFor(this.built, own)
+      if (parts.retry && isFromSdk(request)) this.noticeSdk()
+      const { body } = request
+      const exchange = new Exchange(
+        send,
+        decided("idempotent", valueFor(parts.idempotent, target) ?? isIdempotent(request)),
+        isReplayable(body) || (body._tag === "Stream" && valueFor(parts.replayableStream, target) === true)
+      )
+      const call = begin(fiber, new Sending(exchange, target, valueFor(parts.key, target)))
+      const { actualCost, operation, priority, properties } = parts
+      // Every part gives a response if it gives anything.
+      const options = { actualCost: actualCost as Call["actualCost"], operation, priority, properties }
+      const attempts = own === undefined ? this.step(call) : linkParts(this, parts)(withOptions(call, options))
+      return exchange.around(attempts) as Effect.Effect<HttpClientResponse, unknown>
+    })
+  }
+
+  /** A short `totalTimeout` alone is no mistake. */
+  private unreachedTimeout(): ReadonlyArray<string> {
+    const [attempt, total] = [this.built.chosen.attemptTimeout, this.usual.totalTimeout].map(durationOf)
+    if (attempt === Infinity || attempt! <= total!) return []
+    return [`attemptTimeout (${attempt} ms) is never reached, since totalTimeout is ${total} ms. Raise that too.`]
+  }
+
+  private noticeSdk(): void {
+    const { preset, retry } = this.built.given
+    if (preset !== undefined || retry !== undefined) return
+    warnOnce(
+      `The HTTP client "${this.name}" is under an SDK, whose retries multiply with its own. Give it { preset: "sdk" }.`
+    )
+  }
+}
+
+/** The options must have passed `clientFields`. */
+export const makeEngine = (owner: string, { configured, ...given }: Given): Effect.Effect<Engine> => {
+  if (configured === undefined) {
+    return Effect.flatMap(Effect.orDie(clientParts(given)), (built) =>
+      Effect.withFiber((fiber) => {
+        const engine = new Engine(built)
+        for (const warning of engine.warnings()) warnOnce(`The HTTP client "${engine.name}": ${warning}`)
+        introduce(fiber, engine)
+        return Effect.succeed(engine)
+      })
+    )
+  }
+  const [clash] = Object.entries(given)
+  if (clash !== undefined)
+    throw invalid(owner, clash[0], clash[1], "it in the configuration, since `configured` is given")
+  const found = Effect.isEffect(configured) ? Effect.orDie(erased(configured)) : Effect.succeed(configured)
+  return Effect.map(found, (client) => {
+    if (client instanceof Engine) return client
+    throw invalid(owner, "configured", client, "the result of `Registry.http(name)`")
+  })
+}

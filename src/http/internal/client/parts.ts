@@ -1,0 +1,215 @@
+/** Turns options into the parts of the pipeline, and checks them all before the first request. */
+import type * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import type { HttpClientRequest } from "effect/http/HttpClientRequest"
+import * as Predicate from "effect/Predicate"
+import { priorities } from "../../../kernel/call/ambient.ts"
+import type { Any } from "../../../kernel/call/types.ts"
+import * as Options from "../../../kernel/options.ts"
+import { describe, type Description } from "../../../kernel/pipeline/describe.ts"
+import { build } from "../../../kernel/pipeline/pipeline.ts"
+import { coreOf, isStrategy } from "../../../kernel/strategy/core.ts"
+import { toStrategy } from "../../../kernel/strategy/facade.ts"
+import { addressOf } from "../../../kernel/strategy/store.ts"
+import * as Bulkhead from "../../../strategies/bulkhead/Bulkhead.ts"
+import * as CircuitBreaker from "../../../strategies/circuitBreaker/CircuitBreaker.ts"
+import { circuitBreakerKind } from "../../../strategies/circuitBreaker/kind.ts"
+import * as Keyed from "../../../strategies/keyed/Keyed.ts"
+import * as RateLimiter from "../../../strategies/rateLimiter/RateLimiter.ts"
+import * as Timeout from "../../../strategies/timeout/Timeout.ts"
+import { isFault, replyIn } from "../attempt/replies.ts"
+import type { Target } from "../attempt/targets.ts"
+import { makePacing } from "../pacing/core.ts"
+import { Patience } from "./batch.ts"
+import { type Options as ClientOptions, presets, type RequestOptions } from "./clientOptions.ts"
+import { budgets, type HedgingPart, hedgingPart, retryPart } from "./repeats.ts"
+
+type Stateful = "circuitBreaker" | "pacing" | "rateLimiter" | "budget" | "concurrency" | "pipeline"
+type Stateless = "attemptTimeout" | "totalTimeout" | "retry"
+type Strategies = { readonly [Name in Stateful | Stateless | "patience" | "backlog"]?: Any | false | undefined }
+
+/** A part that is absent or `false` is off. */
+export interface Parts extends Strategies, Omit<RequestOptions, keyof Strategies | "hedging"> {
+  readonly hedging?: HedgingPart | false | undefined
+  /** Whether `totalTimeout` is the request's and not the client's. */
+  readonly hasOwnDeadline?: boolean
+}
+
+export const valueFor = <T extends string | boolean>(
+  option: T | undefined | ((request: HttpClientRequest) => T | undefined),
+  { request }: Target
+): T | undefined => (typeof option === "function" ? option(request) : option)
+
+/** The milliseconds of a timeout part, which are infinite if it is off. */
+export const durationOf = (timeout: Any | false | undefined): number =>
+  timeout ? Number(Reflect.get(coreOf(timeout).options, "duration")) : Infinity
+
+const isOff = (value: unknown): boolean => value === false
+const either = (expected: string, ...tests: ReadonlyArray<(value: unknown) => boolean>): Options.Leaf =>
+  Options.code(expected, (value) => tests.some((test) => test(value)))
+
+const timeout = Options.orCode(Options.duration({ above: 0, infinite: true }), "false", isOff)
+const isOptions = (value: unknown): boolean => Predicate.isObject(value) && !Effect.isEffect(value)
+const options = either("its options, or false", isOptions, isOff)
+const optionsOrStrategy = either("its options, a Strategy, or false", isOptions, isStrategy, isOff)
+const readyMade = either("a Strategy, or false", isStrategy, isOff)
+
+const common = {
+  attemptTimeout: timeout,
+  hedging: options,
+  retry: options,
+  totalTimeout: timeout,
+  key: Options.orFunction(Options.text),
+  idempotent: Options.orFunction(Options.boolean),
+  replayableStream: Options.orFunction(Options.boolean)
+}
+
+export const clientFields: Record<keyof ClientOptions, Options.Leaf> = {
+  name: Options.text,
+  configured: Options.code("the result of `Registry.http(name)`", Predicate.isObjectKeyword),
+  preset: Options.choice(...Object.keys(presets)),
+  ...common,
+  circuitBreaker: optionsOrStrategy,
+  pacing: optionsOrStrategy,
+  rateLimiter: optionsOrStrategy,
+  budget: options,
+  concurrency: optionsOrStrategy,
+  pipeline: either("a Strategy or an Effect of one", isStrategy, Effect.isEffect)
+}
+
+const requestSchema = Options.struct({
+  ...common,
+  circuitBreaker: readyMade,
+  pacing: readyMade,
+  rateLimiter: readyMade,
+  budget: either("false", isOff),
+  concurrency: readyMade,
+  pipeline: either("a Strategy", isStrategy),
+  cost: Options.number({ min: 0 }),
+  actualCost: Options.callback,
+  priority: Options.choice(...priorities),
+  operation: Options.text,
+  properties: Options.code("an object", Predicate.isObject)
+})
+
+export type Given = ClientOptions<unknown, unknown>
+
+const timeoutOf = (name: string, duration: Duration.Input | false): Any | false =>
+  duration !== false && Timeout.make({ name, duration })
+
+const statelessParts = ({
+  attemptTimeout,
+  hedging,
+  retry,
+  totalTimeout
+}: Pick<Given, Stateless | "hedging">): Parts => ({
+  ...(attemptTimeout === undefined ? {} : { attemptTimeout: timeoutOf("attemptTimeout", attemptTimeout) }),
+  ...(totalTimeout === undefined ? {} : { totalTimeout: timeoutOf("totalTimeout", totalTimeout) }),
+  ...(retry === undefined ? {} : { retry: retry && retryPart(retry) }),
+  ...(hedging === undefined ? {} : { hedging: hedging && hedgingPart(hedging) })
+})
+
+const breakers = (given: Exclude<Given["circuitBreaker"], Any | false | undefined>): Effect.Effect<Any> =>
+  Effect.withFiber(({ context }) => {
+    // Each breaker is built on its origin's first request, which is too late to hear of a bad option.
+    const checked = Options.validate<CircuitBreaker.Options>("CircuitBreaker", circuitBreakerKind.schema, given)
+    circuitBreakerKind.check!(checked as never)
+    if (checked.store !== undefined) addressOf("CircuitBreaker", checked.name, context)
+    const saysNothing = (error: unknown): boolean => !isFault(error) && replyIn(error) === undefined
+    const { handle, ...rest } = checked
+    const errors =
+      handle === undefined || handle === "retryable" ? { handle: isFault, ignore: saysNothing } : { handle }
+    return Keyed.make(() => CircuitBreaker.make({ ...errors, handleResult: isFault, ...rest }), {
+      name: checked.name ?? "circuitBreaker"
+    })
+  })
+
+/** The options that were given, over those of the preset. */
+const over = <O extends object>(defaults: object | false | undefined, given: O): O => ({
+  ...(defaults || undefined),
+  ...(Object.fromEntries(Object.entries(given).filter(([, value]) => value !== undefined)) as O)
+})
+
+const stateful = <O extends object>(
+  given: O | Any | false,
+  defaults: object | false | undefined,
+  make: (options: O) => Effect.Effect<Any>
+): Effect.Effect<Any | false> => {
+  if (given === false) return Effect.succeed(false)
+  return isStrategy(given) ? Effect.succeed<Any>(given) : make(over(defaults, given))
+}
+
+/**
+ * A queue that the user gives `concurrency` also holds back each key's calls before their total timeout starts. Without
+ * that, a long queue would move on to pacing at once, which rejects the calls that it cannot serve within that timeout.
+ */
+const backlogs = (given: Given["concurrency"]): Effect.Effect<Any | false> => {
+  if (!given || isStrategy(given) || !(given.queueLimit ?? given.maxWait)) return Effect.succeed(false)
+  return Keyed.make(() => Bulkhead.make({ ...given, store: undefined }), { name: "backlog" })
+}
+
+const cachesByKey = ({ kind, options, strategies = [] }: Description): boolean =>
+  (kind === "caching" && !("keyFor" in options)) || strategies.some(cachesByKey)
+
+const checkKey = ({ key, pipeline }: Parts): void => {
+  if (!pipeline || key !== undefined || !describe(coreOf(pipeline)).some(cachesByKey)) return
+  const expected = "a function of the request, since the pipeline would cache one response for a whole origin"
+  throw Options.invalid("ResilientHttp", "key", key, expected)
+}
+
+/** Throws `InvalidOptions`. */
+export const requestParts = (owner: string, requestOptions: RequestOptions): Parts => {
+  const given = Options.validate<RequestOptions>(owner, requestSchema, requestOptions)
+  const { attemptTimeout, hedging, retry, totalTimeout, ...rest } = given
+  const ownDeadline = totalTimeout === undefined ? {} : { hasOwnDeadline: true }
+  return { ...rest, ...statelessParts({ attemptTimeout, hedging, retry, totalTimeout }), ...ownDeadline }
+}
+
+/** A client's parts, with their state. */
+export interface ClientParts {
+  readonly given: Given
+  /** Those of the preset, and those that the options ask for, which a `pipeline` does not replace. */
+  readonly standard: Parts
+  readonly chosen: Parts
+}
+
+/** The parts for a request, from that request's own. */
+export const partsFor = ({ chosen, standard }: ClientParts, own: Parts): Parts => {
+  const parts = over<Parts>({}, { ...chosen, ...own, ...(own.concurrency === undefined ? {} : { backlog: false }) })
+  checkKey(parts)
+  return parts.pipeline ? parts : { ...standard, ...(parts.hedging ? { retry: false } : {}), ...parts }
+}
+
+export const clientParts = (given: Given): Effect.Effect<ClientParts, unknown> =>
+  Effect.gen(function* () {
+    const preset = presets[given.preset ?? "interactive"]
+    const standard = {
+      ...statelessParts(preset),
+      circuitBreaker: yield* stateful(given.circuitBreaker ?? {}, preset.circuitBreaker, breakers),
+      pacing: yield* stateful(given.pacing ?? {}, preset.pacing, (options) =>
+        makePacing(options, given.preset === "batch")
+      ),
+      concurrency: yield* stateful(given.concurrency ?? {}, preset.concurrency, Bulkhead.make),
+      patience:
+        given.preset === "batch" && (yield* Keyed.make(() => toStrategy<Any>(new Patience()), { name: "batch" }))
+    }
+    const chosen: Parts = {
+      ...statelessParts({ ...given, retry: given.retry && over(preset.retry, given.retry) }),
+      circuitBreaker: given.circuitBreaker && standard.circuitBreaker,
+      pacing: given.pacing && standard.pacing,
+      rateLimiter: yield* stateful<RateLimiter.Options<unknown, unknown>>(
+        given.rateLimiter ?? false,
+        preset.rateLimiter,
+        RateLimiter.make
+      ),
+      concurrency: given.concurrency && standard.concurrency,
+      backlog: yield* backlogs(given.concurrency),
+      budget: yield* stateful(given.budget ?? {}, preset.budget, budgets),
+      pipeline: given.pipeline && (yield* build("ResilientHttp", "pipeline", given.pipeline)),
+      key: given.key,
+      idempotent: given.idempotent,
+      replayableStream: given.replayableStream
+    }
+    checkKey(chosen)
+    return { given, standard, chosen }
+  })

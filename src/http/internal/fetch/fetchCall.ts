@@ -1,0 +1,126 @@
+/** One call of `fetch`. The pipeline sees it as an Effect request, while each attempt gets the caller's own arguments. */
+import * as Effect from "effect/Effect"
+import * as EffectHeaders from "effect/http/Headers"
+import * as HttpBody from "effect/http/HttpBody"
+import { EncodeError, HttpClientError, TransportError } from "effect/http/HttpClientError"
+import * as HttpClientRequest from "effect/http/HttpClientRequest"
+import * as HttpClientResponse from "effect/http/HttpClientResponse"
+import * as UrlParams from "effect/http/UrlParams"
+import * as Option from "effect/Option"
+import * as Predicate from "effect/Predicate"
+import { areRefused, knownNature } from "../attempt/failures.ts"
+import { notesOn } from "../attempt/notes.ts"
+import type { Send } from "../client/exchange.ts"
+import { hasForeignBody } from "../client/responses.ts"
+import { copyInit, headersOf, type Input, isRequest, settingsOf } from "./fetchArguments.ts"
+import type { Fetch } from "./globalFetch.ts"
+import { recordBody } from "./requestBody.ts"
+
+/** A signal made by `AbortSignal.any` does not keep its sources alive, and they must outlast the reading of the body. */
+const KeptAlive = Symbol()
+
+const joined = (signal: AbortSignal | undefined, own: AbortController): AbortSignal => {
+  if (signal === undefined) return own.signal
+  if (signal instanceof AbortSignal) return AbortSignal.any([signal, own.signal])
+  // A polyfill's.
+  const foreign: AbortSignal = signal
+  foreign.addEventListener("abort", () => own.abort(foreign.reason), { once: true })
+  return own.signal
+}
+
+const close = (response: Response, controller: AbortController): void => {
+  if (!hasForeignBody(response)) return void response.body?.cancel().catch(() => {})
+  const body: unknown = response.body
+  if (Predicate.hasProperty(body, "destroy") && Predicate.isFunction(body.destroy)) body.destroy()
+  controller.abort()
+}
+
+export class FetchCall {
+  readonly url: string
+  readonly signal: AbortSignal | undefined
+  private readonly fetch: Fetch
+  private readonly source: Request | undefined
+  private readonly init: RequestInit
+  private recorded: Blob | undefined = undefined
+  private hasSourceBody = false
+  private sourceSent = false
+
+  constructor(fetch: Fetch, input: Input, init: object) {
+    this.fetch = fetch
+    this.source = isRequest(input) ? input : undefined
+    this.url = this.source?.url ?? String(input as string | URL)
+    this.init = copyInit(init, this.source)
+    this.signal = (this.init.signal === undefined ? this.source?.signal : this.init.signal) ?? undefined
+  }
+
+  /** Whether a `Request` may bring the body, so that `record` must come before `request`. */
+  get mayHaveSourceBody(): boolean {
+    return Predicate.isNullish(this.init.body) && this.source !== undefined && !/^(GET|HEAD)$/.test(this.source.method)
+  }
+
+  async record(): Promise<void> {
+    const { source } = this
+    // On Deno, a request whose `body` has been looked at is sent without its length.
+    const copy = source instanceof Request ? source.clone() : undefined
+    this.hasSourceBody = Predicate.isNotNullish((copy ?? source)!.body)
+    if (this.hasSourceBody && copy !== undefined) this.recorded = await recordBody(copy)
+  }
+
+  request(): HttpClientRequest.HttpClientRequest {
+    const { init, source } = this
+    // A `Request` stands for a body that can be sent only once.
+    const body = this.hasSourceBody ? (this.recorded ?? source) : init.body
+    return HttpClientRequest.makeWith(
+      String(init.method === undefined ? (source?.method ?? "GET") : init.method),
+      this.url,
+      UrlParams.empty,
+      Option.none(),
+      EffectHeaders.fromInput(headersOf(init)),
+      Predicate.isNullish(body) ? HttpBody.empty : HttpBody.raw(body)
+    )
+  }
+
+  readonly send: Send = (request) =>
+    Effect.callback((resume) => {
+      const controller = new AbortController()
+      this.attempt(request, controller).then(
+        (response) => resume(Effect.succeed(response)),
+        (cause: unknown) => resume(Effect.fail(this.failure(request, cause)))
+      )
+      return Effect.sync(() => controller.abort())
+    })
+
+  private async attempt(
+    request: HttpClientRequest.HttpClientRequest,
+    controller: AbortController
+  ): Promise<HttpClientResponse.HttpClientResponse> {
+    const { fetch, signal, source } = this
+    const moved = request.url !== this.url
+    const init = { ...this.init, signal: joined(signal, controller) }
+    if (this.recorded !== undefined && (this.sourceSent || moved)) init.body = this.recorded
+    this.sourceSent ||= !moved
+    const web = await (moved
+      ? fetch(request.url, { ...(source && settingsOf(source)), ...init, headers: { ...request.headers } })
+      : fetch(source ?? this.url, init))
+    // Not every `fetch` heeds its signal.
+    if (controller.signal.aborted) close(web, controller)
+    if (signal !== undefined) Reflect.set(web.body ?? web, KeptAlive, [source, signal])
+    const response = HttpClientResponse.fromWeb(request, web)
+    if (hasForeignBody(web)) notesOn(response).abort = () => close(web, controller)
+    return response
+  }
+
+  /** Arguments that `fetch` refuses would be refused again, and say nothing of the server. */
+  private failure(request: HttpClientRequest.HttpClientRequest, cause: unknown): HttpClientError {
+    const url = Option.getOrUndefined(HttpClientRequest.toUrl(request))
+    const { body, ...init } = this.init
+    const sample = {
+      ...(this.source instanceof Request && settingsOf(this.source)),
+      ...init,
+      signal: null,
+      body: body instanceof ReadableStream ? new ReadableStream() : request.body._tag === "Empty" ? null : ""
+    }
+    const refused = cause instanceof TypeError && !knownNature(cause) && url !== undefined && areRefused(url, sample)
+    return new HttpClientError({ reason: new (refused ? EncodeError : TransportError)({ request, cause }) })
+  }
+}

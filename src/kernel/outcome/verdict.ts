@@ -1,0 +1,55 @@
+/** What an outcome says about the health of the dependency. */
+import * as Cause from "effect/Cause"
+import type * as Exit from "effect/Exit"
+import type { Call } from "../call/call.ts"
+import { isLocalRejection, remoteStatusOf } from "../errors/wire.ts"
+import * as Options from "../options.ts"
+import { failureOf, type Handle, type HandleOptions, isEnd, isHandledResult, isRetryable, matches } from "./outcome.ts"
+
+export interface VerdictOptions<A, E> extends HandleOptions<A, E> {
+  /** Failures that count neither for nor against the dependency. */
+  readonly ignore?: Handle<E> | undefined
+}
+
+export const verdictFields: Record<keyof VerdictOptions<never, never>, Options.Leaf> = {
+  handle: Options.handle,
+  handleResult: Options.callback,
+  ignore: Options.tags
+}
+
+export type Verdict = "success" | "failure" | "neither"
+
+const byStatus = (status: number): Verdict => (status >= 500 ? "failure" : status >= 400 ? "neither" : "success")
+
+/**
+ * Throws what a predicate throws. `overQuota` is the verdict on a server's own rate limiter, which is a refusal but no
+ * fault.
+ */
+export const verdictOf = (
+  options: VerdictOptions<unknown, unknown>,
+  call: Call,
+  exit: Exit.Exit<unknown, unknown>,
+  overQuota: Verdict
+): Verdict => {
+  const { handle, handleResult, ignore } = options
+  const status = call.traits?.statusOf?.(exit)
+  if (exit._tag === "Success") {
+    if (handleResult !== undefined) return isHandledResult(options, call, exit.value) ? "failure" : "success"
+    if (status !== undefined && status >= 500) call.judged?.fail(exit.value)
+    return status === undefined ? "success" : byStatus(status)
+  }
+  const failure = failureOf(exit.cause)
+  if (failure === undefined) {
+    if (!Cause.hasDies(exit.cause)) return isEnd(exit.cause) ? "success" : "neither"
+    return status === undefined ? "failure" : byStatus(status)
+  }
+  const { error } = failure
+  if (ignore !== undefined && matches(ignore, error)) return "neither"
+  if (handle !== undefined && handle !== "retryable") {
+    return matches(handle, error) ? "failure" : isLocalRejection(error) ? "neither" : "success"
+  }
+  if (status !== undefined) return byStatus(status)
+  if (isLocalRejection(error)) return "neither"
+  if (remoteStatusOf(error) === 429) return overQuota
+  return handle === undefined || isRetryable(error) ? "failure" : "success"
+}

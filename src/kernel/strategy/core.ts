@@ -1,0 +1,57 @@
+/** The machinery behind a Strategy. */
+import type * as Effect from "effect/Effect"
+import * as Predicate from "effect/Predicate"
+import type { Call, Step } from "../call/call.ts"
+import type { Readable } from "../call/observer.ts"
+import { type Any, TypeId } from "../call/types.ts"
+import type { Source } from "../errors/errors.ts"
+
+export type Action = "isolate" | "close" | "reset"
+
+export interface Core extends Readable {
+  readonly kind: string
+  readonly name: string
+  /** With defaults filled in and durations in milliseconds. */
+  readonly options: object
+  /** The strategy as one step around `next`. A pipeline links its parts once, so a call allocates no chain. */
+  link(next: Step, pipeline: string | undefined): Step
+  readonly parts?: ReadonlyArray<Any> | undefined
+  /** Of a `Keyed`: the instance that the key's calls go through, if it has been built. Looking changes nothing. */
+  peek?(key: string): Core | undefined
+  /** Of a `Keyed`: the instance for the call's key, which is built if need be. */
+  instanceFor?(call: Call): Effect.Effect<Any, unknown>
+  /** Of a `Keyed`: the keys that have an instance. */
+  instances?(): Iterable<readonly [key: string, instance: Core]>
+  /** Of a breaker: the milliseconds left of its break. */
+  breakLeft?(time: number): number
+  /** What an operator can do to it. */
+  controls?(call: Call): Partial<Record<Action, Effect.Effect<void, unknown>>>
+  /** Its owner has dropped it, so it is to stop any upkeep. A call that still reaches it is served. */
+  retire?(): void
+  /** Whether a fresh instance would do no harm in its place, given that no call is inside. Absent means yes. `crowded` means that another key needs the room. */
+  atRest?(time: number, crowded?: boolean): boolean
+  /**
+   * Given a freshly built core of the same kind and name, returns the core that has its options and this one's state.
+   * That is usually `this`, changed in place, so that calls in flight settle with it. It must not throw.
+   */
+  retune?(fresh: this, call: Call): Core
+}
+
+export const sourceOf = (core: Core, pipeline: string | undefined): Source =>
+  pipeline === undefined ? { strategy: core.name } : { pipeline, strategy: core.name }
+
+export const isStrategy = (value: unknown): value is Any => Predicate.hasProperty(value, TypeId)
+
+// The public type hides what the marker holds.
+export const coreOf = (strategy: Any): Core => strategy[TypeId] as Core
+
+/** Its parts, each followed by its own. */
+export const allParts = (strategy: Any): ReadonlyArray<Any> =>
+  (coreOf(strategy).parts ?? []).flatMap((part) => [part, ...allParts(part)])
+
+/** The core to use when `fresh` replaces `old`, of the same kind and name. With and without a store, they share nothing. */
+export const carryOver = (old: Core, fresh: Core, call: Call): Core => {
+  const kept = old.retune !== undefined && old.retune === fresh.retune ? old.retune(fresh, call) : fresh
+  if (kept === fresh && old !== fresh) old.retire?.()
+  return kept
+}
