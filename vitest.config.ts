@@ -16,8 +16,9 @@ const src = fileURLToPath(new URL("src", import.meta.url))
 
 /** These change what is global in their process. All others share one, and load Effect once. */
 const untidy = [
-  "test/{kernel,promise}/*.test.ts",
-  "test/http/{RateLimitHeaders,ResilientFetch,globalFetch,sdks}.test.ts"
+  "test/kernel/*/{liveTimers,secrets,timers}.test.ts",
+  "test/promise/*.test.ts",
+  "test/http/*/{RateLimitHeaders,ResilientFetch,globalFetch,sdks}.test.ts"
 ]
 
 const projects = [
@@ -29,7 +30,7 @@ const projects = [
 ]
 
 /** The longest computations run beside the tests that mostly wait for Redis or a server. */
-const first = /testing\/overload|quota\/scenarios|redis\/(processes|outage|contract|trouble|fleet)|start\.test/
+const first = /testing\/overload|pacing\/scenarios|redis\/(processes|outage|contract|trouble|fleet)|start\.test/
 
 class LongestFirst extends BaseSequencer {
   override async sort(files: Array<TestSpecification>) {

@@ -1,6 +1,6 @@
 /** Pacing against models of servers, on virtual time: `npm run bench:pacing [-- part of a name [seed]]`. */
-import { servers, unreliable } from "../test/http/quota/servers.ts"
-import { judge, type Result, simulate, workloads } from "../test/http/quota/simulate.ts"
+import { servers, unreliable } from "../test/http/pacing/servers.ts"
+import { judge, type Result, simulate, workloads } from "../test/http/pacing/simulate.ts"
 import { printTable } from "./harness.ts"
 
 const [wanted = "", seed = "1"] = process.argv.slice(2)

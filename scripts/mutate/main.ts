@@ -21,15 +21,13 @@ const sources = globSync([
   "src/http/internal/{server/refusals,client/repeats}.ts"
 ])
 const testFiles = globSync([
-  "test/{core,strategies,telemetry,http/quota}/*.test.ts",
-  "test/kernel/*.test.ts",
+  "test/{core,kernel,strategies,telemetry,http}/**/*.test.ts",
   "test/redis/{contract,controls,pacing}.test.ts",
   "test/admin/Admin.test.ts",
   "test/testing/{recorded,workloads}.test.ts",
   "test/config/{http,overrides,parse,registry,reload,schema,written}.test.ts",
-  "test/http/{HttpLimit,Pacing,redirects,RateLimitHeaders,ResilientFetch,ResilientHttp,classification,failures,presets,safety,sdks,wire}.test.ts",
   "test/promise/{Guard,late,sharing}.test.ts"
-]).filter((file) => !/(types|process|scale|sql)\.test/.test(file))
+]).filter((file) => !/(types|process|scale|sql|fidelity|globalFetch)\.test/.test(file))
 /** These are about scale, need a process of their own, or need Vitest's own runner. */
 const leftOut = /1,000 reloads|10,000 good calls|fake timers have|leave nothing behind|a cluster-mode|On \$where, #1/
 /** A mutant that outlasts this much testing counts as a survivor, though a slower test might kill it. */

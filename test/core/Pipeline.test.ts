@@ -337,3 +337,14 @@ describe("Pipeline.warnings", () => {
     })
   )
 })
+
+it.effect("The warnings about an order give their figures, and count only a limiter that waits", () =>
+  Effect.gen(function* () {
+    const warningsOf = (...parts: Array<Pipeline.Part>) =>
+      Effect.map(Pipeline.make("p", parts), Pipeline.warnings) as Effect.Effect<ReadonlyArray<Pipeline.Warning>>
+    expect((yield* warningsOf(Timeout.make(7000), Retry.make(), Timeout.make(3000)))[0]!.message).toMatch(/7000.*3000/)
+    const around = (queueLimit: number) =>
+      warningsOf(RateLimiter.make({ limit: 1, window: 1000, queueLimit }), Bulkhead.adaptive())
+    expect([(yield* around(0)).length, (yield* around(5)).length]).toEqual([0, 1])
+  })
+)

@@ -22,6 +22,7 @@ import {
   captureLogs,
   defectOf,
   endOf,
+  millis,
   Other,
   start,
   statusOf,
@@ -432,3 +433,32 @@ describe("As without protection, a source", () => {
     })
   )
 })
+
+it.effect("A silent stream's rejection says how long it waited", () =>
+  Effect.gen(function* () {
+    const silent = Stream.concat(Stream.make(1), Stream.never).pipe(Streams.protect(Timeout.make(5), { idle: 70 }))
+    const fiber = yield* start(Effect.flip(Stream.runDrain(silent)))
+    yield* tick(70)
+    expect(millis((yield* Fiber.join(fiber)).timeout)).toBe(70)
+  })
+)
+
+it.effect("A stream's hedge that wins is the one that is read, and the other is closed", () =>
+  Effect.gen(function* () {
+    const closed: Array<number> = []
+    const source = Stream.unwrap(
+      Effect.map(Execution.current, ({ hedge }) =>
+        Stream.ensuring(
+          hedge === 0 ? Stream.never : Stream.make(1, 2),
+          Effect.sync(() => closed.push(hedge))
+        )
+      )
+    )
+    const fiber = yield* start(Stream.runCollect(source.pipe(Streams.protect(Hedging.make({ delay: 5 })))))
+    yield* tick(5)
+    expect([yield* Fiber.join(fiber), closed]).toEqual([
+      [1, 2],
+      [0, 1]
+    ])
+  })
+)

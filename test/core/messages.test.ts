@@ -16,8 +16,10 @@ import {
   Retry,
   RetryExhausted,
   StoreUnavailable,
+  Strategy,
   Streams,
   Throttled,
+  Timeout,
   TimeoutRejected
 } from "effect-resilience"
 import { boom, defectOf, endOf } from "../support/tools.ts"
@@ -113,4 +115,14 @@ it.effect("A bad result of a function is named with its option", () =>
       /enabled .* true or false, at once/
     )
   })
+)
+
+it.effect.each([
+  [() => Timeout.make({ duration: 1, name: "" }), "a text that is not empty"],
+  [() => Timeout.make({ duration: 1, mode: "soon" as never }), 'one of "wait", "abandon"'],
+  [() => Timeout.make({ duration: 1, onTimeout: 1 as never }), "a function"],
+  [() => Bulkhead.make({ fair: "yes" as never }), "true or false"],
+  [() => Strategy.make({ kind: "own", options: 1 as never, run: (work) => work }), "an object"]
+] as const)("A bad option says what was expected (%#)", ([make, expected]) =>
+  Effect.map(defectOf(make), (message) => expect(message).toContain(`expected ${expected}`))
 )

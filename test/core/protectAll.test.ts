@@ -1,6 +1,6 @@
 import { expect, it } from "@effect/vitest"
 import { Effect, Stream } from "effect"
-import { Bulkhead, Execution, Pipeline } from "effect-resilience"
+import { Bulkhead, Execution, Pipeline, Retry } from "effect-resilience"
 import { defectOf, endOf } from "../support/tools.ts"
 
 const operation = Effect.map(Execution.current, (execution) => execution.operation)
@@ -55,5 +55,40 @@ it.effect("protectAll takes a frozen service, and names a bad argument", () =>
     expect(yield* Pipeline.protectAll(Object.freeze({ operation }), bulkhead).operation).toBe("operation")
     expect(yield* defectOf(() => Pipeline.protectAll(operation, bulkhead))).toContain("an object with methods")
     expect(yield* defectOf(() => Pipeline.protectAll({}, Bulkhead.make() as never))).toContain("`yield*`")
+  })
+)
+
+it.effect("A protected service's members can be redefined, and one without a name has no operation", () =>
+  Effect.gen(function* () {
+    const service = Pipeline.protectAll({ "": Execution.current, read: Execution.current }, Retry.make())
+    expect([(yield* service[""]).operation, (yield* service.read).operation]).toEqual([undefined, "read"])
+    expect(Reflect.deleteProperty(service, "read")).toBe(true)
+  })
+)
+
+it.effect("protectAll follows a member that is replaced, and otherwise gives the same one each time", () =>
+  Effect.gen(function* () {
+    const symbol = Symbol()
+    const operation = Effect.map(Execution.current, (execution) => execution.operation)
+    const service = Object.assign(Object.create(null) as object, { get: () => operation, [symbol]: operation })
+    const guarded = Pipeline.protectAll(service, Retry.make())
+    expect([
+      guarded.get === guarded.get,
+      Reflect.ownKeys(guarded),
+      yield* guarded.get(),
+      yield* guarded[symbol]
+    ]).toEqual([true, ["get", symbol], "get", undefined])
+    service.get = () => Effect.succeed("replaced")
+    expect(yield* guarded.get()).toBe("replaced")
+    expect(
+      Reflect.ownKeys(
+        Pipeline.protectAll(
+          new (class {
+            run() {}
+          })(),
+          Retry.make()
+        )
+      )
+    ).toEqual(["run"])
   })
 )

@@ -2,8 +2,9 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Fiber, Layer } from "effect"
 import { HttpClientRequest, HttpClientResponse, HttpServerRequest, HttpServerResponse } from "effect/http"
-import { Caching, CircuitBreaker, Keyed, Pipeline, RateLimiter, Telemetry } from "effect-resilience"
+import { Caching, CircuitBreaker, Hedging, Keyed, Pipeline, RateLimiter, Telemetry, Throttle } from "effect-resilience"
 import { HttpLimit, ResilientFetch, ResilientHttp } from "effect-resilience/http"
+import { Guard } from "effect-resilience/promise"
 import OpenAI from "openai"
 import Stripe from "stripe"
 import { scripted } from "../http/support.ts"
@@ -154,3 +155,16 @@ describe("An HTTP client", () => {
     })
   )
 })
+
+it.live.each([
+  ["hedging", Hedging.make()],
+  ["adaptiveHedging", Hedging.adaptive()],
+  ["throttle", Throttle.make()]
+] as const)("A Guard warns that %s alone cannot see a 503", ([name, strategy]) =>
+  Effect.gen(function* () {
+    const logs = captureLogs()
+    const guard = Guard.make(strategy, { context: yield* Layer.build(logs.layer) })
+    yield* Effect.promise(() => guard.execute(() => new Response("", { status: 503 })))
+    expect(logs.lines.map(({ message }) => message.split(",")[0])).toEqual([`"${name}" takes a failed response`])
+  })
+)

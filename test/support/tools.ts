@@ -28,6 +28,10 @@ export const ending = (exit: Exit.Exit<unknown, unknown> | undefined): string =>
 
 export const endOf = <A, E, R>(effect: Effect.Effect<A, E, R>) => Effect.map(Effect.exit(effect), ending)
 
+/** "ok", or the reason of the rejection. */
+export const reasonOf = <A, E extends { readonly reason?: unknown }>(call: Effect.Effect<A, E>) =>
+  Effect.match(call, { onSuccess: () => "ok", onFailure: ({ reason }) => reason })
+
 export const statusOf = (fiber: Fiber.Fiber<unknown, unknown>) => ending(fiber.pollUnsafe())
 
 export const times = <A, E, R>(count: number, effect: Effect.Effect<A, E, R>) => Effect.replicateEffect(effect, count)
