@@ -24,7 +24,7 @@ const testFiles = globSync([
   "test/{core,kernel,strategies,telemetry,http}/**/*.test.ts",
   "test/redis/{contract,controls,pacing}.test.ts",
   "test/admin/Admin.test.ts",
-  "test/testing/{recorded,workloads}.test.ts",
+  "test/testing/workloads.test.ts",
   "test/config/{http,overrides,parse,registry,reload,schema,written}.test.ts",
   "test/promise/{Guard,late,sharing}.test.ts"
 ]).filter((file) => !/(types|process|scale|sql|fidelity|globalFetch)\.test/.test(file))

@@ -1,9 +1,9 @@
 /** A server and its callers, both drawn from a seed: what the quota is counted by, how it is stated, and who asks for what. */
-import { Duration, Effect, Random } from "effect"
+import { Effect, Random } from "effect"
 import { HttpBody, HttpClient, HttpClientRequest, HttpClientResponse } from "effect/http"
 import { ResilientHttp } from "effect-resilience/http"
 import { VirtualTime } from "../../../src/testing/internal/virtualTime.ts"
-import { chooser } from "../../support/recorded.ts"
+import { chooser } from "../../support/chooser.ts"
 
 const origin = "http://api.test"
 const epoch = 1_800_000_000_437
@@ -84,7 +84,7 @@ export const runGenerated = async (seed: number) => {
   const time = new VirtualTime()
   const counters = new Map<string, { used: number; since: number }>()
   const cached = new Map<string, Record<string, string>>()
-  const seen = { sent: 0, refused: 0, sentAt: 0, toldToWait: false }
+  const seen = { sent: 0, toldToWait: false }
 
   const answer = (path: string, credential: string): ResponseInit => {
     const now = epoch + time.now
@@ -112,14 +112,12 @@ export const runGenerated = async (seed: number) => {
     if (!served && saysWhen) headers["retry-after"] = `${Math.ceil((refills ? window / limit : reset) / 1000)}`
     seen.toldToWait ||= Object.keys(headers).some((name) => /limit|retry/.test(name) && !name.endsWith("bucket"))
     if (served) cached.set(path, headers)
-    else seen.refused++
     return { status: served ? 200 : refusal, headers }
   }
 
   const server = HttpClient.make((request, url) =>
     Effect.gen(function* () {
       seen.sent++
-      seen.sentAt += time.now
       yield* Effect.sleep(latency * (0.2 + 0.6 * next()))
       const init = answer(url.pathname, request.headers["x-test-user"]!)
       yield* Effect.sleep(latency * (0.2 + 0.6 * next()))
@@ -157,16 +155,7 @@ export const runGenerated = async (seed: number) => {
       call,
       { concurrency: callers * crowd }
     )
-    const { quotas, retryAfter = Duration.zero } = yield* http.quota(origin)
-    return `${quotas.map(({ remaining }) => Math.round(remaining)).join("+") || "nothing"} left, paused ${Math.round(Duration.toMillis(retryAfter))} ms`
   })
-  const quota = await Effect.runPromise(time.run(program.pipe(Random.withSeed(seed), Effect.withTracerEnabled(false))))
-  return {
-    ...seen,
-    ownLimit: "rateLimiter" in inFront,
-    endings,
-    quota,
-    millis: time.now,
-    about: `${preset}, ${form}, by ${countedBy}`
-  }
+  await Effect.runPromise(time.run(program.pipe(Random.withSeed(seed), Effect.withTracerEnabled(false))))
+  return { toldToWait: seen.toldToWait, ownLimit: "rateLimiter" in inFront, endings }
 }
