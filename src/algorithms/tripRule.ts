@@ -41,6 +41,15 @@ export class Sample {
     )
   }
 
+  /** Whether it holds failures that count towards the rule however old they are. */
+  hasLastingTrouble(rule: TripRule, time: number): boolean {
+    const [, failures, slowCalls] = this.counts.totals(time)
+    return (
+      (rule.consecutiveFailures !== undefined && this.streak > 0) ||
+      (rule.samplingCount !== undefined && failures + slowCalls > 0)
+    )
+  }
+
   /** Whether every call has failed for longer than the sample lasts, with too few of them for the rule ever to be met. */
   isTooThin(rule: TripRule, time: number): boolean {
     return (

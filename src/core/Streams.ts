@@ -11,7 +11,7 @@ import { type Protection, protectStream } from "./internal/stream.ts"
 export type { Substituted }
 
 export interface Options<A = unknown, E2 = never, R2 = never> {
-  /** Fails with `TimeoutRejected` when the source is silent for this long. The time that the reader takes does not count. */
+  /** Fails with `TimeoutRejected` when the source is silent for this long. The time that the reader takes does not count, nor the wait for the first item if the strategy has a timeout. */
   readonly idle?: Duration.Input | undefined
   /** The rest of the stream, after the last item that the reader got. Without it, a failure after the first item is final. */
   readonly resume?: ((lastItem: A) => Stream.Stream<A, E2, R2>) | undefined

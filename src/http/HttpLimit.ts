@@ -19,6 +19,7 @@ import { warnOnce } from "../kernel/runtime/log.ts"
 import { allParts, coreOf } from "../kernel/strategy/core.ts"
 import { isBulkhead } from "../strategies/bulkhead/Bulkhead.ts"
 import { isRateLimiter } from "../strategies/rateLimiter/RateLimiter.ts"
+import { refuseCache } from "./internal/noCache.ts"
 import { handlerStatus } from "./internal/server/handlerStatus.ts"
 import { headersFor, limitersIn, policiesOf, type Policy } from "./internal/server/policies.ts"
 import { isRejection, refusalFor, type Rejection } from "./internal/server/refusals.ts"
@@ -142,6 +143,7 @@ export const make = <P extends Part, R = never>(
   const middleware = Effect.suspend(() => {
     const given = validate<Options<unknown>>("HttpLimit", schema, options)
     return Effect.map(build("HttpLimit", "the first argument", strategy), (built) => {
+      refuseCache("HttpLimit", "the first argument", built)
       if (given.key !== undefined && (isRateLimiter(built) || isBulkhead(built))) {
         const expected = "nothing, since all keys would share this one limit. Put the limiter in a `Keyed`"
         throw invalid("HttpLimit", "key", given.key, expected)

@@ -9,6 +9,7 @@ import * as Option from "effect/Option"
 import * as Predicate from "effect/Predicate"
 import * as Stream from "effect/Stream"
 import type { NoInfer } from "effect/Types"
+import { CurrentCall } from "../kernel/call/ambient.ts"
 import { callback, code, struct, validate } from "../kernel/options.ts"
 import { interruptOnAbort } from "../kernel/runtime/aborts.ts"
 import type { CircuitBreaker } from "../strategies/circuitBreaker/CircuitBreaker.ts"
@@ -102,10 +103,12 @@ export const make = <R = never>(options: Options<R> = {}): ResilientFetch => {
     const call = new FetchCall(send, input, init ?? {})
     if (otherScheme.test(call.url)) return send(input, init)
     const { signal } = call
+    // Under a Guard, the limiters around this call are to know if it is refused.
+    const progress = Fiber.getCurrent()?.getRef(CurrentCall).progress
     if (call.mayHaveSourceBody && !signal?.aborted) await call.record()
     if (signal?.aborted) throw signal.reason
     const request = call.request()
-    const run = (ready: Engine): ReturnType<Engine["run"]> => ready.run(request, call.send, own)
+    const run = (ready: Engine): ReturnType<Engine["run"]> => ready.run(request, call.send, own, progress)
     try {
       return toWeb(await settled(fork(built === undefined ? Effect.flatMap(engine, run) : run(built.value)), signal))
     } catch (error) {

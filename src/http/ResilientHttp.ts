@@ -1,4 +1,5 @@
 /** An Effect `HttpClient` that survives a server's faults and stays inside its quota. */
+import { close } from "./internal/attempt/responses.ts"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as HttpClient from "effect/http/HttpClient"
@@ -9,10 +10,11 @@ import * as Layer from "effect/Layer"
 import type * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import type { NoInfer } from "effect/Types"
-import { erased } from "../kernel/call/ambient.ts"
+import { CurrentCall, erased } from "../kernel/call/ambient.ts"
 import { invalid, struct, validate } from "../kernel/options.ts"
 import type { CircuitBreaker } from "../strategies/circuitBreaker/CircuitBreaker.ts"
-import * as Replies from "./internal/attempt/replies.ts"
+import { attemptOf } from "./internal/attempt/attempt.ts"
+import { outgoingOf } from "./internal/attempt/outgoing.ts"
 import { makeEngine } from "./internal/client/client.ts"
 import type {
   HedgingOptions,
@@ -25,7 +27,6 @@ import type {
   WeightedOrigin
 } from "./internal/client/clientOptions.ts"
 import { clientFields, type Given, type Parts, requestParts } from "./internal/client/parts.ts"
-import { release } from "./internal/client/responses.ts"
 import type { RateLimits } from "./internal/headers/quotaHeaders.ts"
 
 export type { HedgingOptions, HttpStrategy, Options, Preset, Rejection, RequestOptions, RetryOptions, WeightedOrigin }
@@ -143,7 +144,9 @@ export const withOptions = (
  * For `handle` and `handleResult` in a pipeline of your own, also around plain `fetch`: a failure of the network that may
  * pass, a timeout, 408, 429, a 5xx other than 501, or a 403 that carries a spent quota or `Retry-After`.
  */
-export const isTransient: (responseOrError: unknown) => boolean = Replies.isTransient
+export const isTransient: (responseOrError: unknown) => boolean = (outcome) =>
+  attemptOf(outcome, { wallTime: 0 }).transient
 
 /** For `discard` in a pipeline of your own: frees the connection of a response without reading it. */
-export const discard: (response: HttpClientResponse) => Effect.Effect<void> = release
+export const discard: (response: HttpClientResponse) => Effect.Effect<void> = (response) =>
+  Effect.withFiber((fiber) => outgoingOf(fiber.getRef(CurrentCall))?.exchange.release(response) ?? close(response))

@@ -1,6 +1,7 @@
 /** The method decorator. */
 import { invalid } from "../kernel/options.ts"
 import type { ExecuteOptions, Guard } from "./Guard.ts"
+import type { MethodOptions } from "./internal/runner.ts"
 
 type Method<A> = (...args: Array<never>) => Promise<A>
 
@@ -34,6 +35,10 @@ const standingInFor = <F extends object>(method: object, wrapper: F): F => {
   return wrapper
 }
 
+/** The class of `this` in an instance method or a static one. */
+const classOf = (self: unknown): string | undefined =>
+  typeof self === "function" ? `static ${self.name}` : (self as object | undefined)?.constructor?.name
+
 /**
  * Runs an async method, instance or static, through a guard, under standard decorators and `experimentalDecorators`.
  * The call's `operation` is the method's name. `options` may be a function of the method's arguments, to pick a `key` or
@@ -48,7 +53,8 @@ export const resilient = <In, Yields>(
     const operation = String(name)
     const guarded = async function (this: unknown, ...args: Array<never>): Promise<unknown> {
       const call = typeof options === "function" ? options(...args) : options
-      return guard.execute((): Promise<In> => method.apply(this, args), { operation, ...call })
+      const all: MethodOptions = call?.operation === undefined ? { ...call, operation, owner: classOf(this) } : call
+      return guard.execute((): Promise<In> => method.apply(this, args), all)
     }
     return standingInFor(method, guarded)
   }

@@ -127,7 +127,7 @@ describe("Pipeline", () => {
       const part = (kind: string, options: object, name = kind) => ({ kind, name, options })
       expect(Pipeline.describe(pipeline)).toStrictEqual([
         part("chaosLatency", { enabled: true, rate: 0.5, delay: 1000 }),
-        { ...part("pipeline", {}, "inner"), strategies: [part("timeout", { duration: 2000, mode: "wait" })] },
+        { ...part("pipeline", {}, "inner"), strategies: [part("timeout", { duration: 2000 })] },
         part(
           "circuitBreaker",
           {
@@ -312,8 +312,7 @@ describe("Pipeline.warnings", () => {
       ["ChaosUnseen"]
     ],
     ["chaos that a retry sees", [Timeout.make(5), Chaos.fault({ rate: 1, error: 1 }), Retry.make()], []],
-    ["a cached fallback", [catchAll, Caching.make({ ttl: 1 })], ["FallbackIsCached"]],
-    ["a fallback that the cache can tell apart", [catchAll, Caching.make({ ttl: 1, shouldCache: () => true })], []]
+    ["a fallback inside a cache, which keeps no substitute", [catchAll, Caching.make({ ttl: 1 })], []]
   ]
 
   it.effect.each(cases.map(([what, parts, codes]) => ({ what, parts, codes })))(

@@ -311,7 +311,7 @@ describe("After its first item, a stream", () => {
     })
   )
 
-  it.effect("tells a limiter its cost by its last item", () =>
+  it.effect("tells a limiter its cost by the last item that was read", () =>
     Effect.gen(function* () {
       const limiter = yield* RateLimiter.make({ limit: 100, window: "1 hour" })
       const stream = Stream.make(1, 2, 30).pipe(
@@ -319,7 +319,7 @@ describe("After its first item, a stream", () => {
         Streams.protect(limiter.with({ cost: 10, actualCost: (last: number) => last }))
       )
       yield* Effect.andThen(Stream.runDrain(stream), Stream.runHead(stream))
-      expect((yield* limiter.stats).available).toBe(60)
+      expect((yield* limiter.stats).available).toBe(100 - 30 - 1)
     })
   )
 })

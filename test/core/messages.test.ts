@@ -73,11 +73,11 @@ it.effect("A rejection captures no stack, and leaves the stacks of other errors 
     const limit = Error.stackTraceLimit
     const breaker = yield* CircuitBreaker.make({ consecutiveFailures: 1 })
     const error = yield* Effect.andThen(endOf(breaker(boom)), Effect.flip(breaker(Effect.void)))
-    expect([error.stack?.includes("\n    at"), String(error.cause).includes("Boom"), Error.stackTraceLimit]).toEqual([
-      false,
-      true,
-      limit
-    ])
+    expect([
+      error.stack?.includes("\n    at"),
+      JSON.stringify(error.cause).includes("Boom"),
+      Error.stackTraceLimit
+    ]).toEqual([false, true, limit])
   })
 )
 

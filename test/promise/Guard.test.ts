@@ -74,7 +74,7 @@ describe("Guard", () => {
   it("aborts the attempt that times out, and only that one, without waiting for it", async () => {
     const { signals, work } = hanging()
     const guard = Guard.make(
-      Pipeline.make("p", [Timeout.make(({ attempt }) => (attempt < 2 ? 5 : 0)), Retry.make({ delay: 0 })])
+      Pipeline.make("p", [Timeout.make(({ attempt }) => (attempt < 2 ? 5 : Infinity)), Retry.make({ delay: 0 })])
     )
     expect(await guard.execute((call) => (call.attempt < 2 ? work(call) : call.signal.aborted))).toBe(false)
     expect(signals.map(({ aborted }) => aborted)).toEqual([true, true])
@@ -215,7 +215,7 @@ describe("Guard", () => {
       "a timeout",
       (onTimeout) =>
         Pipeline.make("p", [
-          Timeout.make({ duration: ({ attempt }) => (attempt === 0 ? 2 : 0), onTimeout }),
+          Timeout.make({ duration: ({ attempt }) => (attempt === 0 ? 2 : Infinity), onTimeout }),
           Retry.make({ delay: 0 })
         ]),
       1

@@ -1,9 +1,9 @@
 /** What is read from a response or an error that is the user's, and may be anything. */
 import { expect, it } from "@effect/vitest"
 import { Effect, Layer, Metric } from "effect"
+import { Pipeline, Telemetry } from "effect-resilience"
 import { PrometheusMetrics } from "effect/observability"
-import { CircuitBreaker, Pipeline, Telemetry } from "effect-resilience"
-import { boom, captureEvents, endOf } from "../support/tools.ts"
+import { captureEvents } from "../support/tools.ts"
 
 const response = (status: unknown) => ({ status, headers: {}, url: "http://api.test/?token=secret" })
 
@@ -38,35 +38,6 @@ it.effect("An error gives the status of the response that it carries", () =>
 
 it.effect("A call is timed also beside a listener", () =>
   Effect.map(countedAs(Effect.void, captureEvents().layer), (counted) => expect(counted).toBe("outcome=success"))
-)
-
-const nested = (depth: number): object =>
-  depth === 0 ? { code: "ECONNRESET" } : { _tag: "Wrapped", cause: nested(depth - 1) }
-
-it.effect.each([
-  [{ response: response(502) }, { status: 502 }],
-  [{ response: response("502"), reason: { _tag: "Odd" } }, { code: "Odd" }],
-  [{ reason: nested(5) }, { code: "ECONNRESET" }],
-  [{ reason: nested(6) }, { code: "Wrapped" }],
-  [{}, { code: "HttpClientError" }]
-] as const)(
-  "An open circuit tells other callers no more of an HTTP failure than its status or code (%#)",
-  ([fields, cause]) =>
-    Effect.gen(function* () {
-      const breaker = yield* CircuitBreaker.make({ consecutiveFailures: 1 })
-      yield* endOf(breaker(Effect.fail({ _tag: "HttpClientError", ...fields })))
-      expect((yield* Effect.flip(breaker(Effect.void))).cause).toEqual(cause)
-    })
-)
-
-it.effect("Reading a hidden cause leaves the depth of stack traces alone", () =>
-  Effect.gen(function* () {
-    const breaker = yield* CircuitBreaker.make({ consecutiveFailures: 1 })
-    yield* endOf(breaker(boom))
-    const before = Error.stackTraceLimit
-    expect((yield* Effect.flip(breaker(Effect.void))).cause).toMatchObject({ _tag: "Boom" })
-    expect(Error.stackTraceLimit).toBe(before)
-  })
 )
 
 it.effect("A listener hears nothing once its Layer is released, though a fiber still has its context", () =>

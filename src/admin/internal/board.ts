@@ -33,8 +33,8 @@ const mostEntries = 500
 /** A pipeline that is built for each call must not push out all others. */
 const mostNamesakes = 10
 
-const endingOf = ({ judged }: Observed, exit: Exit.Exit<unknown, unknown>): keyof Slice | undefined => {
-  if (exit._tag === "Success") return judged?.hasFailed(exit.value) ? "failed" : "succeeded"
+const endingOf = ({ results }: Observed, exit: Exit.Exit<unknown, unknown>): keyof Slice | undefined => {
+  if (exit._tag === "Success") return results?.hasFailed(exit.value) ? "failed" : "succeeded"
   if (isEnd(exit.cause)) return "succeeded"
   if (exit.cause.reasons.every(({ _tag }) => _tag === "Interrupt")) return undefined
   return isLocalRejection(failureOf(exit.cause)?.error) ? "rejected" : "failed"

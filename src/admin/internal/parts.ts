@@ -2,13 +2,12 @@
 import * as Duration from "effect/Duration"
 import type { Call } from "../../kernel/call/call.ts"
 import { readingsOfAll } from "../../kernel/pipeline/readings.ts"
-import { Configured } from "../../kernel/strategy/callOptions.ts"
 import { type Action, type Core, coreOf } from "../../kernel/strategy/core.ts"
 import type { State } from "./status.ts"
 
 /** Nested pipelines stand as their parts. */
 export const flatten = (core: Core): ReadonlyArray<Core> => {
-  if (core instanceof Configured) return flatten(core.base)
+  if (core.base !== undefined) return flatten(core.base)
   return core.parts === undefined ? [core] : core.parts.flatMap((part) => flatten(coreOf(part)))
 }
 

@@ -3,8 +3,9 @@ import type * as Effect from "effect/Effect"
 import type { Call, Step } from "../../kernel/call/call.ts"
 import type { Any } from "../../kernel/call/types.ts"
 import { PipelineCore } from "../../kernel/pipeline/pipeline.ts"
-import { carryOver, type Core, coreOf } from "../../kernel/strategy/core.ts"
-import { toStrategy } from "../../kernel/strategy/facade.ts"
+import { baseOf, carryOver, type Core, coreOf } from "../../kernel/strategy/core.ts"
+import { toStrategy, withControlsOf } from "../../kernel/strategy/facade.ts"
+import { isIsolated, whileIsolated } from "../../kernel/strategy/isolation.ts"
 import type { Path } from "./problems.ts"
 
 /** A step whose names have all been looked up. */
@@ -22,7 +23,11 @@ export interface Plan {
 export interface Link {
   readonly plan: Plan
   readonly strategy: Any
+  /** The configuration no longer has it, and it stays only for an isolation. */
+  readonly isRemoved?: true
 }
+
+const hasBreaker = ({ path, perKey }: Plan): boolean => path.at(-1) === "circuitBreaker" || perKey.some(hasBreaker)
 
 /** Hands out each link once, in order, by a key. */
 const claiming = (links: Iterable<Link>, keyOf: (plan: Plan) => string): ((plan: Plan) => Link | undefined) => {
@@ -52,33 +57,51 @@ export class Chain extends PipelineCore {
 
   /** For each plan, the link that is already just that. */
   unchanged(plans: ReadonlyArray<Plan>): ReadonlyArray<Link | undefined> {
-    return plans.map(claiming(this.links, ({ identity }) => identity))
+    return plans.map(
+      claiming(
+        this.links.filter(({ isRemoved }) => !isRemoved),
+        ({ identity }) => identity
+      )
+    )
   }
 
-  /** An unchanged strategy stays, wherever it moves. Each other one takes over from the first that is left in its role. */
+  /**
+   * An unchanged strategy stays, wherever it moves. Each other one takes over from the first that is left in its role. An isolation
+   * passes to a breaker of any name, and where there is none it stays as the innermost part.
+   */
   retune(fresh: Chain, call: Call): Chain {
-    const kept = this.unchanged(fresh.links.map(({ plan }) => plan))
-    const taken = new Set(kept)
-    const claim = claiming(
-      this.links.filter((link) => !taken.has(link)),
-      ({ role }) => role
-    )
-    const succeed = (link: Link): Link => {
-      const old = claim(link.plan)
-      if (old === undefined) return link
-      const core = carryOver(coreOf(old.strategy), coreOf(link.strategy), call)
-      const strategy = [old.strategy, link.strategy].find((one) => coreOf(one) === core) ?? toStrategy<Any>(core)
-      return { plan: link.plan, strategy }
+    const wanted = fresh.links
+    const kept = this.unchanged(wanted.map(({ plan }) => plan))
+    const left = this.links.filter((link) => !kept.includes(link))
+    const byRole = claiming(left, ({ role }) => role)
+    const sameRole = wanted.map((link, index) => kept[index] ?? byRole(link.plan))
+    const isolated = left.filter((link) => !sameRole.includes(link) && isIsolated(coreOf(link.strategy)))
+    const byKind = claiming(isolated, ({ path }) => String(path.at(-1)))
+    const olds = wanted.map(({ plan }, index) => sameRole[index] ?? (hasBreaker(plan) ? byKind(plan) : undefined))
+    const succeed = (link: Link, index: number): Link => {
+      const old = olds[index]
+      if (old === undefined || kept[index] !== undefined) return old ?? link
+      const core = carryOver(old.isRemoved ? baseOf(old.strategy) : coreOf(old.strategy), coreOf(link.strategy), call)
+      const known = [old.strategy, link.strategy].find((one) => coreOf(one) === core && one.name === core.name)
+      return {
+        plan: link.plan,
+        strategy: known ?? (core === baseOf(old.strategy) ? withControlsOf(old.strategy, core) : toStrategy<Any>(core))
+      }
     }
-    const chain = new Chain(fresh.links.map((link, index) => kept[index] ?? succeed(link)))
-    this.retire(new Set(chain.parts.map(coreOf)))
+    const remaining = isolated
+      .filter((link) => !olds.includes(link))
+      .map((link): Link =>
+        link.isRemoved ? link : { plan: link.plan, strategy: whileIsolated(link.strategy), isRemoved: true }
+      )
+    const chain = new Chain([...remaining, ...wanted.map(succeed)])
+    this.retire(new Set(chain.parts.map(baseOf)))
     return chain
   }
 
   /** What the program has attached stays the program's. */
   override retire(staying: ReadonlySet<Core> = new Set()): void {
     for (const { plan, strategy } of this.links) {
-      if (plan.path.at(-1) !== "use" && !staying.has(coreOf(strategy))) coreOf(strategy).retire?.()
+      if (plan.path.at(-1) !== "use" && !staying.has(baseOf(strategy))) baseOf(strategy).retire?.()
     }
   }
 }

@@ -141,5 +141,7 @@ export class Pipelines implements Existing {
   }
 }
 
-const isSame = (a: Chain, b: Chain): boolean =>
-  a.links.length === b.links.length && a.links.every((link, index) => link === b.links[index])
+const isSame = (current: Chain, next: Chain): boolean => {
+  const links = current.links.filter(({ isRemoved }) => !isRemoved)
+  return links.length === next.links.length && links.every((link, index) => link === next.links[index])
+}

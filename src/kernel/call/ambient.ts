@@ -3,8 +3,12 @@ import type * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
-import * as Fiber from "effect/Fiber"
+import type * as Fiber from "effect/Fiber"
+import { watchingBatches } from "../runtime/effectInternals.ts"
 import { now } from "../runtime/time.ts"
+import { Progress } from "./progress.ts"
+import { ResultNotes } from "./results.ts"
+import type { Traits } from "./work.ts"
 
 /** Under load, a bulkhead sheds the lower ones first. */
 export type Priority = "low" | "normal" | "high" | "critical"
@@ -32,8 +36,8 @@ export class Deadline {
   at: number
   readonly outer: Deadline | undefined
   over = false
-  /** It is over because its time ran out. */
-  expired = false
+  /** The timeout's error, once its time has run out. */
+  expiredWith: unknown = undefined
   /** Set by the timeout if its alarm rang while the deadline was held. */
   onResumed: (() => void) | undefined = undefined
   private left = NaN
@@ -66,9 +70,6 @@ export interface Ambient {
   readonly attempt: number
   readonly retry: number
   readonly hedge: number
-  /** The fiber whose context this was put in, and its settings at that time. Fibers that it forks inherit both. */
-  fiber: number
-  settings: object | undefined
   /** Releases a value that the work gives after it has been interrupted. */
   readonly discardLate: ((value: unknown) => void) | undefined
   readonly deadline: Deadline | undefined
@@ -78,6 +79,11 @@ export interface Ambient {
   readonly key: string | undefined
   /** The budget that has counted this call, so that a Retry and a Hedging that share it count the call once. */
   readonly countedBy: object | undefined
+  /** Of the nearest limiter that must know whether anything was sent. */
+  readonly progress: Progress | undefined
+  /** Inside a cache's load, which serves several callers: what the strategies in it have made of its result. */
+  readonly cacheLoad: ResultNotes | undefined
+  readonly traits: Traits | undefined
 }
 
 export const CurrentCall: Context.Reference<Ambient> = Context.Reference<Ambient>("effect-resilience/CurrentCall", {
@@ -85,15 +91,16 @@ export const CurrentCall: Context.Reference<Ambient> = Context.Reference<Ambient
     attempt: 0,
     retry: 0,
     hedge: 0,
-    fiber: 0,
-    settings: undefined,
     discardLate: undefined,
     deadline: undefined,
     operation: undefined,
     priority: "normal",
     properties: Object.freeze({}),
     key: undefined,
-    countedBy: undefined
+    countedBy: undefined,
+    progress: undefined,
+    cacheLoad: undefined,
+    traits: undefined
   })
 })
 
@@ -102,14 +109,6 @@ export type AnyEffect = Effect.Effect<unknown, unknown>
 
 /** The one cast from a user's Effect to an erased one. Its requirements are met, since they are in the public type. */
 export const erased = <A, E>(effect: Effect.Effect<A, E, unknown>): Effect.Effect<A, E> => effect as Effect.Effect<A, E>
-
-/** Stands in for the deadline of work that several callers share, which none of them may cut short. */
-export const sharedWork: Deadline = new Deadline(Infinity, undefined)
-
-export const isSharedWork = ({ deadline }: Ambient): boolean => {
-  while (deadline?.outer !== undefined) deadline = deadline.outer
-  return deadline === sharedWork
-}
 
 /** The instant of the soonest enclosing timeout, or infinity. */
 export const deadlineOf = (call: Ambient): number => {
@@ -122,7 +121,7 @@ export const deadlineOf = (call: Ambient): number => {
 
 /** Whether an enclosing timeout has fired. */
 export const hasTimedOut = ({ deadline }: Ambient): boolean => {
-  while (deadline !== undefined && !deadline.expired) deadline = deadline.outer
+  while (deadline !== undefined && deadline.expiredWith === undefined) deadline = deadline.outer
   return deadline !== undefined
 }
 
@@ -144,9 +143,9 @@ export const withCall = (context: Context.Context<never>, call: Ambient): Contex
 
 /** Runs the effect with `call` as its `Execution.current`. */
 export const within = <A, E>(call: Ambient, effect: Effect.Effect<A, E>): Effect.Effect<A, E> =>
-  Effect.updateContext(effect, (context: Context.Context<never>) => {
-    const { cache, id } = Fiber.getCurrent()!
-    call.fiber = id
-    call.settings = cache
-    return withCall(context, call)
-  })
+  Effect.updateContext(effect, (context: Context.Context<never>) => withCall(context, call))
+
+/** The context for the fiber of a timeout. A batch that its work starts serves other callers too, so it gets no deadline. */
+export const timedContext: (fiber: Fiber.Fiber<unknown, unknown>) => Context.Context<never> = watchingBatches(
+  (context) => withCall(context, { ...Context.get(context, CurrentCall), deadline: undefined })
+)

@@ -4,12 +4,12 @@ import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
-import * as Scheduler from "effect/Scheduler"
 import type { Mutable } from "effect/Types"
 import { type Ambient, type AnyEffect, CurrentCall, type Deadline, type Priority, withCall, within } from "./ambient.ts"
 import { type Observer, observerOf } from "./observer.ts"
-import { Judged } from "./results.ts"
-import { type Traits, traitsOf, Work } from "./work.ts"
+import { markBegun, Progress } from "./progress.ts"
+import { ResultNotes } from "./results.ts"
+import { isWork, type Traits, traitsOf, Work } from "./work.ts"
 
 /** Passed by hand between the strategies of a pipeline, and put in the context only once, for the work. */
 export interface Call extends Ambient {
@@ -18,13 +18,8 @@ export interface Call extends Ambient {
   readonly observer: Observer | undefined
   readonly cost: number
   readonly actualCost: ((result: unknown) => number | undefined) | undefined
-  readonly traits: Traits | undefined
-  /** The deadline of a timeout that has forked no fiber: see `enforcement.ts`. */
-  readonly handed: Deadline | undefined
   /** Exists while somebody observes. */
-  readonly judged: Judged | undefined
-  /** Set by a strategy that must know whether the work has begun. */
-  readonly progress: Progress | undefined
+  readonly results: ResultNotes | undefined
   /** Whether the work would see something else in its context than this. */
   readonly changed: boolean
 }
@@ -36,42 +31,24 @@ export interface Call extends Ambient {
  */
 export type Step = (call: Call) => AnyEffect
 
-export interface Progress {
-  begun: boolean
-  readonly outer: Progress | undefined
-}
-
-/** The call is about to do something that may reach the dependency. */
-export const markBegun = ({ progress }: Call): void => {
-  for (; progress !== undefined; progress = progress.outer) progress.begun = true
-}
-
 /** Work with a strategy around it. In a `pipe`, that is the work of the next strategy. */
 export class Protected extends Work {
+  readonly isProtected = true
   private readonly step: Step
   private readonly work: AnyEffect
-  private readonly outer: Call | undefined
 
-  constructor(step: Step, work: AnyEffect, outer?: Call) {
+  constructor(step: Step, work: AnyEffect) {
     super()
     this.step = step
     this.work = work
-    this.outer = outer
   }
 
   get traits(): Traits | undefined {
     return traitsOf(this.work)
   }
 
-  /** The same, as a further step of `outer` and not as its work. */
-  continuing(outer: Call): Protected {
-    return new Protected(this.step, this.work, outer)
-  }
-
   run(fiber: Fiber.Fiber<unknown, unknown>): AnyEffect {
-    const call: Mutable<Call> = begin(fiber, this.work)
-    call.progress = this.outer?.progress
-    return this.step(call)
+    return this.step(begin(fiber, this.work))
   }
 }
 
@@ -82,10 +59,9 @@ class CallRecord implements Call {
   attempt: number
   retry: number
   hedge: number
-  fiber = 0
-  settings: object | undefined = undefined
   discardLate: Ambient["discardLate"] = undefined
-  progress: Progress | undefined = undefined
+  progress: Progress | undefined
+  cacheLoad: ResultNotes | undefined
   deadline: Deadline | undefined
   operation: string | undefined
   priority: Priority
@@ -95,8 +71,7 @@ class CallRecord implements Call {
   cost = 1
   actualCost: Call["actualCost"] = undefined
   traits: Traits | undefined = undefined
-  judged: Judged | undefined = undefined
-  handed: Deadline | undefined = undefined
+  results: ResultNotes | undefined = undefined
   changed = true
 
   constructor(outer: Ambient, work: AnyEffect, clock: Clock.Clock, observer: Observer | undefined) {
@@ -111,27 +86,18 @@ class CallRecord implements Call {
     this.priority = outer.priority
     this.properties = outer.properties
     this.countedBy = outer.countedBy
+    this.progress = outer.progress
+    this.cacheLoad = outer.cacheLoad
   }
 }
-
-/**
- * A RequestResolver runs a batch for many callers in the context of the first, whose timeout must not bind it. Effect starts
- * that fiber with its scheduler set anew, which it does not do for an ordinary fork.
- */
-const isBatch = ({ cache, context, id }: Fiber.Fiber<unknown, unknown>, outer: Ambient): boolean =>
-  id !== outer.fiber && cache !== outer.settings && context.mapUnsafe.has(Scheduler.Scheduler.key)
 
 /** Starts a call. It inherits all but the key and the cost from the call that the fiber is working for. */
 export const begin = (fiber: Fiber.Fiber<unknown, unknown>, work: AnyEffect): Call => {
   const outer = fiber.getRef(CurrentCall)
   const call = new CallRecord(outer, work, fiber.getRef(Clock.Clock), observerOf(fiber.context))
   call.traits = traitsOf(work)
-  if (call.observer !== undefined) call.judged = new Judged()
+  if (call.observer !== undefined) call.results = new ResultNotes()
   call.changed = outer.key !== undefined
-  if (outer.deadline !== undefined && isBatch(fiber, outer)) {
-    call.deadline = undefined
-    call.changed = true
-  }
   return call
 }
 
@@ -142,41 +108,34 @@ export const derive = (call: Call): Mutable<Call> => {
   copy.cost = call.cost
   copy.actualCost = call.actualCost
   copy.traits = call.traits
-  copy.judged = call.judged
-  copy.handed = call.handed
-  copy.progress = call.progress
+  copy.results = call.results
   copy.discardLate = call.discardLate
   return copy
 }
 
 export const atAttempt = (call: Call, counter: "retry" | "hedge", attempt: number): Call => {
-  // A hedged attempt runs in a fiber of its own, which its call must name.
-  if (counter === "retry" && call.attempt === attempt && call.retry === attempt) return call
+  if (call.attempt === attempt && call[counter] === attempt) return call
   const next = derive(call)
   next.attempt = next[counter] = attempt
   return next
 }
 
-const workOf = (call: Call): AnyEffect => {
-  if (call.progress === undefined) return call.work
-  if (call.work instanceof Protected) return call.work.continuing(call)
-  markBegun(call)
-  return call.work
+const workOf = ({ progress, work }: Call): AnyEffect => {
+  if (progress !== undefined && !(isWork(work) && work.isProtected)) markBegun(progress)
+  return work
+}
+
+/** The call's answer is a substitute, or a failure that was given up on, so no cache around it may keep it. */
+export const markDegraded = ({ cacheLoad }: Call): void => {
+  if (cacheLoad !== undefined) cacheLoad.degraded = true
 }
 
 /** The innermost step. */
 export const runWork: Step = (call) => (call.changed ? within(call, workOf(call)) : workOf(call))
 
 /** Starts the rest of a call in a fiber of its own. The work's context is made here, where it need not be put back. */
-export const fork = (context: Context.Context<never>, call: Call, step: Step): Fiber.Fiber<unknown, unknown> => {
-  if (step !== runWork) return Effect.runForkWith(context)(step(call))
-  const work = Effect.withFiber(({ cache, id }) => {
-    call.fiber = id
-    call.settings = cache
-    return workOf(call)
-  })
-  return Effect.runForkWith(withCall(context, call))(work)
-}
+export const fork = (context: Context.Context<never>, call: Call, step: Step): Fiber.Fiber<unknown, unknown> =>
+  step === runWork ? Effect.runForkWith(withCall(context, call))(workOf(call)) : Effect.runForkWith(context)(step(call))
 
 /** For what happens outside any call, such as isolating a circuit or reading statistics. */
 export const outsideCall = <A, E>(run: (call: Call) => Effect.Effect<A, E>): Effect.Effect<A, E> =>

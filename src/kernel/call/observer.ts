@@ -8,7 +8,7 @@ import type * as Scope from "effect/Scope"
 import type { Source } from "../errors/errors.ts"
 import type { Ambient, AnyEffect } from "./ambient.ts"
 import type { CircuitState, Event } from "./events.ts"
-import type { Judged } from "./results.ts"
+import { ResultNotes } from "./results.ts"
 import type { Any } from "./types.ts"
 
 /** The stretches of a call that are timed and traced. */
@@ -48,7 +48,7 @@ export interface Readable {
 export type Observed = Ambient & {
   readonly clock: Clock.Clock
   readonly work: AnyEffect
-  readonly judged: Judged | undefined
+  readonly results: ResultNotes | undefined
   readonly observer: Observer | undefined
 }
 
@@ -137,16 +137,18 @@ export const StatusObserver: Context.Reference<Observer | undefined> = Context.R
 // that holds any is marked, which spares all others the search.
 const IsObserved = Context.Reference<boolean>("effect-resilience/Observed", { defaultValue: () => false })
 
+const keyPrefix = "effect-resilience/Observer/"
+
 /** It is emptied when its Layer closes. */
-class Installed {
+interface Installed {
   observer: Observer | undefined
 }
 
 export const observerOf = (context: Context.Context<never>): Observer | undefined => {
   let all = Context.get(context, StatusObserver)
   if (!Context.get(context, IsObserved)) return all
-  for (const service of context.mapUnsafe.values()) {
-    const observer = service instanceof Installed ? service.observer : undefined
+  for (const [key, service] of context.mapUnsafe) {
+    const observer = key.startsWith(keyPrefix) ? (service as Installed).observer : undefined
     if (observer !== undefined) all = all === undefined ? observer : both(all, observer)
   }
   return all
@@ -159,13 +161,13 @@ export const observerLayer = <R>(
     Effect.gen(function* () {
       const observers = (yield* make).map((partial): Observer => ({ ...silent, times: true, ...partial }))
       if (observers.length === 0) return Context.empty()
-      const installed = new Installed()
+      const installed: Installed = { observer: undefined }
       yield* Effect.acquireRelease(
         Effect.sync(() => (installed.observer = observers.reduce(both))),
         () => Effect.sync(() => (installed.observer = undefined))
       )
       // Not from `Random`: two Layers that are built with the same seed must still differ.
-      const key = `effect-resilience/Observer/${Math.random()}`
+      const key = keyPrefix + Math.random()
       return Context.addUnsafe(Context.make(IsObserved, true), key, installed) as Context.Context<never>
     })
   )

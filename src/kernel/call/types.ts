@@ -21,7 +21,7 @@ export interface CallOptions {
 
 /** For a cost that only the answer tells, such as a model's tokens. */
 export interface ActualCost<A> {
-  /** A rate limiter refunds the difference from `cost`, or charges it, also into debt. Of a stream it gets the last item. */
+  /** A rate limiter refunds the difference from `cost`, or charges it, also into debt. Of a stream it gets the last item that was read. */
   readonly actualCost: ((result: A) => number | undefined) | undefined
 }
 

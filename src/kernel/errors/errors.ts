@@ -5,14 +5,15 @@ import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
 import * as SchemaTransformation from "effect/SchemaTransformation"
 import { announceWait } from "../runtime/effectInternals.ts"
-import { classes, gaveUp, listProblems, nameOf, type Source } from "./lightErrors.ts"
+import { nameOf, type Source } from "./source.ts"
+import { summaryOf } from "./summary.ts"
 import { markRemote, statuses } from "./wire.ts"
 
 export type { Source }
 
 const plainSource = Schema.Struct({ pipeline: Schema.optionalKey(Schema.String), strategy: Schema.String })
 
-// The casts hide these two steps, which change neither the type nor the encoding.
+// The casts hide these three steps, which change neither the type nor the encoding.
 
 /**
  * A rejection that had to be decoded was raised by another process. The type is declared apart from the fields, since a
@@ -37,6 +38,21 @@ const waitFor = (status: number): typeof Schema.Duration =>
       )
     )
   ) as Schema.Top as typeof Schema.Duration
+
+const causeField = Schema.optional(Schema.Defect())
+
+/** Whatever the cause is in this process, it leaves as its summary. */
+const summarised = Schema.optional(
+  Schema.Defect().pipe(
+    Schema.decodeTo(
+      Schema.Unknown,
+      SchemaTransformation.transform<unknown, unknown>({
+        decode: (sent) => sent,
+        encode: (cause) => (cause === undefined ? cause : summaryOf(cause))
+      })
+    )
+  )
+) as Schema.Top as typeof causeField
 
 const queueReasons = {
   LimitReached: "its limit is reached",
@@ -66,13 +82,13 @@ export class TimeoutRejected extends Schema.TaggedError<TimeoutRejected>()(
   }
 }
 
-/** The circuit is open, or half-open with every probe slot taken. `cause` is the last handled failure, which is never printed or encoded. */
+/** The circuit is open, or half-open with every probe slot taken. `cause` has those of `{ tag, status, code }` that the last failure had. */
 export class BrokenCircuit extends Schema.TaggedError<BrokenCircuit>()(
   "BrokenCircuit",
   {
     source,
     retryAfter: waitFor(statuses.BrokenCircuit),
-    cause: Schema.optional(Schema.Defect())
+    cause: summarised
   },
   { httpApiStatus: statuses.BrokenCircuit }
 ) {
@@ -135,27 +151,31 @@ export class Throttled extends Schema.TaggedError<Throttled>()(
   }
 }
 
-/** A Retry with `wrapExhausted` gave up. `cause` is the last error, or the last handled result. */
+/** A Retry with `wrapExhausted` gave up. `cause` is the last error, or the last handled result. It is encoded as its `{ tag, status, code }`. */
 export class RetryExhausted extends Schema.TaggedError<RetryExhausted>()(
   "RetryExhausted",
   {
     source,
     attempts: Schema.Int,
-    cause: Schema.optional(Schema.Defect())
+    cause: summarised
   },
   { httpApiStatus: statuses.RetryExhausted }
 ) {
   override get message(): string {
-    return gaveUp(this)
+    return `Retry ${nameOf(this.source)} gave up after ${this.attempts} ${this.attempts === 1 ? "attempt" : "attempts"}`
+  }
+
+  override toJSON(): unknown {
+    return { _tag: this._tag, source: this.source, attempts: this.attempts, cause: summaryOf(this.cause) }
   }
 }
 
-/** The shared store did not answer, and was told to reject calls when that happens. */
+/** The shared store did not answer, and was told to reject calls when that happens. `cause` has the `code` of the trouble, if it has one. */
 export class StoreUnavailable extends Schema.TaggedError<StoreUnavailable>()(
   "StoreUnavailable",
   {
     source,
-    cause: Schema.optional(Schema.Defect())
+    cause: summarised
   },
   { httpApiStatus: statuses.StoreUnavailable }
 ) {
@@ -170,8 +190,7 @@ export class InvalidOptions extends Schema.TaggedError<InvalidOptions>()("Invali
   problems: Schema.Array(Schema.Struct({ option: Schema.String, value: Schema.String, expected: Schema.String }))
 }) {
   override get message(): string {
-    return listProblems(this)
+    const problems = this.problems.map(({ expected, option, value }) => `${option} is ${value}, expected ${expected}`)
+    return `Invalid options for ${this.strategy}: ${problems.join("; ")}`
   }
 }
-
-Object.assign(classes, { InvalidOptions, RetryExhausted })

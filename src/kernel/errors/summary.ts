@@ -1,48 +1,24 @@
-/** A rejection goes to one caller, while its cause can come from another's call. Nothing of that may leave with it. */
+/** All that may be said of a failure to another caller, or to a client. Its text can hold a query, a URL or a password. */
 import * as Predicate from "effect/Predicate"
+import { causesOf, codeIn, statusIn } from "./fields.ts"
+import { tagOf } from "./tags.ts"
 
-/**
- * These follow `cause` although it is not enumerable: Effect's loggers and `Schema.Defect`, pino and Sentry. They
- * cannot be told from the program's own reading of it except by name.
- */
-const printers =
-  /causePrettyError|Formatter\.|at recur |encodeJsonError|getErrorCause|pino-std-serializers|aggregateExceptionsFromError/
-
-const isBeingPrinted = (): boolean => {
-  const limit: unknown = Reflect.get(Error, "stackTraceLimit")
-  Reflect.set(Error, "stackTraceLimit", 4)
-  const { stack = "" } = new Error()
-  Reflect.set(Error, "stackTraceLimit", limit)
-  return printers.test(stack)
+export interface Summary {
+  readonly tag?: string
+  readonly status?: number
+  readonly code?: string | number
 }
 
-/**
- * Gives the error a `cause` that the program can read, and that is neither printed, encoded nor cloned. Schema,
- * `structuredClone` and most printers first ask whether there is one, and only a Proxy can deny that and still answer.
- */
-export const withHiddenCause = <E extends Error>(error: E, cause: unknown): E => {
-  if (cause === undefined) return error
-  const hiding = new Proxy<object>(Object.create(Object.getPrototypeOf(error)), {
-    get: (target, key, self) =>
-      key !== "cause" ? Reflect.get(target, key, self) : isBeingPrinted() ? undefined : cause,
-    getOwnPropertyDescriptor: (_, key) => (key === "cause" ? { configurable: true, writable: true } : undefined)
-  })
-  return Object.setPrototypeOf(error, hiding)
-}
+/** Some libraries put a whole message where a code belongs. */
+const isName = (value: unknown): value is string => typeof value === "string" && /^[\w./-]{1,64}$/.test(value)
 
-const codeIn = (error: unknown, depth: number = 0): string | undefined => {
-  if (!Predicate.isObject(error) || depth > 5) return undefined
-  return typeof error["code"] === "string" ? error["code"] : codeIn(error["cause"], depth + 1)
-}
+const isSummary = (value: unknown): value is Summary =>
+  Predicate.isObject(value) && Object.keys(value).every((key) => ["tag", "status", "code"].includes(key))
 
-const isResponse = (value: unknown): value is { readonly status: number } =>
-  Predicate.isObject(value) && typeof value["status"] === "number" && "headers" in value && "url" in value
-
-/** All that another caller may know of an HTTP failure, or `undefined` if it is none. */
-export const httpSummary = (failure: unknown): object | undefined => {
-  if (isResponse(failure)) return { status: failure.status }
-  if (!Predicate.isTagged(failure, "HttpClientError") || !Predicate.isObject(failure)) return undefined
-  const { reason, response } = failure as Record<string, unknown>
-  if (isResponse(response)) return { status: response.status }
-  return { code: codeIn(reason) ?? (Predicate.hasProperty(reason, "_tag") ? reason._tag : "HttpClientError") }
+export const summaryOf = (failure: unknown): Summary => {
+  const causes = causesOf(failure)
+  const tag = tagOf(failure) ?? (isSummary(failure) ? failure.tag : undefined)
+  const status = causes.map(statusIn).find(Predicate.isNumber)
+  const code = causes.map(codeIn).find((each) => typeof each === "number" || isName(each))
+  return { ...(isName(tag) && { tag }), ...(status !== undefined && { status }), ...(code !== undefined && { code }) }
 }

@@ -24,30 +24,19 @@ export const localRejections: ReadonlyArray<string> = [
   "StoreUnavailable"
 ]
 
-// oxlint-disable-next-line typescript/no-extraneous-class
-class Itself {
-  constructor(target: object) {
-    return target
-  }
-}
+const Remote = Symbol.for("effect-resilience/Remote")
 
-/** Adds a private field to any object. Unlike a property, it changes neither its equality nor how it is printed. */
-class Remote extends Itself {
-  readonly #remote = true
-
-  static has(value: unknown): boolean {
-    return Predicate.isObject(value) && #remote in value && value.#remote
-  }
-}
+/** A set, since a property would change how an error is compared and printed. All copies of this package share it. */
+const remotes = (): WeakSet<object> => ((globalThis as { [Remote]?: WeakSet<object> })[Remote] ??= new WeakSet())
 
 /** For the `source` of a rejection that was decoded, or for a problem that was, which has a `status`. */
-export const markRemote = <A extends object>(target: A): A => (new Remote(target), target)
+export const markRemote = <A extends object>(target: A): A => (remotes().add(target), target)
 
 /** The status of a rejection that is a server's answer, and `undefined` for any other error. */
 export const remoteStatusOf = (error: unknown): number | undefined => {
   if (!Predicate.isObject(error)) return undefined
-  if (Remote.has(error)) return Number(error["status"])
-  return Remote.has(error["source"]) ? statuses[tagOf(error) as keyof typeof statuses] : undefined
+  if (remotes().has(error)) return Number(error["status"])
+  return remotes().has(error["source"] as object) ? statuses[tagOf(error) as keyof typeof statuses] : undefined
 }
 
 /** Whether a strategy in this process turned the call away, so that it was never sent. */

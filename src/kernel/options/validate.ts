@@ -1,8 +1,8 @@
 /** The check that turns a bad option into `InvalidOptions`. */
 import * as Duration from "effect/Duration"
 import * as Predicate from "effect/Predicate"
-import type { InvalidOptions } from "../errors/errors.ts"
-import { classes } from "../errors/lightErrors.ts"
+import { InvalidOptions } from "../errors/errors.ts"
+import { warnOnce } from "../runtime/log.ts"
 import { millisOf } from "./durations.ts"
 import type { Field, Options } from "./schemas.ts"
 
@@ -18,7 +18,7 @@ const show = (value: unknown): string => {
 }
 
 export const invalid = (strategy: string, option: string, value: unknown, expected: string): InvalidOptions =>
-  new classes.InvalidOptions({ strategy, problems: [{ option, value: show(value), expected }] })
+  new InvalidOptions({ strategy, problems: [{ option, value: show(value), expected }] })
 
 type Problems = Array<InvalidOptions["problems"][number]>
 
@@ -62,7 +62,7 @@ const sift = (field: Field, value: unknown, path: string, problems: Problems): u
 export const validate = <O>(strategy: string, schema: Options, options: unknown): O => {
   const problems: Problems = []
   const given = sift(schema, options, "", problems)
-  if (problems.length > 0) throw new classes.InvalidOptions({ strategy, problems })
+  if (problems.length > 0) throw new InvalidOptions({ strategy, problems })
   return given as O
 }
 
@@ -77,6 +77,14 @@ export const returnedMillis = (strategy: string, option: string, value: unknown)
   const millis = millisOf(value)
   if (Number.isNaN(millis)) throw invalid(strategy, `the result of ${option}`, value, "a duration")
   return millis
+}
+
+/** The same, where a call has an outcome to lose: it goes on with `instead`, and the mistake is logged. */
+export const returnedMillisOr = (strategy: string, option: string, value: unknown, instead: number): number => {
+  const millis = millisOf(value)
+  if (!Number.isNaN(millis)) return millis
+  warnOnce(`The function ${option} of ${strategy} gave no duration, so its result was passed over.`)
+  return instead
 }
 
 export const notAStrategy = (owner: string, option: string, value: unknown): InvalidOptions =>

@@ -7,10 +7,10 @@ import * as Fiber from "effect/Fiber"
 import * as Predicate from "effect/Predicate"
 import * as Result from "effect/Result"
 import { type AnyEffect, erased, within } from "../call/ambient.ts"
-import { type Call, derive, markBegun } from "../call/call.ts"
+import { type Call, derive } from "../call/call.ts"
+import { markBegun } from "../call/progress.ts"
 import { type Hook, isAwaitable, shielded } from "../call/report.ts"
-import type { Source } from "../errors/errors.ts"
-import { classes } from "../errors/lightErrors.ts"
+import { InvalidOptions, type Source } from "../errors/errors.ts"
 import { hasTagIn, type Tag, tagOf, type Tags } from "../errors/tags.ts"
 import { invalid } from "../options.ts"
 
@@ -44,21 +44,25 @@ export const decided = (option: string, answer: unknown): boolean => {
     value: "a promise or an Effect",
     expected: "true or false, at once"
   }
-  throw new classes.InvalidOptions({ strategy: "a predicate", problems: [problem] })
+  throw new InvalidOptions({ strategy: "a predicate", problems: [problem] })
 }
 
-/** What an `action` returned, as an Effect. A promise that rejects is a defect, as in `Effect.promise`. */
-export const performed = (call: Call, action: () => unknown): AnyEffect =>
-  within(
-    call,
-    Effect.suspend(() => {
-      markBegun(call)
-      const result = action()
-      if (Effect.isEffect(result)) return erased(result)
-      if (Predicate.isPromiseLike(result)) return Effect.promise(() => result)
-      throw invalid("an action", "the result", result, "an Effect or a promise")
+/** What an `action` returned, as an Effect. If it throws or rejects, that is a failure under a Guard, and else a defect. */
+export const performed = (call: Call, action: () => unknown): AnyEffect => {
+  const thrown = call.traits?.throws ? Effect.fail : Effect.die
+  const acted = Effect.try({ try: action, catch: (error) => error }).pipe(
+    Effect.matchEffect({
+      onFailure: thrown,
+      onSuccess: (result): AnyEffect => {
+        if (Effect.isEffect(result)) return erased(result)
+        if (!Predicate.isPromiseLike(result)) throw invalid("an action", "the result", result, "an Effect or a promise")
+        return Effect.catch(Effect.tryPromise({ try: () => result, catch: (error) => error }), thrown)
+      }
     })
   )
+  markBegun(call.progress)
+  return within(call, acted)
+}
 
 /** Makes `discard` the one to get a value that the work gives after it has been interrupted. */
 export const discardingLate = (call: Call, { discard }: DiscardOptions<unknown, unknown>, source: Source): Call => {
@@ -95,18 +99,17 @@ export const failureOf = (cause: Cause.Cause<unknown>): Cause.Fail<unknown> | un
 /** Throws what the predicate throws. `early` is for asking ahead of the strategy, which is then given the same answer. */
 export const isHandledResult = (
   { handleResult: predicate }: HandleOptions<unknown, unknown>,
-  { judged }: Call,
+  { cacheLoad, results }: Call,
   value: unknown,
   early: boolean = false
 ): boolean => {
   if (predicate === undefined) return false
-  const known = judged?.early
+  const known = results?.early
   const isKnown = known?.predicate === predicate && Object.is(known.value, value)
   const answer = isKnown ? known.answer : decided("handleResult", predicate(value))
-  if (judged === undefined) return answer
-  judged.asked = true
-  judged.early = early ? { predicate, value, answer } : undefined
-  if (answer) judged.fail(value)
+  cacheLoad?.note(value, answer)
+  results?.note(value, answer)
+  if (results !== undefined) results.early = early ? { predicate, value, answer } : undefined
   return answer
 }
 
@@ -125,12 +128,16 @@ export const handledOutcome = (
 
 export const discarded = (
   { discard }: DiscardOptions<unknown, unknown>,
+  call: Call,
   source: Source,
   exit: Exit.Exit<unknown, unknown>
 ): Effect.Effect<void> =>
   discard === undefined || exit._tag === "Failure"
     ? Effect.void
-    : shielded("discard", source, () => discard(exit.value))
+    : within(
+        call,
+        shielded("discard", source, () => discard(exit.value))
+      )
 
 /** The `retryAfter` of an error, in milliseconds. */
 export const retryAfterOf = (error: unknown): number =>
@@ -141,6 +148,8 @@ export const retryAfterOf = (error: unknown): number =>
 /** What a strategy that repeats the work has to ask about each outcome. The HTTP client answers for each request. */
 
 export interface Repeats {
+  /** Whether a success can call for another attempt. */
+  readonly readsResults: boolean
   /** The outcome, if it calls for another attempt. Throws what a predicate throws. */
   handled(call: Call, exit: Exit.Exit<unknown, unknown>): Outcome | undefined
   /** Pays for one more attempt, if it can. `after` is the outcome that calls for it, unless a delay does. */

@@ -9,20 +9,6 @@ import { isEnd } from "./outcome.ts"
 
 type AnyExit = Exit.Exit<unknown, unknown>
 
-/**
- * A child that holds nothing would still cost its parent an entry for as long as that lives. So it is detached, and
- * whatever is added to it later goes to the parent.
- */
-const dissolve = (child: Scope.Closeable, parent: Scope.Scope): void => {
-  Scope.closeUnsafe(child, Exit.void)
-  Object.defineProperty(child, "state", {
-    get: () => parent.state,
-    set: (state: Scope.Scope["state"]) => {
-      parent.state = state
-    }
-  })
-}
-
 /** A finalizer must not take the end of a stream for a failure, and roll back. */
 export const closingExit = (exit: AnyExit): AnyExit => (exit._tag === "Failure" && isEnd(exit.cause) ? Exit.void : exit)
 
@@ -38,12 +24,7 @@ export class OwnScope {
       const scoped = Effect.suspend(() =>
         Effect.provideService(effect, Scope.Scope, (this.scope = Scope.forkUnsafe(parent)))
       )
-      return Effect.onExitPrimitive(scoped, (exit) => {
-        if (exit._tag === "Failure") return this.close(exit)
-        if (this.scope?.state._tag !== "Empty") return undefined
-        dissolve(this.scope, parent)
-        return (this.scope = undefined)
-      })
+      return Effect.onExitPrimitive(scoped, (exit) => (exit._tag === "Failure" ? this.close(exit) : undefined))
     })
   }
 
@@ -63,7 +44,7 @@ export const whenOver = (call: Call, effect: AnyEffect, settle: (exit: AnyExit) 
   const finish = Effect.sync(() => {
     // The failure that a resumed stream gives up with, without having tried again, has been counted before.
     if (first === undefined || (opening.resumed && !opening.begun)) settle(Exit.interrupt())
-    else settle(first._tag === "Success" && opening.ending?._tag === "Failure" ? opening.ending : first)
+    else settle(first._tag === "Success" && opening.latest?._tag === "Failure" ? opening.latest : first)
   })
   // It is the first finalizer and so runs last, when the source has let go of its connection.
   const held = Effect.andThen(

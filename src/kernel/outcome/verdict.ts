@@ -19,36 +19,39 @@ export const verdictFields: Record<keyof VerdictOptions<never, never>, Options.L
 
 export type Verdict = "success" | "failure" | "neither"
 
-const byStatus = (status: number): Verdict => (status >= 500 ? "failure" : status >= 400 ? "neither" : "success")
+const verdictOfHandler = ({ traits }: Call, exit: Exit.Exit<unknown, unknown>): Verdict | undefined => {
+  const status = traits?.statusOf?.(exit)
+  return status === undefined ? undefined : status >= 500 ? "failure" : status >= 400 ? "neither" : "success"
+}
 
 /**
  * Throws what a predicate throws. `overQuota` is the verdict on a server's own rate limiter, which is a refusal but no
- * fault.
+ * fault. `known` is what HTTP makes of the outcome, which holds wherever the options do not say otherwise.
  */
 export const verdictOf = (
   options: VerdictOptions<unknown, unknown>,
   call: Call,
   exit: Exit.Exit<unknown, unknown>,
-  overQuota: Verdict
+  overQuota: Verdict,
+  known: Verdict | undefined = verdictOfHandler(call, exit)
 ): Verdict => {
   const { handle, handleResult, ignore } = options
-  const status = call.traits?.statusOf?.(exit)
   if (exit._tag === "Success") {
     if (handleResult !== undefined) return isHandledResult(options, call, exit.value) ? "failure" : "success"
-    if (status !== undefined && status >= 500) call.judged?.fail(exit.value)
-    return status === undefined ? "success" : byStatus(status)
+    if (known === "failure") call.results?.fail(exit.value)
+    return known ?? "success"
   }
   const failure = failureOf(exit.cause)
   if (failure === undefined) {
     if (!Cause.hasDies(exit.cause)) return isEnd(exit.cause) ? "success" : "neither"
-    return status === undefined ? "failure" : byStatus(status)
+    return known ?? "failure"
   }
   const { error } = failure
   if (ignore !== undefined && matches(ignore, error)) return "neither"
   if (handle !== undefined && handle !== "retryable") {
     return matches(handle, error) ? "failure" : isLocalRejection(error) ? "neither" : "success"
   }
-  if (status !== undefined) return byStatus(status)
+  if (known !== undefined) return known
   if (isLocalRejection(error)) return "neither"
   if (remoteStatusOf(error) === 429) return overQuota
   return handle === undefined || isRetryable(error) ? "failure" : "success"

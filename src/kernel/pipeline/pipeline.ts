@@ -3,7 +3,6 @@ import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import { erased } from "../call/ambient.ts"
 import { begin, type Call, type Step } from "../call/call.ts"
-import { bounded, enforcingLike } from "../call/enforcement.ts"
 import type { InUse } from "../call/observer.ts"
 import type { Any, Part } from "../call/types.ts"
 import { invalid } from "../options.ts"
@@ -42,7 +41,7 @@ export class PipelineCore implements Core, InUse {
     const chain = this.linkParts(next, this.name)
     // Inside a pipeline or a client of the same name, each call would be counted twice in one series.
     if (outer === this.name) return chain
-    return enforcingLike(chain, (call) => measuredPipeline(this.known, source, call, chain))
+    return (call) => measuredPipeline(this.known, source, call, chain)
   }
 
   warnings(): ReadonlyArray<string> {
@@ -74,7 +73,7 @@ export const following = (
       step = core.link(next, pipeline)
       linked = core
     }
-    return bounded(call, step)
+    return step(call)
   }
 }
 

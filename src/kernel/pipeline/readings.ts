@@ -1,6 +1,5 @@
 /** The readings of many instances as one set, since a key must never become a label. */
 import { type Call, derive, type Step } from "../call/call.ts"
-import { enforcingLike } from "../call/enforcement.ts"
 import type { CircuitState } from "../call/events.ts"
 import { type Readings, silent } from "../call/observer.ts"
 import { type Core, coreOf } from "../strategy/core.ts"
@@ -49,5 +48,5 @@ export const hidingReadings = (outer: Call, next: Step): readonly [Call, Step] =
     inUse: silent.inUse,
     ended: silent.ended
   }
-  return [call, enforcingLike(next, (inner) => next(Object.assign(derive(inner), { observer })))]
+  return [call, (inner) => next(Object.assign(derive(inner), { observer }))]
 }

@@ -1,7 +1,7 @@
 /** Compositions that cannot do what they seem to. */
 import type { Any } from "../call/types.ts"
-import { nameOf } from "../errors/lightErrors.ts"
-import { type Core, coreOf } from "../strategy/core.ts"
+import { nameOf } from "../errors/source.ts"
+import { andItsParts, coreOf } from "../strategy/core.ts"
 import type { Description } from "./describe.ts"
 
 export interface Warning {
@@ -14,7 +14,6 @@ export interface Warning {
     | "WaitOutlastsTimeout"
     | "CacheInsideLimiter"
     | "CacheInsideHedging"
-    | "FallbackIsCached"
     | "CacheKeyedByTenant"
     | "AdaptiveBulkheadSeesWaits"
     | "ChaosUnseen"
@@ -93,11 +92,6 @@ const rules: Record<Warning["code"], (pair: Pair) => string | false> = {
     is(outer, "hedging", "adaptiveHedging") &&
     !("action" in outer.options) &&
     `A hedge of "${outer.name}" only joins the load that "${inner.name}" has under way. Put the cache after it.`,
-  FallbackIsCached: ({ inner, outer }) =>
-    is(inner, "fallback") &&
-    is(outer, "caching") &&
-    !("shouldCache" in outer.options) &&
-    `"${outer.name}" keeps the substitutes of "${inner.name}" as if they were real. Put the fallback after the cache.`,
   CacheKeyedByTenant: ({ inner, outer }) => {
     const [cache, keyed] = is(inner, "caching") ? [inner, outer] : [outer, inner]
     return (
@@ -144,25 +138,16 @@ export const warnings = (description: ReadonlyArray<Description>): ReadonlyArray
   return found
 }
 
-/** A response is a value, so a strategy takes a 503 for a success unless it is told otherwise. */
-
-const judges = ["retry", "circuitBreaker", "hedging", "adaptiveHedging", "throttle"]
+const actOnFailures = ["retry", "circuitBreaker", "hedging", "adaptiveHedging", "throttle"]
 
 /** A breaker must not count a 429, which is about the caller's quota and not the server's health. */
 const adviceFor = (kind: string): string =>
   `Give it \`handleResult: ${kind === "circuitBreaker" ? "(response) => response.status >= 500" : "ResilientHttp.isTransient"}\`.`
 
-/** With its parts, and for a `Keyed` one of the instances that it has so far. */
-export const andItsParts = (core: Core): ReadonlyArray<Core> => {
-  const [instance] = core.instances?.() ?? []
-  const inner = instance === undefined ? (core.parts ?? []).map(coreOf) : [instance[1]]
-  return [core, ...inner.flatMap(andItsParts)]
-}
-
-/** A warning for each part that would act on a failure, and cannot see a failed response. */
-export const blindnessOf = (strategy: Any): ReadonlyArray<string> =>
+/** A response is a value, so a strategy takes a 503 for a success unless it is told otherwise. This warns of each part that does. */
+export const missingHandleResult = (strategy: Any): ReadonlyArray<string> =>
   andItsParts(coreOf(strategy))
-    .filter(({ kind, options }) => judges.includes(kind) && Reflect.get(options, "handleResult") === undefined)
+    .filter(({ kind, options }) => actOnFailures.includes(kind) && Reflect.get(options, "handleResult") === undefined)
     .map(({ kind, name }) => {
       const part = nameOf(strategy.name === name ? { strategy: name } : { pipeline: strategy.name, strategy: name })
       return `${part} takes a failed response, such as a 503, for a success. ${adviceFor(kind)}`

@@ -1,10 +1,42 @@
-/**
- * `Retry-After` for a rejection that an HttpApi endpoint declares. Effect's own way to give an error a header allows one
- * such error for each status, and most of ours are 503s. So the header is added just before the response is sent, through
- * the state that Effect's server keeps for a request. That is found by its key, since `effect/http` is not stable.
- */
+/** Everything that leans on what Effect does not promise. Each point has a test that fails if Effect changes it. */
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
 import * as Predicate from "effect/Predicate"
+import * as Supervisor from "effect/Supervisor"
+
+/** By their keys, since the main entry point imports no SQL module. Each client has keys of its own, and `BeginTransaction` is only a setting. */
+const transactionKey = /^@?effect\/sql.*(?<!Begin)Transaction/
+
+/** The keys under which a context holds SQL transactions that are under way. */
+export const transactionKeys = (context: Context.Context<never>): Array<string> =>
+  [...context.mapUnsafe].flatMap(([key, value]) => (value !== undefined && transactionKey.test(key) ? key : []))
+
+const nothing = (): void => {}
+
+/**
+ * Returns what makes a context watch for batches. A `RequestResolver` runs a batch for many callers in the context of the first,
+ * and `forBatch` is to change that. Effect starts the batch as a fiber with no parent whose scheduler is set anew, which gives it
+ * other cached settings than the fiber that asked. No ordinary fork has both marks.
+ */
+export const watchingBatches = (
+  forBatch: (context: Context.Context<never>) => Context.Context<never>
+): ((fiber: Fiber.Fiber<unknown, unknown>) => Context.Context<never>) => {
+  const watcher: Supervisor.Supervisor = {
+    onStart: (fiber, parent) => {
+      const asking = parent === undefined ? Fiber.getCurrent()?.cache : undefined
+      if (asking?.supervisor === fiber.cache.supervisor && asking !== fiber.cache)
+        fiber.setContext(forBatch(fiber.context))
+    },
+    onEnd: nothing,
+    onBlock: nothing,
+    onUnblock: nothing
+  }
+  return ({ cache: { supervisor }, context }) => {
+    const all = supervisor === undefined || supervisor === watcher ? watcher : Supervisor.combine(supervisor, watcher)
+    return all === supervisor ? context : Context.addUnsafe(context, Supervisor.Supervisor.key, all)
+  }
+}
 
 interface Response {
   readonly status: number
@@ -18,7 +50,11 @@ const requestState = "effect/http/HttpEffect/CurrentRequestState"
 const copy = <A extends object>(original: A, changes: object): A =>
   Object.assign(Object.create(Object.getPrototypeOf(original)), original, changes)
 
-/** Outside a request it does nothing, and nor does it to a response of another status, such as that of an RPC. */
+/**
+ * Adds `Retry-After` for a rejection that an HttpApi endpoint declares. Effect's own way to give an error a header allows one
+ * such error for each status, and most of ours are 503s. So the header is added just before the response is sent, through the
+ * state that Effect's server keeps for a request. A response of another status, such as that of an RPC, is left alone.
+ */
 export const announceWait = (status: number, millis: number): Effect.Effect<void> =>
   Effect.withFiber(({ context }) => {
     const state: unknown = context.mapUnsafe.get(requestState)

@@ -4,22 +4,15 @@ import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import * as Scheduler from "effect/Scheduler"
 import * as Scope from "effect/Scope"
+import { transactionKeys } from "./effectInternals.ts"
 
 /** Starts a fiber that runs up to its first real wait before this returns, so that no other fiber comes in between. */
 export const runAtOnce = <A, E>(context: Context.Context<never>, effect: Effect.Effect<A, E>): Fiber.Fiber<A, E> =>
   Effect.runForkWith(Context.add(context, Scheduler.PreventSchedulerYield, true))(effect)
 
-/** Work that serves other callers, or goes on in the background, must not live on what one caller holds. */
-
-/** By their keys, since the main entry point imports no SQL module. Each client has a key of its own. */
-const transactionKey = /^@?effect\/sql.*Transaction/
-
-const transactionKeys = (context: Context.Context<never>): Array<string> =>
-  [...context.mapUnsafe].flatMap(([key, value]) => (value !== undefined && transactionKey.test(key) ? key : []))
-
 export const isInTransaction = (context: Context.Context<never>): boolean => transactionKeys(context).length > 0
 
-/** Starts the effect with the caller's services, but outside its transactions and with a Scope of its own. */
+/** For work that serves other callers, or goes on in the background. It starts with the caller's services, but outside its transactions and with a Scope of its own. */
 export const forkDetached = <A, E>(context: Context.Context<never>, effect: Effect.Effect<A, E>): Fiber.Fiber<A, E> => {
   const keys = [...transactionKeys(context), Effect.Transaction.key].filter((key) => context.mapUnsafe.has(key))
   const own =

@@ -1,22 +1,22 @@
 /** Where a semaphore's permits are kept: in this process, or in a store that has to be asked. */
 import type * as Effect from "effect/Effect"
+import * as Predicate from "effect/Predicate"
 import type { AnyEffect } from "../call/ambient.ts"
 import type { Call, Step } from "../call/call.ts"
 import type { Source } from "../errors/errors.ts"
 
 /** The store is down, and the call is to fail. */
-export class Unavailable {
-  readonly failure: (source: Source) => Effect.Effect<never, unknown>
-
-  constructor(failure: Unavailable["failure"]) {
-    this.failure = failure
-  }
+export interface Unavailable {
+  readonly _tag: "Unavailable"
+  failure(source: Source): Effect.Effect<never, unknown>
 }
+
+export const isUnavailable = (answer: unknown): answer is Unavailable => Predicate.isTagged(answer, "Unavailable")
 
 /** A `Grant` stands for the permits of one call. `undefined` is a refusal. */
 export type Answer<Grant> = Grant | Unavailable | undefined
 
-export const mustAsk: unique symbol = Symbol()
+export const mustAsk: unique symbol = Symbol.for("effect-resilience/mustAsk")
 
 export interface PermitStore<Grant> {
   /** The highest cost that can ever be granted. */
@@ -52,11 +52,11 @@ export class Claim<Grant> {
   }
 
   get grant(): Grant | undefined {
-    return this.answer instanceof Unavailable ? undefined : this.answer
+    return isUnavailable(this.answer) ? undefined : this.answer
   }
 
   /** Once it has an answer. */
   proceed(): AnyEffect {
-    return this.answer instanceof Unavailable ? this.answer.failure(this.source) : this.next(this.call)
+    return isUnavailable(this.answer) ? this.answer.failure(this.source) : this.next(this.call)
   }
 }

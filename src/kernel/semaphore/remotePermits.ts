@@ -1,7 +1,7 @@
 /** Joins a semaphore, whose decisions are synchronous, to permits that have to be asked for. */
 import * as Effect from "effect/Effect"
 import type { Call } from "../call/call.ts"
-import { type Answer, type Claim, type PermitStore, type Remote, Unavailable } from "./permits.ts"
+import { type Answer, type Claim, isUnavailable, type PermitStore, type Remote } from "./permits.ts"
 
 /** The most waiters that are asked for together. */
 const longestRun = 500
@@ -73,6 +73,6 @@ export class RemotePermits<Grant> {
 
   private hand(answer: Answer<Grant>, call: Call, claim: Claim<Grant> | undefined): void {
     if (claim !== undefined) claim.answer = answer
-    else if (answer !== undefined && !(answer instanceof Unavailable)) this.store.giveBack(answer, call)
+    else if (answer !== undefined && !isUnavailable(answer)) this.store.giveBack(answer, call)
   }
 }

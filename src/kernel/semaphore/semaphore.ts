@@ -6,7 +6,6 @@ import { instant } from "../../algorithms/instant.ts"
 import { type Queued, WaitQueue } from "../../algorithms/waitQueue.ts"
 import { type AnyEffect, deadlineOf } from "../call/ambient.ts"
 import type { Call } from "../call/call.ts"
-import { enforced } from "../call/enforcement.ts"
 import { BulkheadRejected } from "../errors/errors.ts"
 import { type Alarm, setAlarm, setDeadline, untilRung } from "../runtime/alarm.ts"
 import { now } from "../runtime/time.ts"
@@ -64,14 +63,14 @@ export class Semaphore<Grant> {
     return this.queue?.permits ?? 0
   }
 
-  /** It may take the permits before it returns, so whatever gives them back must be in place. Its waits are `enforced`. */
+  /** It may take the permits before it returns, so whatever gives them back must be in place. */
   enter(claim: Claim<Grant>): AnyEffect {
     const { call } = claim
-    if (!(call.cost >= 0)) return this.refuse(claim, "InvalidCost")
-    if (call.cost > this.store.capacity()) return this.refuse(claim, "CostTooHigh")
+    if (!(call.cost >= 0)) return this.policy.refuse(claim, "InvalidCost")
+    if (call.cost > this.store.capacity()) return this.policy.refuse(claim, "CostTooHigh")
     if (this.queue !== undefined) return this.wait(claim)
     const answer = this.store.take(call, false)
-    if (answer === mustAsk) return this.ask(claim)
+    if (answer === mustAsk) return Effect.flatMap(this.remote!.askFor(claim), () => this.answered(claim))
     claim.answer = answer
     return this.answered(claim)
   }
@@ -82,12 +81,12 @@ export class Semaphore<Grant> {
     this.store.giveBack(grant, call)
     if (this.queue === undefined) return
     this.policy.onQueueChange?.(undefined)
-    this.drain(interrupted)
+    this.drain(interrupted || call.hedge > 0)
   }
 
   /**
    * Serves the queue as far as the permits go. Callers are often `interrupted` together, one after another, and then the
-   * next in line must not start work in between.
+   * next in line must not start work in between. Nor must the rival of a hedge that has won.
    */
   drain(interrupted: boolean = false): void {
     this.serve()
@@ -110,16 +109,6 @@ export class Semaphore<Grant> {
     this.policy.onQueueChange?.(undefined)
   }
 
-  /** A hook may hold the refusal up. */
-  refuse(claim: Claim<Grant>, reason: Refusal): AnyEffect {
-    return enforced(claim.call, () => this.policy.refuse(claim, reason))
-  }
-
-  private ask(claim: Claim<Grant>): AnyEffect {
-    const asked = enforced(claim.call, () => this.remote!.askFor(claim))
-    return Effect.flatMap(asked, () => this.answered(claim))
-  }
-
   private get settings(): QueueSettings {
     return this.policy.interimQueue ?? this.policy.options
   }
@@ -127,7 +116,7 @@ export class Semaphore<Grant> {
   private answered(claim: Claim<Grant>): AnyEffect {
     if (claim.answer !== undefined) return claim.proceed()
     const mayWait = this.queue !== undefined || this.settings.queueLimit > 0
-    return mayWait ? this.wait(claim) : this.refuse(claim, "LimitReached")
+    return mayWait ? this.wait(claim) : this.policy.refuse(claim, "LimitReached")
   }
 
   private wait(claim: Claim<Grant>): AnyEffect {
@@ -140,20 +129,12 @@ export class Semaphore<Grant> {
       this.wakeUps.now()
       return waiter && Effect.sync(() => this.withdraw(waiter))
     })
-    const { call } = claim
-    return Effect.flatMap(
-      enforced(call, () => waited),
-      () => {
-        // Work that is overdue would start only to be interrupted.
-        const overdue = untilRung(call.clock, deadlineOf(call))
-        return overdue === undefined
-          ? claim.proceed()
-          : Effect.flatMap(
-              enforced(call, () => overdue),
-              () => claim.proceed()
-            )
-      }
-    )
+    return Effect.flatMap(waited, () => {
+      const { call } = claim
+      // Work would start only to be interrupted if it is overdue, or a hedge whose permit comes from the attempt that has won.
+      const pause = untilRung(call.clock, deadlineOf(call)) ?? (call.hedge > 0 ? Effect.yieldNow : undefined)
+      return pause === undefined ? claim.proceed() : Effect.flatMap(pause, () => claim.proceed())
+    })
   }
 
   /** With `"Go"` the claim has its answer. */

@@ -47,7 +47,8 @@ export const withOptions = (
   const call = derive(outer)
   if (key !== undefined) call.key = String(key)
   if (cost !== undefined) call.cost = cost
-  if (actualCost !== undefined) call.actualCost = actualCost
+  // A part with a cost of its own keeps to it.
+  if (cost !== undefined || actualCost !== undefined) call.actualCost = actualCost
   if (priority !== undefined) call.priority = priority
   if (operation !== undefined) call.operation = operation
   if (properties !== undefined) call.properties = { ...outer.properties, ...properties }
@@ -83,6 +84,8 @@ export class Configured implements Core {
     return (call) => this.base.link(scopedTo(call, next), pipeline)(withOptions(call, this.given))
   }
 }
+
+export const isConfigured = (core: Core): core is Configured => core.base !== undefined && "given" in core
 
 export const merge = (first: AnyCallOptions, second: AnyCallOptions): AnyCallOptions => ({
   key: second.key ?? first.key,

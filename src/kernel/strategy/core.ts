@@ -16,12 +16,16 @@ export interface Core extends Readable {
   /** The strategy as one step around `next`. A pipeline links its parts once, so a call allocates no chain. */
   link(next: Step, pipeline: string | undefined): Step
   readonly parts?: ReadonlyArray<Any> | undefined
+  /** The core that this one only stands in front of. */
+  readonly base?: Core
   /** Of a `Keyed`: the instance that the key's calls go through, if it has been built. Looking changes nothing. */
   peek?(key: string): Core | undefined
   /** Of a `Keyed`: the instance for the call's key, which is built if need be. */
   instanceFor?(call: Call): Effect.Effect<Any, unknown>
   /** Of a `Keyed`: the keys that have an instance. */
   instances?(): Iterable<readonly [key: string, instance: Core]>
+  /** Of a breaker: whether it was opened by hand. */
+  readonly isolated?: boolean
   /** Of a breaker: the milliseconds left of its break. */
   breakLeft?(time: number): number
   /** What an operator can do to it. */
@@ -31,7 +35,7 @@ export interface Core extends Readable {
   /** Whether a fresh instance would do no harm in its place, given that no call is inside. Absent means yes. `crowded` means that another key needs the room. */
   atRest?(time: number, crowded?: boolean): boolean
   /**
-   * Given a freshly built core of the same kind and name, returns the core that has its options and this one's state.
+   * Given a freshly built core of the same kind, returns the core that has its options and this one's state.
    * That is usually `this`, changed in place, so that calls in flight settle with it. It must not throw.
    */
   retune?(fresh: this, call: Call): Core
@@ -45,11 +49,21 @@ export const isStrategy = (value: unknown): value is Any => Predicate.hasPropert
 // The public type hides what the marker holds.
 export const coreOf = (strategy: Any): Core => strategy[TypeId] as Core
 
+/** The core with the state, behind whatever stands in front of it. */
+export const baseOf = (strategy: Any): Core => coreOf(strategy).base ?? coreOf(strategy)
+
 /** Its parts, each followed by its own. */
 export const allParts = (strategy: Any): ReadonlyArray<Any> =>
   (coreOf(strategy).parts ?? []).flatMap((part) => [part, ...allParts(part)])
 
-/** The core to use when `fresh` replaces `old`, of the same kind and name. With and without a store, they share nothing. */
+/** With its parts, and for a `Keyed` one of the instances that it has so far. */
+export const andItsParts = (core: Core): ReadonlyArray<Core> => {
+  const [instance] = core.instances?.() ?? []
+  const inner = instance === undefined ? (core.parts ?? []).map(coreOf) : [instance[1]]
+  return [core, ...inner.flatMap(andItsParts)]
+}
+
+/** The core to use when `fresh` replaces `old`, of the same kind. With and without a store, they share nothing. */
 export const carryOver = (old: Core, fresh: Core, call: Call): Core => {
   const kept = old.retune !== undefined && old.retune === fresh.retune ? old.retune(fresh, call) : fresh
   if (kept === fresh && old !== fresh) old.retire?.()

@@ -32,3 +32,9 @@ export const toStrategy = <S extends Any>(core: Core, members?: object): S =>
 /** `member` tells a built-in strategy from the result of its `with`, and from a custom one of the same kind. */
 export const isKind = (value: unknown, kind: string, member: string): boolean =>
   isStrategy(value) && value.kind === kind && member in value
+
+/** A strategy for a core that has the state of `strategy`, so that the controls of that one still hold. */
+export const withControlsOf = (strategy: Any, core: Core): Any => {
+  const fresh = toStrategy<Any>(core)
+  return Object.assign(fresh, { ...strategy, ...fresh })
+}

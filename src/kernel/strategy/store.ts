@@ -45,6 +45,11 @@ export const Partition: Context.Reference<ReadonlyArray<string>> = Context.Refer
   { defaultValue: () => [] }
 )
 
+/** Set by `Keyed` while it builds the instance that many keys share. */
+export const InOverflow: Context.Reference<boolean> = Context.Reference("effect-resilience/InOverflow", {
+  defaultValue: () => false
+})
+
 /** A default name would make unrelated strategies share their state, so a store needs one of the user's own. */
 export const addressOf = (strategy: string, name: string | undefined, context: Context.Context<never>): Address => {
   if (name === undefined)

@@ -1,7 +1,7 @@
 /** One run of a promise-returning function, as an Effect. */
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
-import { CurrentCall, hasTimedOut, isSharedWork } from "../../kernel/call/ambient.ts"
+import { CurrentCall, hasTimedOut } from "../../kernel/call/ambient.ts"
 
 export interface Attempt {
   /** Aborts when this attempt times out, loses a race or is cancelled. The caller's signal aborts it at any time. */
@@ -55,7 +55,7 @@ export const attemptOf = (
     const fiber = Fiber.getCurrent()!
     const call = fiber.getRef(CurrentCall)
     // A cache's load can outlive the call that started it, and is not that caller's to abort.
-    const shared = isSharedWork(call)
+    const shared = call.cacheLoad !== undefined
     if (shared) onShared(fiber)
     else if (caller?.aborted) return resume(Effect.interrupt)
     const attempt = new LazyAttempt(call.attempt, shared ? undefined : caller)

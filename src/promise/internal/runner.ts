@@ -9,8 +9,9 @@ import * as Scope from "effect/Scope"
 import { erased } from "../../kernel/call/ambient.ts"
 import { isServerError } from "../../kernel/call/results.ts"
 import type { CallOptions, Part, Strategy } from "../../kernel/call/types.ts"
+import { withTraits } from "../../kernel/call/work.ts"
 import { build } from "../../kernel/pipeline/pipeline.ts"
-import { blindnessOf } from "../../kernel/pipeline/warnings.ts"
+import { missingHandleResult } from "../../kernel/pipeline/warnings.ts"
 import { interruptOnAbort } from "../../kernel/runtime/aborts.ts"
 import { warnOnce } from "../../kernel/runtime/log.ts"
 import { type Attempt, attemptOf } from "./attempt.ts"
@@ -20,6 +21,11 @@ export interface ExecuteOptions extends CallOptions {
   readonly signal?: AbortSignal | undefined
 }
 
+/** What the decorator adds. */
+export interface MethodOptions extends ExecuteOptions {
+  readonly owner?: string | undefined
+}
+
 interface Ready {
   readonly strategy: Strategy
   readonly context: Context.Context<never>
@@ -27,11 +33,12 @@ interface Ready {
 
 const protect = (
   strategy: Strategy,
-  work: Effect.Effect<unknown, unknown>,
-  options: ExecuteOptions | undefined
+  attempt: Effect.Effect<unknown, unknown>,
+  options: MethodOptions | undefined
 ): Effect.Effect<unknown, unknown> => {
+  const work = withTraits(attempt, { throws: true, owner: options?.owner })
   if (options === undefined) return strategy(work)
-  const { signal: _, ...call } = options
+  const { owner: _, signal: __, ...call } = options
   return Object.keys(call).length === 0 ? strategy(work) : strategy.with(call)(work)
 }
 
@@ -80,7 +87,7 @@ export class Runner {
         this.running.delete(fiber)
         unlisten?.()
         if (exit._tag === "Success") {
-          if (isServerError(exit.value)) this.noticeBlindness()
+          if (isServerError(exit.value)) this.noticeServerError()
           return resolve(exit.value)
         }
         const { cause } = exit
@@ -110,12 +117,12 @@ export class Runner {
     ))
   }
 
-  private noticeBlindness(): void {
+  private noticeServerError(): void {
     const built = this.building.pollUnsafe()
     if (built?._tag !== "Success" || this.hasMetServerError) return
     this.hasMetServerError = true
     const { context, strategy } = built.value
-    Effect.runForkWith(context)(Effect.sync(() => blindnessOf(strategy).forEach(warnOnce)))
+    Effect.runForkWith(context)(Effect.sync(() => missingHandleResult(strategy).forEach(warnOnce)))
   }
 
   private start(

@@ -5,14 +5,20 @@ import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
 import { outsideCall } from "../../kernel/call/call.ts"
 import type { Address } from "../../kernel/strategy/store.ts"
-import { type Entry, MemoryEntries, type SharedCacheStore, type SharedLoad } from "../../strategies/caching/store.ts"
+import {
+  type Entry,
+  type EntryId,
+  MemoryEntries,
+  type RemoteEntries,
+  type SharedLoad,
+  textOf
+} from "../../strategies/caching/store.ts"
 import { entries } from "./cacheScript.ts"
 import { Channel } from "./channel.ts"
 import type { Fleet } from "./fleet.ts"
 import { escaped } from "./keys.ts"
 import { sameValue } from "./sameValue.ts"
 import type { Argument, Reply } from "./script.ts"
-import type { Request } from "./shard.ts"
 
 /** Every key expires, also with an infinite `ttl`. */
 const longest = Duration.toMillis("30 days")
@@ -23,11 +29,7 @@ const entriesInOutage = 1000
 const longestWait = 3000
 const lookEvery = { first: 10, last: 200 }
 
-export const sharedCache = (
-  fleet: Fleet,
-  address: Address,
-  schema: Schema.Codec<unknown, unknown>
-): SharedCacheStore => {
+export const sharedCache = (fleet: Fleet, address: Address, schema: Schema.Codec<unknown, unknown>): RemoteEntries => {
   const channel = new Channel(fleet, "cache", address)
   const codec = Schema.fromJsonString(Schema.toCodecJson(schema))
   const unavailable = Effect.suspend(() => channel.unavailable({ strategy: address.name }))
@@ -41,28 +43,29 @@ export const sharedCache = (
     return standIns.get(outage)
   }
 
-  const requestFor = (key: string | undefined, args: ReadonlyArray<Argument>): Request => {
-    const entry = `${channel.key}:${escaped(key ?? "")}`
-    return { script: entries, keys: key === undefined ? [channel.key] : [channel.key, entry, `${entry}:loads`], args }
+  const keysOf = ({ key, operation }: EntryId): ReadonlyArray<string> => {
+    const plain = `${channel.key}:${escaped(key)}`
+    const entry = operation === undefined ? plain : `${plain}:operation:${escaped(operation)}`
+    return [channel.key, entry, `${entry}:loads`, ...(operation === undefined ? [] : [`${plain}:operations`])]
   }
 
-  const run = (key: string | undefined, ...args: ReadonlyArray<Argument>): Effect.Effect<Reply | undefined> =>
+  const run = (keys: ReadonlyArray<string>, ...args: ReadonlyArray<Argument>): Effect.Effect<Reply | undefined> =>
     outsideCall((call) => {
       fleet.connection.notice(call)
-      return channel.request(requestFor(key, args))
+      return channel.request({ script: entries, keys, args })
     })
 
-  /** This process's loads that Redis lists, by key. */
+  /** This process's loads that Redis lists. */
   const loading = new Map<string, SharedLoad>()
 
   /** Tells the load, if there is one, when Redis says that it has been overtaken. */
   const runWith = (
     load: SharedLoad | undefined,
-    key: string,
+    id: EntryId,
     action: string,
     ...args: ReadonlyArray<Argument>
   ): Effect.Effect<Reply | undefined> =>
-    Effect.map(run(key, action, load?.id ?? "", ...args), (reply) => {
+    Effect.map(run(keysOf(id), action, load?.id ?? "", ...args), (reply) => {
       if (reply?.[1] === 3) load?.onOvertaken()
       return reply
     })
@@ -70,20 +73,27 @@ export const sharedCache = (
   const write = (
     action: string,
     load: SharedLoad | undefined,
-    key: string,
+    id: EntryId,
     entry: Entry,
-    keepFor: Duration.Duration,
+    keepFor: number,
     json: string
   ): Effect.Effect<void, unknown> => {
-    const keep = Math.ceil(Math.min(Duration.toMillis(keepFor), longest))
-    return Effect.flatMap(runWith(load, key, action, Math.min(entry.ttl, longest), keep, json), (reply) =>
-      reply === undefined ? (standIn()?.put(key, entry) ?? unavailable) : Effect.void
+    const keep = Math.ceil(Math.min(keepFor, longest))
+    return Effect.flatMap(runWith(load, id, action, Math.min(entry.ttl, longest), keep, json), (reply) =>
+      reply === undefined ? (standIn()?.put(id, entry) ?? unavailable) : Effect.void
     )
   }
 
   const remove = (key: string | undefined): Effect.Effect<void, unknown> =>
-    Effect.flatMap(run(key, "remove"), (reply) =>
-      reply === undefined ? Effect.andThen(standIn()?.remove(key) ?? Effect.void, unavailable) : Effect.void
+    Effect.flatMap(
+      run(
+        key === undefined
+          ? [channel.key]
+          : [...keysOf({ key, operation: undefined }), keysOf({ key, operation: "" }).at(-1)!],
+        "remove"
+      ),
+      (reply) =>
+        reply === undefined ? Effect.andThen(standIn()?.remove(key) ?? Effect.void, unavailable) : Effect.void
     )
 
   const entryIn = Effect.fnUntraced(function* ([, status, freshFor, ttl, json]: Reply) {
@@ -101,13 +111,13 @@ export const sharedCache = (
     return yield* Effect.fail(new Error("The value was not kept, since its schema does not give it back as it is"))
   })
 
-  const claim = Effect.fnUntraced(function* (key: string, load: SharedLoad) {
+  const claim = Effect.fnUntraced(function* (entryId: EntryId, load: SharedLoad) {
     const id = fleet.newId()
     const until = fleet.time + longestWait
     for (let [action, pause] = ["claim", lookEvery.first]; ; pause = Math.min(2 * pause, lookEvery.last)) {
       load.id = id
-      const reply = yield* run(key, action, id, longestWait)
-      if (reply?.[1] === 0) return void loading.set(key, load)
+      const reply = yield* run(keysOf(entryId), action, id, longestWait)
+      if (reply?.[1] === 0) return void loading.set(textOf(entryId), load)
       load.id = undefined
       const entry = reply && (yield* entryIn(reply))
       if (reply === undefined || entry !== undefined) return entry
@@ -117,24 +127,25 @@ export const sharedCache = (
     }
   })
 
+  const release = (id: EntryId, load: SharedLoad): void => {
+    if (loading.get(textOf(id)) === load) loading.delete(textOf(id))
+    if (load.id !== undefined) channel.send({ script: entries, keys: keysOf(id), args: ["release", load.id] }, () => {})
+  }
+
   return {
-    get: (key) =>
-      Effect.flatMap(runWith(loading.get(key), key, "get"), (reply) =>
-        reply === undefined ? (standIn()?.get(key) ?? unavailable) : entryIn(reply)
+    get: (id) =>
+      Effect.flatMap(runWith(loading.get(textOf(id)), id, "get"), (reply) =>
+        reply === undefined ? (standIn()?.get(id) ?? unavailable) : entryIn(reply)
       ),
-    claim,
-    release: (key, load) => {
-      if (loading.get(key) === load) loading.delete(key)
-      if (load.id !== undefined) channel.send(requestFor(key, ["release", load.id]), () => {})
-    },
-    set: (key, entry, keepFor, load?: SharedLoad) =>
-      Effect.flatMap(encode(entry.value), (json) =>
-        Effect.map(write("set", load, key, entry, keepFor, json), () => {
-          if (load !== undefined) load.id = undefined
-        })
-      ),
-    renew: (key, entry, keepFor) => write("renew", undefined, key, entry, keepFor, ""),
+    put: (id, entry, keepFor, renewal, load) =>
+      renewal
+        ? write("renew", undefined, id, entry, keepFor, "")
+        : Effect.flatMap(encode(entry.value), (json) =>
+            Effect.map(write("set", load, id, entry, keepFor, json), () => {
+              if (load !== undefined) load.id = undefined
+            })
+          ),
     remove,
-    clear: Effect.suspend(() => remove(undefined))
+    loads: { claim, release }
   }
 }

@@ -2,8 +2,8 @@
 import * as Effect from "effect/Effect"
 import { rejection } from "../../kernel/call/report.ts"
 import { type Source, StoreUnavailable } from "../../kernel/errors/errors.ts"
-import { withHiddenCause } from "../../kernel/errors/summary.ts"
-import { Unavailable } from "../../kernel/semaphore/permits.ts"
+import { summaryOf } from "../../kernel/errors/summary.ts"
+import type { Unavailable } from "../../kernel/semaphore/permits.ts"
 import type { Address } from "../../kernel/strategy/store.ts"
 import { Fleet } from "./fleet.ts"
 import { keyOf, type Kind } from "./keys.ts"
@@ -20,7 +20,7 @@ const restAfterError = 250
 export class Channel {
   readonly key: string
   /** The answer to a call during a `"reject"` outage. */
-  readonly refusal: Unavailable = new Unavailable((source) => this.unavailable(source))
+  readonly refusal: Unavailable = { _tag: "Unavailable", failure: (source) => this.unavailable(source) }
   private readonly fleet: Fleet
   private readonly slot: number
   private readonly rests: boolean
@@ -59,7 +59,7 @@ export class Channel {
   }
 
   unavailable(source: Source): Effect.Effect<never, StoreUnavailable> {
-    return Effect.fail(withHiddenCause(rejection(StoreUnavailable, { source }), (this.outage ?? this.error)?.cause))
+    return Effect.fail(rejection(StoreUnavailable, { source, cause: summaryOf((this.outage ?? this.error)?.cause) }))
   }
 
   /** What a reading or a command that Redis did not answer comes to. */

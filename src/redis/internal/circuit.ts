@@ -16,7 +16,6 @@ import {
   type Announced,
   type Circuit,
   type CircuitStore,
-  halfOpen,
   MemoryCircuitStore,
   type Order,
   type Phase,
@@ -295,14 +294,9 @@ export class SharedCircuit implements CircuitStore {
     }
     this.circuit.failedProbes = answer.failedProbes
     const until = now(call.clock) + answer.breakLeft
-    if (phase._tag === "Open" && answer.state === "Open") phase.until = until
+    if (phase._tag === "Open" && answer.state === "Open") this.circuit.endBreakAt(this.context, until)
     if (phase._tag === answer.state) return undefined
-    const next: Phase =
-      answer.state === "HalfOpen"
-        ? halfOpen()
-        : answer.state === "Open"
-          ? { _tag: "Open", until }
-          : { _tag: "Isolated" }
+    const next: Phase = answer.state === "Open" ? { _tag: "Open", until } : { _tag: answer.state }
     return this.circuit.moveTo(call, source, next, answer.state === "Open" ? answer.breakLeft : Infinity)
   }
 }

@@ -52,8 +52,9 @@ export const repeatsBy = (
   options: HandleOptions<unknown, unknown> & DiscardOptions<unknown, unknown>,
   budget: Spending | undefined
 ): Repeats => ({
+  readsResults: options.handleResult !== undefined,
   handled: (call, exit) => handledOutcome(options, call, exit),
   pay: (call, source) => budget?.pay(call, source) ?? true,
-  discard: (_, source, exit) => discarded(options, source, exit),
+  discard: (call, source, exit) => discarded(options, call, source, exit),
   waitAskedBy: (_, outcome) => (outcome._tag === "Failure" ? retryAfterOf(outcome.failure) : 0)
 })

@@ -4,7 +4,6 @@ import * as Exit from "effect/Exit"
 import { KeyShares, reserveOf } from "../../algorithms/keyShares.ts"
 import { type AnyEffect, priorities } from "../../kernel/call/ambient.ts"
 import type { Call, Step } from "../../kernel/call/call.ts"
-import { enforcingLike } from "../../kernel/call/enforcement.ts"
 import { watched } from "../../kernel/call/observer.ts"
 import { rejection, report } from "../../kernel/call/report.ts"
 import { BulkheadRejected } from "../../kernel/errors/errors.ts"
@@ -41,7 +40,7 @@ export class BulkheadCore implements Core, QueuePolicy<unknown> {
   link(next: Step, pipeline: string | undefined): Step {
     const source = sourceOf(this, pipeline)
     const { semaphore } = this
-    return enforcingLike(next, (call) => {
+    return (call) => {
       watched(call, source, this)
       const claim = new Claim(call, source, next)
       if (this.options.fair && call.cost > 0 && call.cost < Infinity) return this.enterFairly(claim)
@@ -50,7 +49,7 @@ export class BulkheadCore implements Core, QueuePolicy<unknown> {
         Effect.suspend(() => semaphore.enter(claim)),
         (exit) => this.release(claim, exit)
       )
-    })
+    }
   }
 
   get alarming(): Core["alarming"] {
@@ -109,9 +108,7 @@ export class BulkheadCore implements Core, QueuePolicy<unknown> {
     const entered = Effect.suspend(() => {
       shares.add(call.key, call.cost)
       counted = true
-      return this.isReservedFrom(call, shares)
-        ? this.semaphore.refuse(claim, "LimitReached")
-        : this.semaphore.enter(claim)
+      return this.isReservedFrom(call, shares) ? this.refuse(claim, "LimitReached") : this.semaphore.enter(claim)
     })
     return whenOver(call, entered, (exit) => {
       if (counted) shares.remove(call.key, call.cost)

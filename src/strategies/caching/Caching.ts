@@ -1,22 +1,23 @@
 /** Keeps successes under the call's `key`, and lets concurrent misses share one load. */
-import type * as Context from "effect/Context"
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type { NoInfer } from "effect/Types"
 import type { Strategy, YieldThisFirst } from "../../kernel/call/types.ts"
 import type { StoreUnavailable } from "../../kernel/errors/errors.ts"
 import { invalid, validate } from "../../kernel/options.ts"
 import { isKind, toStrategy } from "../../kernel/strategy/facade.ts"
-import { addressOf, backendOf, isStore, type Store as SharedStore } from "../../kernel/strategy/store.ts"
+import { addressOf, backendOf, InOverflow, isStore, type Store as SharedStore } from "../../kernel/strategy/store.ts"
 import { Cache } from "./core.ts"
 import { cachingSchema, type Given, type Options, resolveCache, type Stats } from "./options.ts"
 import { type CacheBackend, type CacheStore, type Entry, type EntryStore, MemoryEntries } from "./store.ts"
 import { StoredEntries } from "./storedEntries.ts"
+import { inUserStore } from "./userStore.ts"
 
 export type { Options, Stats }
 
 export type { CacheStore as Store, Entry }
 
-/** A key must always stand for values of one type. A load under way cannot undo `invalidate` or `clear`. */
+/** `invalidate` removes the key's entries of every `operation`. A load under way cannot undo `invalidate` or `clear`. */
 export interface Caching<Needs = never, In = unknown, StoreError = never> extends Strategy<never, Needs, In> {
   invalidate(key: string | number): Effect.Effect<void, StoreError>
   readonly clear: Effect.Effect<void, StoreError>
@@ -33,10 +34,9 @@ type ErrorOf<S> =
 
 const entriesFor = ({ maxEntries = 1000, name, schema, store }: Given, context: Context.Context<never>): EntryStore => {
   if (store === undefined) return new MemoryEntries(maxEntries)
-  if (!isStore(store)) return new StoredEntries(store)
+  if (!isStore(store)) return new StoredEntries(inUserStore(store))
   if (schema === undefined) throw invalid("Caching", "schema", schema, "a Schema, to encode values for the store")
-  const shared = backendOf<CacheBackend>(store).cache(addressOf("Caching", name, context), schema)
-  return new StoredEntries(shared, shared)
+  return new StoredEntries(backendOf<CacheBackend>(store).cache(addressOf("Caching", name, context), schema))
 }
 
 export const isCaching = (value: unknown): value is Caching => isKind(value, "caching", "invalidate")
@@ -60,7 +60,12 @@ export const make = <A = unknown, S = undefined, R1 = never, R2 = never>(
 ): YieldThisFirst<Caching<NoInfer<R1 | R2>, A, NoInfer<ErrorOf<S>>>> =>
   Effect.withFiber(({ context }) => {
     const given = validate<Given>("Caching", cachingSchema, options)
-    const cache = new Cache(given.name, resolveCache(given), entriesFor(given, context))
+    const cache = new Cache(
+      given.name,
+      resolveCache(given),
+      entriesFor(given, context),
+      Context.get(context, InOverflow)
+    )
     return Effect.succeed(
       toStrategy(cache, {
         invalidate: (key: string | number) => cache.invalidate(String(key)),

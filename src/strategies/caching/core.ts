@@ -4,38 +4,44 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
-import * as Predicate from "effect/Predicate"
 import { Recent } from "../../algorithms/recent.ts"
-import { type AnyEffect, executionOf, sharedWork } from "../../kernel/call/ambient.ts"
-import { type Call, derive, type Step, whenDone } from "../../kernel/call/call.ts"
+import { type AnyEffect, executionOf } from "../../kernel/call/ambient.ts"
+import { type Call, derive, markDegraded, type Step, whenDone } from "../../kernel/call/call.ts"
 import type * as Event from "../../kernel/call/events.ts"
 import { type Readings, watched } from "../../kernel/call/observer.ts"
 import { report, tell } from "../../kernel/call/report.ts"
+import { ResultNotes } from "../../kernel/call/results.ts"
+import type { Traits } from "../../kernel/call/work.ts"
+import { isPermanent } from "../../kernel/errors/classification.ts"
 import type { Source } from "../../kernel/errors/errors.ts"
-import { returnedMillis } from "../../kernel/options.ts"
-import { decided, failureOf } from "../../kernel/outcome/outcome.ts"
+import { returnedMillisOr } from "../../kernel/options.ts"
+import { decided, failureOf, matches } from "../../kernel/outcome/outcome.ts"
 import { setAlarm } from "../../kernel/runtime/alarm.ts"
 import { isInTransaction } from "../../kernel/runtime/fibers.ts"
 import { warnOnce } from "../../kernel/runtime/log.ts"
 import { now } from "../../kernel/runtime/time.ts"
 import { type Core, sourceOf } from "../../kernel/strategy/core.ts"
-import { type Load, Loads } from "./loads.ts"
+import { type EntryId, textOf } from "./entryId.ts"
+import { type Load, type Loaded, Loads } from "./loads.ts"
 import type { CacheSettings, Stats } from "./options.ts"
+import { isReadOnce } from "./readOnce.ts"
 import { type Read, Reads } from "./reads.ts"
-import { type Entry, type EntryStore, MemoryEntries, type SharedLoad } from "./store.ts"
+import type { Entry, EntryStore, SharedLoad } from "./store.ts"
 
 interface Lookup {
   readonly call: Call
   readonly source: Source
-  readonly key: string
+  readonly id: EntryId
   readonly next: Step
 }
 
 const isRefused = (answer: unknown): boolean => !decided("shouldCache", answer) && answer === false
 
-/** A web stream, a web `Response` or a response of Effect's client. */
-const isReadOnce = (value: unknown): boolean =>
-  Predicate.hasProperty(value, "getReader") || (Predicate.hasProperty(value, "arrayBuffer") && "status" in value)
+/** Work whose result belongs to its own caller, whatever the key says. */
+const unsharedIn = (traits: Traits | undefined): string | undefined => {
+  if (traits?.opening !== undefined) return "streams"
+  return (traits?.origin ?? traits?.statusOf) === undefined ? undefined : "HTTP requests"
+}
 
 /** After two refreshes in a row have failed, the next waits this long, and twice as long after each further failure. */
 const firstBackoff = 250
@@ -61,13 +67,16 @@ export class Cache implements Core {
   readonly name: string
   options: CacheSettings
   private readonly entries: EntryStore
+  /** In the overflow instance of a `Keyed`, where tenants would get each other's values. */
+  private readonly isOff: boolean
   private readonly loads = new Loads()
   private readonly hits = new Tally()
   private readonly misses = new Tally()
   private readonly reads = new Reads()
   private readonly backoffs = new Recent<{ readonly millis: number; readonly until: number }>(10_000)
 
-  constructor(name: string | undefined, options: CacheSettings, entries: EntryStore) {
+  constructor(name: string | undefined, options: CacheSettings, entries: EntryStore, isOff: boolean) {
+    this.isOff = isOff
     this.name = name ?? this.kind
     this.options = options
     this.entries = entries
@@ -77,10 +86,13 @@ export class Cache implements Core {
     const source = sourceOf(this, pipeline)
     return (call) => {
       watched(call, source, this)
+      const { operation, traits } = call
       const key = this.options.keyFor?.(executionOf(call)) ?? call.key
-      if (key === undefined) return next(call)
-      if (call.traits?.opening === undefined) return Effect.suspend(() => this.serve({ call, source, key, next }))
-      warnOnce(`The cache "${this.name}" lets streams pass, since it keeps only the values of Effects.`)
+      if (key === undefined || this.isOff) return next(call)
+      const id = { key, operation: traits?.owner === undefined ? operation : `${traits.owner}.${operation}` }
+      const unshared = unsharedIn(traits)
+      if (unshared === undefined) return Effect.suspend(() => this.serve({ call, source, id, next }))
+      warnOnce(`The cache "${this.name}" lets ${unshared} pass, since it keeps only the values of Effects.`)
       return next(call)
     }
   }
@@ -95,8 +107,6 @@ export class Cache implements Core {
   invalidate(key: string | undefined): Effect.Effect<void, unknown> {
     const begin = Effect.sync(() => {
       this.loads.disown(key)
-      if (key === undefined) this.backoffs.clear()
-      else this.backoffs.delete(key)
       return this.reads.invalidating(key)
     })
     return Effect.acquireUseRelease(begin, () => this.entries.remove(key), Effect.sync)
@@ -113,20 +123,19 @@ export class Cache implements Core {
   retune(fresh: Cache): Core {
     if (fresh.options.store !== this.options.store || fresh.options.schema !== this.options.schema) return fresh
     this.options = fresh.options
-    if (this.entries instanceof MemoryEntries) this.entries.resize(fresh.options.maxEntries)
+    this.entries.resize?.(fresh.options.maxEntries)
     return this
   }
 
   private serve(lookup: Lookup): AnyEffect {
-    const { call, key } = lookup
-    const { entries } = this
+    const { call, id } = lookup
     const start = now(call.clock)
     let read: Read | undefined
     let tally: Tally | undefined
     const served = Effect.suspend(() => {
-      const own = (read = this.reads.begin(key))
-      return Effect.flatMap(this.tolerating(lookup, "get", entries.get(key)), (entry) => {
-        const overdue = entry ? entries.time(call.clock) - entry.expiresAt : Infinity
+      const own = (read = this.reads.begin(id))
+      return Effect.flatMap(this.tolerating(lookup, "get", this.entries.get(id)), (entry) => {
+        const overdue = entry ? call.clock.currentTimeMillisUnsafe() - entry.expiresAt : Infinity
         const usable = entry && overdue < this.options.staleWhileRevalidate
         tally = usable ? this.hits : this.misses
         tally.count++
@@ -140,75 +149,109 @@ export class Cache implements Core {
   }
 
   private hit(lookup: Lookup, read: Read, { ttl, value }: Entry, overdue: number): AnyEffect {
-    const { call, key, source } = lookup
+    const { call, id, source } = lookup
     const stale = overdue >= 0
+    if (stale) markDegraded(call)
     if (stale && this.mayRefresh(lookup)) this.refresh(lookup, this.options.staleWhileRevalidate - overdue)
     const slides = this.options.sliding && !stale && !read.outdated && read.loaded === undefined
     const answer = slides ? Effect.as(this.keep(lookup, value, ttl, true), value) : Effect.succeed(value)
-    return report(call, source, this.options.onHit, () => ({ _tag: "CacheHit", key, stale }), answer)
+    return report(call, source, this.options.onHit, () => ({ _tag: "CacheHit", key: id.key, stale }), answer)
   }
 
   private miss(lookup: Lookup, read: Read, old: Entry | undefined): AnyEffect {
-    const { call, key, source } = lookup
-    // What a transaction reads may never be committed, and it must see its own writes.
-    const loaded = Effect.withFiber(({ context }) =>
-      isInTransaction(context) || this.loads.isAskingItself(key, context)
-        ? lookup.next(call)
-        : (read.loaded ?? this.loads.share(key, (load) => this.load(lookup, load)))
-    )
-    const rescued = (cause: Cause.Cause<unknown>): AnyEffect => {
-      const usable = old && this.entries.time(call.clock) - old.expiresAt < this.options.staleIfError
-      if (!usable || failureOf(cause) === undefined || read.outdated) return Effect.failCause(cause)
-      tell(call, source, { _tag: "CacheHit", key, stale: true })
-      return Effect.succeed(old.value)
-    }
-    const answer = old === undefined ? loaded : Effect.catchCause(loaded, rescued)
-    return report(call, source, this.options.onMiss, () => ({ _tag: "CacheMiss", key }), answer)
+    const { call, id, source } = lookup
+    const loaded = Effect.withFiber(({ context }) => {
+      // What a transaction reads may never be committed, and it must see its own writes.
+      if (isInTransaction(context) || this.loads.isAskingItself(id, context)) return lookup.next(call)
+      const shared = read.loaded ?? this.loads.share(id, (load) => this.load(lookup, load, old !== undefined))
+      return Effect.flatMap(shared, (result) => {
+        if (result?.degraded) markDegraded(call)
+        return result === undefined ? lookup.next(call) : Effect.succeed(result.value)
+      })
+    })
+    const answer =
+      old === undefined
+        ? loaded
+        : Effect.catchCause(loaded, (cause) => {
+            const usable =
+              call.clock.currentTimeMillisUnsafe() - old.expiresAt < this.options.staleIfError && !read.outdated
+            const failure = failureOf(cause)
+            if (!usable || failure === undefined || !this.covers(failure.error)) return Effect.failCause(cause)
+            tell(call, source, { _tag: "CacheHit", key: id.key, stale: true })
+            markDegraded(call)
+            return Effect.succeed(old.value)
+          })
+    return report(call, source, this.options.onMiss, () => ({ _tag: "CacheMiss", key: id.key }), answer)
   }
 
-  /** A load is shared, so the timeout of the caller who started it does not bind it. */
-  private load(lookup: Lookup, load: Load): AnyEffect {
+  private covers(error: unknown): boolean {
+    const { handle = "retryable" } = this.options
+    return handle === "retryable" ? !isPermanent(error) : matches(handle, error)
+  }
+
+  /** A load is shared, so the timeout of the caller who started it does not bind it. `replaces` tells that there is an old entry. */
+  private load(lookup: Lookup, load: Load, replaces: boolean): Effect.Effect<Loaded, unknown> {
+    const { id } = lookup
     const call = derive(lookup.call)
-    call.deadline = sharedWork
-    const { shared } = this.entries
+    const notes = (call.cacheLoad = new ResultNotes())
+    call.deadline = undefined
     const listed: SharedLoad = {
       id: undefined,
-      onOvertaken: () => this.loads.isCurrent(load) && this.loads.disown(load.key)
+      onOvertaken: () => this.loads.isCurrent(load) && this.loads.disown(id.key)
     }
-    const own = Effect.tap(
-      Effect.suspend(() => lookup.next(call)),
-      (value) => {
-        const { shouldCache, ttl } = this.options
-        if (!this.loads.isCurrent(load) || (shouldCache !== undefined && isRefused(shouldCache(value))))
-          return Effect.void
-        if (isReadOnce(value))
-          warnOnce(
-            `The cache "${this.name}" holds a response or a stream, whose body only one caller can read. Cache the decoded value.`
-          )
-        const millis = typeof ttl === "number" ? ttl : returnedMillis("Caching", "ttl", ttl(value))
-        return millis > 0 ? this.keep(lookup, value, millis, false, listed) : Effect.void
-      }
+    // The source has answered that the old value no longer holds.
+    const dropOld = Effect.suspend(() =>
+      replaces && this.loads.isCurrent(load) ? this.tolerating(lookup, "set", this.entries.remove(id.key)) : Effect.void
     )
+    const own = Effect.suspend(() => lookup.next(call)).pipe(
+      Effect.tapError((error) => (replaces && isPermanent(error) && !this.covers(error) ? dropOld : Effect.void)),
+      Effect.map((value): Loaded => ({
+        value,
+        degraded: notes.degraded || notes.hasFailed(value),
+        isReadOnce: isReadOnce(value)
+      })),
+      Effect.tap((loaded) => {
+        if (loaded.degraded) this.backOff(lookup)
+        else this.backoffs.delete(textOf(id))
+        if (loaded.degraded || !this.loads.isCurrent(load)) return Effect.void
+        const ttl = this.ttlOf(loaded)
+        return ttl > 0 ? this.keep(lookup, loaded.value, ttl, false, listed) : dropOld
+      })
+    )
+    const shared = this.entries.loads
     const stored =
       shared === undefined
         ? own
-        : Effect.flatMap(shared.claim(load.key, listed), (entry) => (entry ? Effect.succeed(entry.value) : own))
+        : Effect.flatMap(shared.claim(id, listed), (entry) =>
+            entry ? Effect.succeed({ value: entry.value, degraded: false, isReadOnce: false }) : own
+          )
     return whenDone(stored, (exit) => {
-      shared?.release(load.key, listed)
-      if (exit._tag === "Success") this.backoffs.delete(load.key)
-      if (exit._tag === "Success" && this.loads.isCurrent(load)) this.reads.loaded(load.key, Exit.succeed(exit.value))
+      shared?.release(id, listed)
+      if (exit._tag === "Success" && !exit.value.isReadOnce && this.loads.isCurrent(load))
+        this.reads.loaded(id, Exit.succeed(exit.value))
     })
   }
 
-  private mayRefresh({ call, key }: Lookup): boolean {
-    if (this.loads.has(key) || now(call.clock) < (this.backoffs.get(key)?.until ?? -Infinity)) return false
+  /** Zero or less for a value that is not to be kept. */
+  private ttlOf({ isReadOnce: isUnshared, value }: Loaded): number {
+    const { shouldCache, ttl } = this.options
+    if (shouldCache !== undefined && isRefused(shouldCache(value))) return 0
+    if (!isUnshared) return typeof ttl === "number" ? ttl : returnedMillisOr("Caching", "ttl", ttl(value), 0)
+    warnOnce(
+      `The cache "${this.name}" does not keep a response or a stream, whose body only one caller can read. Cache the decoded value.`
+    )
+    return 0
+  }
+
+  private mayRefresh({ call, id }: Lookup): boolean {
+    if (this.loads.has(id) || now(call.clock) < (this.backoffs.get(textOf(id))?.until ?? -Infinity)) return false
     return !isInTransaction(Fiber.getCurrent()!.context)
   }
 
-  private backOff({ call, key }: Lookup): void {
-    const last = this.backoffs.get(key)?.millis
+  private backOff({ call, id }: Lookup): void {
+    const last = this.backoffs.get(textOf(id))?.millis
     const millis = last === undefined ? 0 : Math.min(longestBackoff, Math.max(firstBackoff, 2 * last))
-    this.backoffs.set(key, { millis, until: now(call.clock) + millis })
+    this.backoffs.set(textOf(id), { millis, until: now(call.clock) + millis })
   }
 
   /** Waits for the load in the background, but only while the stale entry is of use: a hung refresh must not stay. */
@@ -216,7 +259,7 @@ export class Cache implements Core {
     const { context } = Fiber.getCurrent()!
     const { clock } = lookup.call
     const loaded = whenDone(
-      this.loads.share(lookup.key, (load) => this.load(lookup, load)),
+      this.loads.share(lookup.id, (load) => this.load(lookup, load, true)),
       (exit) => {
         if (exit._tag === "Failure") this.backOff(lookup)
       }
@@ -229,9 +272,9 @@ export class Cache implements Core {
   }
 
   private keep(lookup: Lookup, value: unknown, ttl: number, renewal: boolean, load?: SharedLoad): Effect.Effect<void> {
-    const entry = { value, ttl, expiresAt: this.entries.time(lookup.call.clock) + ttl }
+    const entry = { value, ttl, expiresAt: lookup.call.clock.currentTimeMillisUnsafe() + ttl }
     const keepFor = ttl + Math.max(this.options.staleWhileRevalidate, this.options.staleIfError)
-    return this.tolerating(lookup, "set", this.entries.put(lookup.key, entry, keepFor, renewal, load))
+    return this.tolerating(lookup, "set", this.entries.put(lookup.id, entry, keepFor, renewal, load))
   }
 
   private tolerating<A>(

@@ -7,21 +7,30 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
-import type { AnyEffect } from "../../kernel/call/ambient.ts"
 import { isLocalRejection } from "../../kernel/errors/wire.ts"
 import { failureOf, matches } from "../../kernel/outcome/outcome.ts"
 import { forkDetached } from "../../kernel/runtime/fibers.ts"
 import { waitingForOthers } from "../../kernel/runtime/workerd.ts"
+import { type EntryId, EntryMap } from "./entryId.ts"
 
-type Waiter = (exit: Exit.Exit<unknown, unknown>) => void
+export interface Loaded {
+  readonly value: unknown
+  /** It is a substitute or a failed result, which no cache may keep. */
+  readonly degraded: boolean
+  /** Only the caller who started the load may have it. */
+  readonly isReadOnce: boolean
+}
+
+type Loading = Effect.Effect<Loaded, unknown>
+type Waiter = (exit: Exit.Exit<Loaded, unknown>, from: Load) => void
 
 export interface Load {
-  readonly key: string
+  readonly id: EntryId
   /** The key's loads, oldest first, this one among them while it runs. */
   readonly group: Array<Load>
   readonly waiters: Set<Waiter>
   open: boolean
-  fiber: Fiber.Fiber<unknown, unknown> | undefined
+  fiber: Fiber.Fiber<Loaded, unknown> | undefined
 }
 
 /** Of a key's loads that nobody waits for, the oldest go on, in case they are only slow. */
@@ -43,56 +52,58 @@ const isStartersOwn = (load: Load, cause: Cause.Cause<unknown>): boolean =>
   !load.open || Cause.hasInterruptsOnly(cause) || isOwnQuota(failureOf(cause)?.error)
 
 export class Loads {
-  private readonly groups = new Map<string, Array<Load>>()
+  private readonly groups = new EntryMap<Array<Load>>()
 
   get size(): number {
     return this.groups.size
   }
 
-  has(key: string): boolean {
-    return this.groups.has(key)
+  has(id: EntryId): boolean {
+    return this.groups.get(id) !== undefined
   }
 
   /** Whether a load of this key is asking for it, and so would wait for itself. */
-  isAskingItself(key: string, context: Context.Context<never>): boolean {
-    const group = this.groups.get(key)
+  isAskingItself(id: EntryId, context: Context.Context<never>): boolean {
+    const group = this.groups.get(id)
     return group !== undefined && Context.get(context, Within).includes(group)
   }
 
   /** Whether its result may still be stored. */
-  isCurrent({ group, key }: Load): boolean {
-    return this.groups.get(key) === group
+  isCurrent({ group, id }: Load): boolean {
+    return this.groups.get(id) === group
   }
 
   /** Lets the loads of a key, or of all, finish for those who wait, but for nobody else. */
   disown(key: string | undefined): void {
-    if (key === undefined) this.groups.clear()
-    else this.groups.delete(key)
+    for (const [first] of this.groups.valuesOf(key)) this.groups.delete(first!.id)
   }
 
-  /** Joins the key's load, or starts `run` as one. */
-  share(key: string, run: (load: Load) => AnyEffect): AnyEffect {
+  /** Joins the entry's load, or starts `run` as one. It gives nothing where the value is for another caller alone. */
+  share(id: EntryId, run: (load: Load) => Loading): Effect.Effect<Loaded | undefined, unknown> {
     return Effect.callback((own) => {
       const resume = waitingForOthers(own, () => {})
-      const group = this.groups.get(key) ?? []
+      const group = this.groups.get(id) ?? []
       const joined = group.find(({ open }) => open)
-      const load = joined ?? { key, group, waiters: new Set(), open: true, fiber: undefined }
-      const waiter: Waiter = (exit) =>
-        resume(joined && exit._tag === "Failure" && isStartersOwn(load, exit.cause) ? this.share(key, run) : exit)
+      const load = joined ?? { id, group, waiters: new Set(), open: true, fiber: undefined }
+      const waiter: Waiter = (exit, from) => {
+        if (exit._tag === "Failure")
+          return resume(joined && isStartersOwn(load, exit.cause) ? this.share(id, run) : exit)
+        resume(exit.value.isReadOnce && (joined || from !== load) ? Effect.undefined : exit)
+      }
       load.waiters.add(waiter)
       if (joined === undefined) this.start(load, run)
       return Effect.suspend(() => {
         load.waiters.delete(waiter)
         load.open &&= joined !== undefined
-        resume(Effect.void)
+        resume(Effect.undefined)
         return Fiber.interruptAll(this.unwanted(load))
       })
     })
   }
 
-  private start(load: Load, run: (load: Load) => AnyEffect): void {
+  private start(load: Load, run: (load: Load) => Loading): void {
     const { group } = load
-    this.groups.set(load.key, group)
+    this.groups.set(load.id, group)
     group.push(load)
     const { context } = Fiber.getCurrent()!
     const running = Context.get(context, Within).filter((outer) => outer.length > 0)
@@ -104,7 +115,7 @@ export class Loads {
       if (!group.includes(load)) return
       const ended = exit._tag === "Success" ? group.splice(0) : group.splice(group.indexOf(load), 1)
       for (const fiber of [...ended.map((each) => each.fiber), ...this.unwanted(load)]) fiber?.interruptUnsafe()
-      for (const { waiters } of ended) for (const waiter of waiters) waiter(exit)
+      for (const { waiters } of ended) for (const waiter of waiters) waiter(exit, load)
     })
   }
 
@@ -114,7 +125,7 @@ export class Loads {
     const spare = group.filter(({ waiters }) => waiters.size === 0)
     const unwanted = spare.length === group.length ? spare : spare.slice(mostSpare)
     for (const each of unwanted) group.splice(group.indexOf(each), 1)
-    if (group.length === 0 && this.isCurrent(load)) this.groups.delete(load.key)
+    if (group.length === 0 && this.isCurrent(load)) this.groups.delete(load.id)
     return unwanted.flatMap(({ fiber }) => fiber ?? [])
   }
 }

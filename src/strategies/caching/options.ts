@@ -7,6 +7,7 @@ import type { Execution } from "../../kernel/call/ambient.ts"
 import type * as Event from "../../kernel/call/events.ts"
 import type { Hook } from "../../kernel/call/report.ts"
 import * as Opt from "../../kernel/options.ts"
+import type { Handle } from "../../kernel/outcome/outcome.ts"
 import { isStore, type Store as SharedStore } from "../../kernel/strategy/store.ts"
 import type { CacheStore } from "./store.ts"
 
@@ -20,8 +21,10 @@ export interface Options<A = unknown, S = undefined, R1 = never, R2 = never> {
   readonly sliding?: boolean | undefined
   /** For this long after the `ttl`, the old value is served while a load in the background replaces it. */
   readonly staleWhileRevalidate?: Duration.Input | undefined
-  /** For this long after the `ttl`, the old value stands in for a load that fails with a typed error. */
+  /** For this long after the `ttl`, the old value stands in for a load that fails. */
   readonly staleIfError?: Duration.Input | undefined
+  /** The failures that `staleIfError` covers. By default all but those that say that they are permanent, such as a 403. */
+  readonly handle?: Handle<unknown> | "retryable" | undefined
   /** The entry's key. Where it gives `undefined`, the call's `key` is used; a call with neither passes through. */
   readonly keyFor?: ((execution: Execution) => string | undefined) | undefined
   readonly shouldCache?: ((value: A) => boolean) | undefined
@@ -60,6 +63,7 @@ export const cachingSchema: Opt.Options = Opt.struct(
     sliding: Opt.boolean,
     staleWhileRevalidate: extra,
     staleIfError: extra,
+    handle: Opt.handle,
     keyFor: Opt.callback,
     shouldCache: Opt.callback,
     onHit: Opt.callback,

@@ -1,11 +1,13 @@
 /** Where a cache keeps its entries. */
-import type * as Clock from "effect/Clock"
+import * as Clock from "effect/Clock"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
 import type * as Schema from "effect/Schema"
 import { type Linked, LinkedList } from "../../algorithms/linkedList.ts"
 import { now } from "../../kernel/runtime/time.ts"
 import type { Address } from "../../kernel/strategy/store.ts"
+import { type EntryId, EntryMap, textOf } from "./entryId.ts"
 
 export interface Entry<A = unknown> {
   readonly value: A
@@ -13,6 +15,8 @@ export interface Entry<A = unknown> {
   readonly expiresAt: number
   /** In milliseconds. A sliding cache renews the entry by this much. */
   readonly ttl: number
+  /** Only in the entry that lists the operations which have a value for a key. A store must keep it, like the other fields. */
+  readonly operations?: ReadonlyArray<string>
 }
 
 /** A failure of `get` counts as a miss, and one of `set` is ignored. */
@@ -26,6 +30,8 @@ export interface CacheStore<A = unknown, E = unknown> {
   readonly clear: Effect.Effect<void, E>
 }
 
+export { type EntryId, textOf }
+
 /** One load, as a shared store knows it. The store sets `id` for as long as it lists the load. */
 export interface SharedLoad {
   id: string | undefined
@@ -33,42 +39,46 @@ export interface SharedLoad {
   onOvertaken(): void
 }
 
-/** A store that other processes load into too. */
-export interface SharedCacheStore extends CacheStore {
-  /** Before a load. Waits a while for another process that is loading, and gives its entry if there is one by then. */
-  claim(key: string, load: SharedLoad): Effect.Effect<Entry | undefined>
-  /** Does nothing if the key has been invalidated since `claim`, by any process. */
-  set(key: string, entry: Entry, keepFor: Duration.Duration, load?: SharedLoad): Effect.Effect<void, unknown>
-  /** After a load, however it ended. */
-  release(key: string, load: SharedLoad): void
+/** A store outside the process. */
+export interface RemoteEntries {
+  get(id: EntryId): Effect.Effect<Entry | undefined, unknown>
+  /** Does nothing if any process has invalidated the key since `load` was claimed. */
+  put(id: EntryId, entry: Entry, keepFor: number, renewal: boolean, load?: SharedLoad): Effect.Effect<void, unknown>
+  /** The entries of every operation for the key, or without a key all entries. */
+  remove(key: string | undefined): Effect.Effect<void, unknown>
+  /** Where other processes load into it too. */
+  readonly loads?: SharedLoads | undefined
 }
 
-/** A store as the cache uses it. A write takes its place in line when it is called, before its Effect runs. */
-export interface EntryStore {
-  readonly size: number | undefined
-  /** The time on the scale of its entries' `expiresAt`. */
-  time(clock: Clock.Clock): number
-  get(key: string): Effect.Effect<Entry | undefined, unknown>
-  put(key: string, entry: Entry, keepFor: number, renewal: boolean, load?: SharedLoad): Effect.Effect<void, unknown>
-  readonly shared?: SharedCacheStore | undefined
-  /** All entries, if there is no key. No write that began earlier outlives it. */
-  remove(key: string | undefined): Effect.Effect<void, unknown>
+export interface SharedLoads {
+  /** Before a load. Waits a while for another process that is loading, and gives its entry if there is one by then. */
+  claim(id: EntryId, load: SharedLoad): Effect.Effect<Entry | undefined>
+  /** After a load, however it ended. */
+  release(id: EntryId, load: SharedLoad): void
+}
+
+/** A store as the cache uses it. A write takes its place in line when it is called, and none that began before a removal outlives it. */
+export interface EntryStore extends RemoteEntries {
+  readonly size?: number | undefined
+  resize?(maxEntries: number): void
 }
 
 /** What a shared store offers a cache. */
 export interface CacheBackend {
-  cache(address: Address, schema: Schema.Codec<unknown, unknown>): SharedCacheStore
+  cache(address: Address, schema: Schema.Codec<unknown, unknown>): RemoteEntries
 }
 
 interface Slot extends Linked<Slot> {
-  readonly key: string
-  entry: Entry
+  readonly id: EntryId
+  readonly entry: Entry
+  /** The entry's `expiresAt` on the monotonic clock. */
+  readonly freshUntil: number
 }
 
-/** Least recently used first out, on the monotonic clock. */
+/** Least recently used first out. */
 export class MemoryEntries implements EntryStore {
-  private readonly slots = new Map<string, Slot>()
-  private order = new LinkedList<Slot>()
+  private readonly slots = new EntryMap<Slot>()
+  private readonly order = new LinkedList<Slot>()
   private maxEntries: number
 
   constructor(maxEntries: number) {
@@ -79,46 +89,44 @@ export class MemoryEntries implements EntryStore {
     return this.slots.size
   }
 
-  time(clock: Clock.Clock): number {
-    return now(clock)
-  }
-
   resize(maxEntries: number): void {
     this.maxEntries = maxEntries
-    while (this.slots.size > maxEntries) this.drop(this.order.first!)
+    while (this.slots.size > maxEntries) this.drop(this.order.first)
   }
 
-  get(key: string): Effect.Effect<Entry | undefined> {
-    const slot = this.slots.get(key)
-    if (slot !== undefined) {
-      this.order.remove(slot)
-      this.order.append(slot)
-    }
-    return Effect.succeed(slot?.entry)
+  /** An entry ends when either clock says so: the monotonic one stands still while the machine sleeps, and the wall clock can be set back. */
+  get(id: EntryId): Effect.Effect<Entry | undefined> {
+    const slot = this.slots.get(id)
+    if (slot === undefined) return Effect.undefined
+    this.order.remove(slot)
+    this.order.append(slot)
+    const { entry, freshUntil } = slot
+    const clock = currentClock()
+    return Effect.succeed({
+      ...entry,
+      expiresAt: Math.min(entry.expiresAt, clock.currentTimeMillisUnsafe() + (freshUntil - now(clock)))
+    })
   }
 
-  put(key: string, entry: Entry): Effect.Effect<void> {
-    this.drop(this.slots.get(key))
-    const slot = { key, entry, previous: undefined, next: undefined }
-    this.slots.set(key, slot)
+  put(id: EntryId, entry: Entry): Effect.Effect<void> {
+    this.drop(this.slots.get(id))
+    const slot = { id, entry, freshUntil: now(currentClock()) + entry.ttl, previous: undefined, next: undefined }
+    this.slots.set(id, slot)
     this.order.append(slot)
     this.resize(this.maxEntries)
     return Effect.void
   }
 
   remove(key: string | undefined): Effect.Effect<void> {
-    if (key !== undefined) {
-      this.drop(this.slots.get(key))
-    } else {
-      this.slots.clear()
-      this.order = new LinkedList()
-    }
+    for (const slot of this.slots.valuesOf(key)) this.drop(slot)
     return Effect.void
   }
 
   private drop(slot: Slot | undefined): void {
     if (slot === undefined) return
-    this.slots.delete(slot.key)
+    this.slots.delete(slot.id)
     this.order.remove(slot)
   }
 }
+
+const currentClock = (): Clock.Clock => Fiber.getCurrent()!.getRef(Clock.Clock)

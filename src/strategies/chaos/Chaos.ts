@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type { NoInfer } from "effect/Types"
 import { type Execution, executionOf } from "../../kernel/call/ambient.ts"
+import { markDegraded } from "../../kernel/call/call.ts"
 import type { Strategy } from "../../kernel/call/types.ts"
 import { invalid, millisOr, returnedMillis } from "../../kernel/options.ts"
 import { performed } from "../../kernel/outcome/outcome.ts"
@@ -23,7 +24,10 @@ export const fault = <E, R = never>(
 export const result = <A, R = never>(
   options: CommonOptions<R> & { readonly value: PerCall<A> }
 ): Strategy<never, NoInfer<R>, unknown, unknown, NoInfer<A>> => {
-  const core = chaosCore("result", options, (call) => Effect.succeed(valueFor(options.value, call)))
+  const core = chaosCore("result", options, (call) => {
+    markDegraded(call)
+    return Effect.succeed(valueFor(options.value, call))
+  })
   if (!("value" in options)) throw invalid("Chaos.result", "value", undefined, "a value, or a function that makes one")
   return toStrategy(core)
 }

@@ -1,19 +1,15 @@
 /** Stops calling a dependency that keeps failing, and probes for its recovery. */
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import type * as Option from "effect/Option"
 import type * as Stream from "effect/Stream"
 import type { NoInfer } from "effect/Types"
-import { outsideCall } from "../../kernel/call/call.ts"
 import type * as Event from "../../kernel/call/events.ts"
 import type { Strategy, YieldThisFirst } from "../../kernel/call/types.ts"
 import type { BrokenCircuit, IsolatedCircuit } from "../../kernel/errors/errors.ts"
-import { millisOf, validate } from "../../kernel/options.ts"
-import { now } from "../../kernel/runtime/time.ts"
-import { isKind, toStrategy } from "../../kernel/strategy/facade.ts"
-import { addressOf, backendOf } from "../../kernel/strategy/store.ts"
-import { Breaker } from "./core.ts"
-import { circuitSchema, type Given, type Health, openForSchema, type Options, resolveCircuit } from "./options.ts"
-import { type CircuitBackend, MemoryCircuitStore } from "./store.ts"
+import { isKind } from "../../kernel/strategy/facade.ts"
+import { makeBreaker } from "./make.ts"
+import type { Health, Options } from "./options.ts"
 
 export type { Health, Options }
 
@@ -28,6 +24,8 @@ export interface CircuitBreaker<Needs = never, In = unknown, Err = unknown, Stor
   /** An open circuit turns half-open with the first call after its break, not by a timer. */
   readonly state: Effect.Effect<State>
   readonly health: Effect.Effect<Health>
+  /** The latest error or handled result that counted, since the circuit was last closed. It may be any caller's. */
+  readonly lastFailure: Effect.Effect<Option.Option<unknown>>
   /** Rejects every call until `close`. */
   readonly isolate: Effect.Effect<void, StoreError, Needs>
   /** Opens the circuit for a time, after which it probes as usual. An isolated circuit stays isolated. */
@@ -61,32 +59,4 @@ export const isCircuitBreaker = (value: unknown): value is CircuitBreaker =>
  */
 export const make = <A = unknown, E = unknown, StoreError = never, R1 = never, R2 = never, R3 = never, R4 = never>(
   options: Options<A, E, StoreError, R1, R2, R3, R4> = {}
-): YieldThisFirst<CircuitBreaker<NoInfer<R1 | R2 | R3 | R4>, A, E, NoInfer<StoreError>>> =>
-  Effect.withFiber(({ context }) => {
-    const given = validate<Given>("CircuitBreaker", circuitSchema, options)
-    const breaker = new Breaker(given.name, resolveCircuit(given), (circuit) =>
-      given.store === undefined
-        ? new MemoryCircuitStore(circuit)
-        : backendOf<CircuitBackend>(given.store).circuitBreaker(
-            addressOf("CircuitBreaker", given.name, context),
-            circuit,
-            context
-          )
-    )
-    const { circuit, store } = breaker
-    return Effect.succeed(
-      toStrategy(breaker, {
-        state: Effect.sync(() => circuit.state.phase._tag),
-        health: outsideCall((call) => Effect.succeed(circuit.health(now(call.clock)))),
-        isolate: outsideCall((call) => store.order(call, { action: "isolate" })),
-        openFor: (duration: Duration.Input) =>
-          outsideCall((call) => {
-            validate("CircuitBreaker.openFor", openForSchema, { duration })
-            return store.order(call, { action: "open", until: now(call.clock) + millisOf(duration) })
-          }),
-        close: outsideCall((call) => store.order(call, { action: "close" })),
-        awaitState: (state: State) => circuit.state.await(state),
-        changes: circuit.state.changes()
-      })
-    )
-  })
+): YieldThisFirst<CircuitBreaker<NoInfer<R1 | R2 | R3 | R4>, A, E, NoInfer<StoreError>>> => makeBreaker(options)

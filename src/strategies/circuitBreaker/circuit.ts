@@ -9,6 +9,7 @@ import type { Call } from "../../kernel/call/call.ts"
 import type * as Event from "../../kernel/call/events.ts"
 import { eventOf, type Fields, type Hook, runHook } from "../../kernel/call/report.ts"
 import type { Source } from "../../kernel/errors/errors.ts"
+import { type Summary, summaryOf } from "../../kernel/errors/summary.ts"
 import { isInTransaction } from "../../kernel/runtime/fibers.ts"
 import { now, reportedWait } from "../../kernel/runtime/time.ts"
 import { Breaks } from "./breaks.ts"
@@ -20,13 +21,28 @@ import type { Announced, Circuit, Phase } from "./store.ts"
 /** A Schedule is replayed up to a count of failed probes, but no further than this. */
 const mostSteps = 64
 
+/** An error or a handled result, and what other callers may know of it. */
+export class Failure {
+  readonly value: unknown
+  private known: Summary | undefined = undefined
+
+  constructor(value: unknown) {
+    this.value = value
+  }
+
+  get summary(): Summary {
+    return (this.known ??= Object.freeze(summaryOf(this.value)))
+  }
+}
+
 export class LocalCircuit implements Circuit {
   readonly state = new CircuitState()
   options: CircuitSettings
   source: Source
   sample: Sample
   failedProbes = 0
-  lastFailure: unknown = undefined
+  /** Since the circuit was last closed. */
+  lastFailure: Failure | undefined = undefined
   private readonly outbox: Array<() => void> = []
   private readonly hooks = new HookQueue()
   private breaks = new Breaks()
@@ -53,7 +69,8 @@ export class LocalCircuit implements Circuit {
     const { breakDuration } = this.options
     const breaks = new Breaks()
     const health = { ...this.health(time), failedProbes }
-    const next = (): number => breaks.next(breakDuration, health, this.lastFailure, context, this.source, () => {})
+    const next = (): number =>
+      breaks.next(breakDuration, health, this.lastFailure?.value, context, this.source, () => {})
     if (typeof breakDuration === "object") for (let i = 0; i < Math.min(failedProbes, mostSteps); i++) next()
     return next()
   }
@@ -65,19 +82,24 @@ export class LocalCircuit implements Circuit {
 
   open(call: Call, source: Source): Announced {
     const time = now(call.clock)
-    const phase: Phase = { _tag: "Open", until: time }
-    const late = (millis: number): number => (phase.until = time + millis)
     const { context } = Fiber.getCurrent()!
+    const late = (millis: number): void => {
+      if (this.phase === phase) this.endBreakAt(context, time + millis)
+    }
     const millis = this.breaks.next(
       this.options.breakDuration,
       this.health(time),
-      this.lastFailure,
+      this.lastFailure?.value,
       context,
       source,
       late
     )
-    phase.until += millis
+    const phase: Phase = { _tag: "Open", until: time + millis }
     return this.moveTo(call, source, phase, millis)
+  }
+
+  endBreakAt(context: Context.Context<never>, until: number): void {
+    this.state.amend(context, { _tag: "Open", until })
   }
 
   /**
@@ -107,7 +129,7 @@ export class LocalCircuit implements Circuit {
     if (phase._tag === "Closed") return announce(onClosed, { _tag: "CircuitClosed", ...change })
     if (phase._tag === "HalfOpen") return announce(onHalfOpened, { _tag: "CircuitHalfOpened", ...change })
     const breakDuration = Duration.millis(breakMillis)
-    return announce(onOpened, { _tag: "CircuitOpened", ...change, breakDuration, cause: this.lastFailure })
+    return announce(onOpened, { _tag: "CircuitOpened", ...change, breakDuration, cause: this.lastFailure?.value })
   }
 
   /** A listener or a hook can cause the next transition, which must not be announced before this one is. */

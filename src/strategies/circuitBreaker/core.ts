@@ -2,38 +2,51 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
 import { instant } from "../../algorithms/instant.ts"
 import type { AnyEffect } from "../../kernel/call/ambient.ts"
 import { type Call, type Step, whenDone } from "../../kernel/call/call.ts"
-import { enforced, enforcingLike } from "../../kernel/call/enforcement.ts"
 import { type Readings, watched } from "../../kernel/call/observer.ts"
 import { rejection, tell } from "../../kernel/call/report.ts"
 import { BrokenCircuit, IsolatedCircuit, type Source } from "../../kernel/errors/errors.ts"
-import { nameOf } from "../../kernel/errors/lightErrors.ts"
-import { httpSummary, withHiddenCause } from "../../kernel/errors/summary.ts"
+import { nameOf } from "../../kernel/errors/source.ts"
 import { whenOver } from "../../kernel/outcome/scopes.ts"
-import { verdictOf } from "../../kernel/outcome/verdict.ts"
+import { type Verdict, verdictOf } from "../../kernel/outcome/verdict.ts"
 import { warnOnce } from "../../kernel/runtime/log.ts"
 import { now, reportedWait } from "../../kernel/runtime/time.ts"
 import { type Core, sourceOf } from "../../kernel/strategy/core.ts"
-import { LocalCircuit } from "./circuit.ts"
+import { Failure, LocalCircuit } from "./circuit.ts"
 import type { CircuitSettings } from "./options.ts"
 import type { Announced, Circuit, CircuitStore, Phase, Probe } from "./store.ts"
 
 const alarming = ["CircuitOpened"] as const
 
-/** A circuit that is not closed can be dropped once nobody has called it for this long after its break. */
+/** A circuit that is open, or on its way there, can be dropped once nobody has called it for this long. */
 const forgottenAfter = { crowded: 3_600_000, otherwise: 14 * 86_400_000 }
+
+/** What the HTTP client knows of an outcome. `hung` is the error of the timeout that has interrupted a hanging attempt. */
+export type Judge = (
+  call: Call,
+  exit: Exit.Exit<unknown, unknown>,
+  millis: number
+) => { readonly health: Verdict; readonly hung: unknown } | undefined
 
 export class Breaker implements Core {
   readonly kind = "circuitBreaker"
   readonly name: string
   readonly circuit: LocalCircuit
   readonly store: CircuitStore
+  private readonly judge: Judge | undefined
   /** When the last call came that found the circuit anything but closed. */
   private turnedAwayAt = -Infinity
 
-  constructor(name: string | undefined, options: CircuitSettings, storeFor: (circuit: Circuit) => CircuitStore) {
+  constructor(
+    name: string | undefined,
+    options: CircuitSettings,
+    storeFor: (circuit: Circuit) => CircuitStore,
+    judge: Judge | undefined
+  ) {
+    this.judge = judge
     this.name = name ?? this.kind
     this.circuit = new LocalCircuit(options, sourceOf(this, undefined))
     this.store = storeFor(this.circuit)
@@ -46,21 +59,18 @@ export class Breaker implements Core {
   link(next: Step, pipeline: string | undefined): Step {
     const source = sourceOf(this, pipeline)
     if (pipeline !== undefined) this.circuit.source = source
-    const enter: Step = (call) => this.enter(call, source, next)
-    return enforcingLike(next, (call) => {
+    return (call) => {
       watched(call, source, this)
-      const { onOpened, store } = this.options
-      const mayWait =
-        this.circuit.phase._tag !== "Closed" ||
-        onOpened !== undefined ||
-        store !== undefined ||
-        call.traits?.opening !== undefined
-      return mayWait ? enforced(call, enter) : enter(call)
-    })
+      return this.enter(call, source, next)
+    }
   }
 
   get alarming(): Core["alarming"] {
     return alarming
+  }
+
+  get isolated(): boolean {
+    return this.circuit.phase._tag === "Isolated"
   }
 
   readings(): Readings {
@@ -69,9 +79,14 @@ export class Breaker implements Core {
 
   atRest(time: number, crowded?: boolean): boolean {
     const { phase, sample } = this.circuit
-    if (phase._tag === "Closed") return time - sample.troubledAt >= this.options.samplingDuration
+    const forgotten = forgottenAfter[crowded ? "crowded" : "otherwise"]
+    if (phase._tag === "Closed")
+      return (
+        time - sample.troubledAt >=
+        (sample.hasLastingTrouble(this.options, time) ? forgotten : this.options.samplingDuration)
+      )
     const since = Math.max(this.turnedAwayAt, phase._tag === "Open" ? phase.until : -Infinity)
-    return phase._tag !== "Isolated" && time - since >= forgottenAfter[crowded ? "crowded" : "otherwise"]
+    return phase._tag !== "Isolated" && time - since >= forgotten
   }
 
   breakLeft(time: number): number {
@@ -89,9 +104,12 @@ export class Breaker implements Core {
     this.store.retire()
   }
 
-  retune(fresh: Breaker): Core {
+  retune(fresh: Breaker, call: Call): Core {
     const [old, next] = [this.options, fresh.options]
-    if (old.store !== next.store) return fresh
+    if (old.store !== next.store || this.name !== fresh.name) {
+      if (this.isolated) fresh.isolateNow(call)
+      return fresh
+    }
     if (old.samplingDuration !== next.samplingDuration || old.samplingCount !== next.samplingCount) {
       this.circuit.sample = fresh.circuit.sample
     }
@@ -100,11 +118,18 @@ export class Breaker implements Core {
     return this
   }
 
+  /** Without waiting for a store, which hears of it later. */
+  private isolateNow(call: Call): void {
+    const { context } = Fiber.getCurrent()!
+    this.circuit.state.set(context, { _tag: "Isolated" })
+    Effect.runForkWith(context)(Effect.ignore(this.store.order(call, { action: "isolate" })))
+  }
+
   private enter(call: Call, source: Source, next: Step): AnyEffect {
     const instead = this.store.onCall(call, source, next)
     if (instead !== undefined) return instead
     const { phase } = this.circuit
-    if (phase._tag === "Closed") return this.judged(call, source, next, phase, undefined)
+    if (phase._tag === "Closed") return this.counted(call, source, next, phase, undefined)
     this.turnedAwayAt = now(call.clock)
     const wait = phase._tag === "Open" ? phase.until - this.turnedAwayAt : 0
     return phase._tag === "Isolated" || wait >= instant
@@ -117,9 +142,9 @@ export class Breaker implements Core {
     if (this.options.mode === "observe" && phase._tag !== "Isolated") return next(call)
     tell(call, source, { _tag: "CircuitRejected", state: phase._tag })
     if (phase._tag === "Isolated") return Effect.fail(rejection(IsolatedCircuit, { source }))
-    const error = rejection(BrokenCircuit, { source, retryAfter: reportedWait(wait) })
-    const cause = httpSummary(lastFailure)
-    return Effect.fail(cause === undefined ? withHiddenCause(error, lastFailure) : Object.assign(error, { cause }))
+    return Effect.fail(
+      rejection(BrokenCircuit, { source, retryAfter: reportedWait(wait), cause: lastFailure?.summary })
+    )
   }
 
   /** The break was over a moment ago: lets the call through as a probe, if there is a slot for one. */
@@ -135,7 +160,7 @@ export class Breaker implements Core {
         if (over) return mine && store.freeProbe(mine)
         // The hook may have isolated or closed the circuit.
         const go = (): AnyEffect => {
-          if (mine?.phase === circuit.phase) return this.judged(call, source, next, mine.phase, mine)
+          if (mine?.phase === circuit.phase) return this.counted(call, source, next, mine.phase, mine)
           return answer === "full" ? this.reject(call, source, next, 0) : this.enter(call, source, next)
         }
         resume(Effect.flatMap(announced ?? Effect.void, go))
@@ -148,20 +173,20 @@ export class Breaker implements Core {
   }
 
   /** Runs the call and counts its outcome. The counting cannot be interrupted, but the wait for a hook can. */
-  private judged(call: Call, source: Source, next: Step, phase: Phase, probe: Probe | undefined): AnyEffect {
-    const start = this.options.slowCall === undefined ? Infinity : now(call.clock)
-    if (call.traits?.opening !== undefined) return this.judgedStream(call, source, next, phase, probe, start)
+  private counted(call: Call, source: Source, next: Step, phase: Phase, probe: Probe | undefined): AnyEffect {
+    const start = now(call.clock)
+    if (call.traits?.opening !== undefined) return this.countedStream(call, source, next, phase, probe, start)
     let announced: Announced
     const counted = whenDone(
       next(call),
-      (exit) => void (announced = this.settle(call, source, phase, probe, this.isSlow(call, start), exit))
+      (exit) => void (announced = this.settle(call, source, phase, probe, now(call.clock) - start, exit))
     )
     const mayWait = probe !== undefined || this.options.onOpened !== undefined
     return mayWait ? Effect.onExitPrimitive(counted, () => announced, true) : counted
   }
 
   /** A stream counts once, when it is over. A probe cannot wait for that, so a failure after its first item counts anew. */
-  private judgedStream(
+  private countedStream(
     call: Call,
     source: Source,
     next: Step,
@@ -169,21 +194,17 @@ export class Breaker implements Core {
     probe: Probe | undefined,
     start: number
   ): AnyEffect {
-    let slow = false
+    let millis = 0
     let probeCounted: Exit.Exit<unknown, unknown> | undefined
     const opened = whenDone(next(call), (exit) => {
-      slow = this.isSlow(call, start)
-      if (probe !== undefined) void this.settle(call, source, phase, probe, slow, (probeCounted = exit))
+      millis = now(call.clock) - start
+      if (probe !== undefined) void this.settle(call, source, phase, probe, millis, (probeCounted = exit))
     })
     return whenOver(call, opened, (exit) => {
       const current = probe === undefined ? phase : this.circuit.phase
       if (current._tag === "Closed" && exit !== probeCounted)
-        void this.settle(call, source, current, undefined, slow, exit)
+        void this.settle(call, source, current, undefined, millis, exit)
     })
-  }
-
-  private isSlow(call: Call, start: number): boolean {
-    return start !== Infinity && now(call.clock) - start >= (this.options.slowCall?.after ?? Infinity)
   }
 
   private settle(
@@ -191,16 +212,22 @@ export class Breaker implements Core {
     source: Source,
     phase: Phase,
     probe: Probe | undefined,
-    slow: boolean,
+    millis: number,
     exit: Exit.Exit<unknown, unknown>
   ): Announced {
-    const verdict = verdictOf(this.options, call, exit, "neither")
+    const known = this.judge?.(call, exit, millis)
+    // Only a judge can tell that an interruption was the end of a hang.
+    const verdict = known?.hung ? "failure" : verdictOf(this.options, call, exit, "neither", known?.health)
     if (verdict === "neither" || this.circuit.phase !== phase) return undefined
     const time = now(call.clock)
     const failed = verdict === "failure"
+    const slow = millis >= (this.options.slowCall?.after ?? Infinity)
     // A probe that was given up on has been replaced. Its success is news all the same.
     if (probe !== undefined && probe.expires <= time && (failed || slow)) return undefined
-    if (failed) this.circuit.lastFailure = exit._tag === "Success" ? exit.value : Cause.squash(exit.cause)
+    if (failed)
+      this.circuit.lastFailure = new Failure(
+        known?.hung ?? (exit._tag === "Success" ? exit.value : Cause.squash(exit.cause))
+      )
     if (probe !== undefined) return this.store.settleProbe(call, source, probe, !failed && !slow)
     const trips = this.circuit.sample.record(this.options, time, failed, slow)
     if (!trips && this.circuit.sample.isTooThin(this.options, time)) {

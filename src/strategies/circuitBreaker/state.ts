@@ -44,6 +44,14 @@ export class CircuitState {
     for (const queue of this.subscribers ?? []) Queue.offerUnsafe(queue, state)
   }
 
+  /** Replaces the phase with another of the same state, which nobody is told of. */
+  amend(context: Context.Context<never>, phase: Phase): void {
+    runAtOnce(
+      outsideTransaction(context),
+      TxRef.update(this.ref, ({ entered }) => ({ phase, entered }))
+    )
+  }
+
   await(state: State): Effect.Effect<void> {
     return Effect.suspend(() => {
       if (this.phase._tag === state) return Effect.void

@@ -19,8 +19,8 @@ export interface Probe {
 /** Each transition makes a new phase, so a call can tell by identity whether the one that admitted it still holds. */
 export type Phase =
   | { readonly _tag: "Closed" }
-  | { readonly _tag: "Open"; until: number }
-  | { readonly _tag: "HalfOpen"; readonly running: Set<Probe>; ended: number; failed: number }
+  | { readonly _tag: "Open"; readonly until: number }
+  | { readonly _tag: "HalfOpen" }
   | { readonly _tag: "Isolated" }
 
 /** The hook of a transition, already running, for the caller to wait for. */
@@ -37,6 +37,8 @@ export interface Circuit {
   /** The break that follows so many failed probes. Asking changes nothing. */
   breakAfter(failedProbes: number, time: number, context: Context.Context<never>): number
   moveTo(call: Call, source: Source, phase: Phase, breakMillis?: number): Announced
+  /** Corrects the end of the break under way. That is no transition, so nobody is told. */
+  endBreakAt(context: Context.Context<never>, until: number): void
   /** Opens it for the next break. */
   open(call: Call, source: Source): Announced
   /** Closes it and empties its sample. */
@@ -47,13 +49,6 @@ export interface Circuit {
 export type ProbeAnswer = Probe | "full" | "moved"
 
 export type Order = { readonly action: "isolate" | "close" } | { readonly action: "open"; readonly until: number }
-
-export const halfOpen = (): Phase & { readonly _tag: "HalfOpen" } => ({
-  _tag: "HalfOpen",
-  running: new Set(),
-  ended: 0,
-  failed: 0
-})
 
 export interface CircuitStore {
   /** Called for each call. Returns what the call is to do in place of going by the circuit, as in an outage. */
@@ -74,8 +69,17 @@ export interface CircuitBackend {
   circuitBreaker(address: Address, circuit: Circuit, context: Context.Context<never>): CircuitStore
 }
 
+/** The probes of one half-open phase. */
+interface Round {
+  readonly phase: Phase
+  readonly running: Set<Probe>
+  ended: number
+  failed: number
+}
+
 export class MemoryCircuitStore implements CircuitStore {
   private readonly circuit: Circuit
+  private round: Round | undefined = undefined
 
   constructor(circuit: Circuit) {
     this.circuit = circuit
@@ -88,27 +92,28 @@ export class MemoryCircuitStore implements CircuitStore {
   takeProbe(call: Call, source: Source, done: (answer: ProbeAnswer, announced: Announced) => void): void {
     const { options, phase: seen } = this.circuit
     const time = now(call.clock)
-    const phase: Phase = seen._tag === "HalfOpen" ? seen : halfOpen()
-    for (const probe of phase.running) if (probe.expires <= time) phase.running.delete(probe)
-    if (phase.running.size + phase.ended >= Math.max(options.probes, phase.ended + 1)) return done("full", undefined)
+    const phase: Phase = seen._tag === "HalfOpen" ? seen : { _tag: "HalfOpen" }
+    const { ended, running } = this.roundOf(phase)
+    for (const probe of running) if (probe.expires <= time) running.delete(probe)
+    if (running.size + ended >= Math.max(options.probes, ended + 1)) return done("full", undefined)
     const probe = { phase, expires: time + options.probeTimeout }
-    phase.running.add(probe)
+    running.add(probe)
     done(probe, phase === seen ? undefined : this.circuit.moveTo(call, source, phase))
   }
 
   settleProbe(call: Call, source: Source, probe: Probe, passed: boolean): Announced {
     const { circuit } = this
-    const { phase } = probe
-    if (phase._tag === "HalfOpen" && (passed || ++phase.failed <= (circuit.options.probeFailures ?? 0))) {
-      phase.running.delete(probe)
-      return ++phase.ended >= circuit.options.probes ? circuit.moveTo(call, source, { _tag: "Closed" }) : undefined
+    const round = this.roundOf(probe.phase)
+    if (passed || ++round.failed <= (circuit.options.probeFailures ?? 0)) {
+      round.running.delete(probe)
+      return ++round.ended >= circuit.options.probes ? circuit.moveTo(call, source, { _tag: "Closed" }) : undefined
     }
     circuit.failedProbes++
     return circuit.open(call, source)
   }
 
   freeProbe(probe: Probe): void {
-    if (probe.phase._tag === "HalfOpen") probe.phase.running.delete(probe)
+    this.round?.running.delete(probe)
   }
 
   order(call: Call, order: Order): Effect.Effect<void> {
@@ -122,4 +127,9 @@ export class MemoryCircuitStore implements CircuitStore {
   }
 
   retire(): void {}
+
+  private roundOf(phase: Phase): Round {
+    if (this.round?.phase !== phase) this.round = { phase, running: new Set(), ended: 0, failed: 0 }
+    return this.round
+  }
 }

@@ -41,7 +41,7 @@ type Caught<E, H> =
 
 type Narrowed<E, To> = [Extract<E, To>] extends [never] ? E & To : Extract<E, To>
 
-/** With an `action` that returns a promise. If that rejects, the call dies with the reason. */
+/** With an `action` that returns a promise. If that rejects, the call dies with the reason, or under a Guard fails with it. */
 interface Promising<A, E, A2, R2, R3> extends Omit<Options<A, E, A2, never, never, R2, R3, undefined>, "action"> {
   readonly handleResult?: ((value: A) => boolean) | undefined
   action(event: Event.Fallback<A, E>): PromiseLike<A2>

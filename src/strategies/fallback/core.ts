@@ -2,7 +2,7 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Result from "effect/Result"
 import type { AnyEffect } from "../../kernel/call/ambient.ts"
-import type { Call, Step } from "../../kernel/call/call.ts"
+import { type Call, markDegraded, type Step } from "../../kernel/call/call.ts"
 import type * as Event from "../../kernel/call/events.ts"
 import { eventOf, runHook } from "../../kernel/call/report.ts"
 import type { Source } from "../../kernel/errors/errors.ts"
@@ -53,7 +53,8 @@ export class FallbackCore implements Core {
       const error = Result.isFailure(outcome) ? outcome.failure : undefined
       const event = eventOf<Event.Fallback>(call, source, { _tag: "Fallback", outcome, error })
       call.observer?.event(event, call)
-      const acted = performed(call, () => action(event))
+      markDegraded(call)
+      const acted = Effect.suspend(() => performed(call, () => action(event)))
       const substitute = stream === undefined ? acted : Effect.andThen(stream.close(), acted)
       return onFallback === undefined ? substitute : Effect.andThen(runHook(call, onFallback, event), substitute)
     })
@@ -61,7 +62,7 @@ export class FallbackCore implements Core {
     return Effect.onExitPrimitive(replaced, (final) =>
       final._tag === "Success" && exit._tag === "Success" && Object.is(final.value, exit.value)
         ? undefined
-        : discarded(this.options, source, exit)
+        : discarded(this.options, call, source, exit)
     )
   }
 }

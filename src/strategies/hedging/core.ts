@@ -19,6 +19,8 @@ import { Spending, spendingOf } from "../budget/store.ts"
 import type { Given } from "./options.ts"
 import { Race } from "./race.ts"
 
+const defaultDelay = 2000
+
 export class HedgingCore extends Budgeted implements Core {
   readonly kind: string = "hedging"
   protected readonly given: Given
@@ -31,7 +33,7 @@ export class HedgingCore extends Budgeted implements Core {
     this.repeats = repeats
     this.given = given
     this.maxHedges = given.maxHedges ?? 1
-    this.delay = Options.millisOr(given.delay ?? 2000)
+    this.delay = Options.millisOr(given.delay ?? defaultDelay)
   }
 
   get name(): string {
@@ -83,7 +85,7 @@ export class HedgingCore extends Budgeted implements Core {
 
   protected delayBefore(hedge: number): number {
     const { delay } = this
-    return typeof delay === "number" ? delay : Options.returnedMillis("Hedging", "delay", delay(hedge))
+    return typeof delay === "number" ? delay : Options.returnedMillisOr("Hedging", "delay", delay(hedge), defaultDelay)
   }
 
   protected primary(call: Call, source: Source, next: Step): AnyEffect {

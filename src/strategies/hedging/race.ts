@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import type { AnyEffect } from "../../kernel/call/ambient.ts"
-import type { Call } from "../../kernel/call/call.ts"
+import { type Call, markDegraded } from "../../kernel/call/call.ts"
 import type { Outcome } from "../../kernel/outcome/outcome.ts"
 import { setDeadline } from "../../kernel/runtime/alarm.ts"
 import { now } from "../../kernel/runtime/time.ts"
@@ -74,7 +74,7 @@ export class Race {
 
   private decide(): AnyEffect {
     const fiber = this.ended.shift()
-    if (fiber === undefined) return this.running === 0 ? this.win(this.fibers[0]!) : this.waitOrHedge()
+    if (fiber === undefined) return this.running === 0 ? this.giveUp() : this.waitOrHedge()
     this.running--
     const outcome = this.rules.handled(fiber.pollUnsafe()!)
     if (outcome === undefined) return this.win(fiber)
@@ -83,6 +83,12 @@ export class Race {
     // The primary's outcome is kept, in case no attempt does better.
     const released = fiber === this.fibers[0] ? Effect.void : Effect.uninterruptible(this.release(fiber))
     return Effect.flatMap(released, () => this.decide())
+  }
+
+  private giveUp(): AnyEffect {
+    const first = this.fibers[0]!
+    if (first.pollUnsafe()!._tag === "Success") markDegraded(this.call)
+    return this.win(first)
   }
 
   private win(fiber: Fiber.Fiber<unknown, unknown>): AnyEffect {

@@ -7,7 +7,6 @@ import * as Scope from "effect/Scope"
 import { type Linked, LinkedList } from "../../algorithms/linkedList.ts"
 import type { AnyEffect } from "../../kernel/call/ambient.ts"
 import { type Call, runWork, type Step } from "../../kernel/call/call.ts"
-import { bounded, enforced, enforcingLike } from "../../kernel/call/enforcement.ts"
 import type { Readings } from "../../kernel/call/observer.ts"
 import type { Any, Part } from "../../kernel/call/types.ts"
 import * as Options from "../../kernel/options.ts"
@@ -18,7 +17,7 @@ import { warnOnce } from "../../kernel/runtime/log.ts"
 import { now } from "../../kernel/runtime/time.ts"
 import { carryOver, type Core, coreOf, sourceOf } from "../../kernel/strategy/core.ts"
 import { toStrategy } from "../../kernel/strategy/facade.ts"
-import { Partition } from "../../kernel/strategy/store.ts"
+import { InOverflow, Partition } from "../../kernel/strategy/store.ts"
 import type { Options as KeyedOptions } from "./options.ts"
 
 export const overflowKey = "(overflow)"
@@ -65,7 +64,7 @@ const isAtRest = ({ core }: Entry, time: number, crowded: boolean = false): bool
 
 export class KeyedCore implements Core {
   readonly kind = "keyed"
-  readonly name: string
+  name: string
   options: { readonly maxKeys: number; readonly idleAfter: number }
   private recipe: Recipe
   private generation = 0
@@ -120,8 +119,8 @@ export class KeyedCore implements Core {
     return (this.entries.get(key) ?? (this.entries.size >= this.options.maxKeys ? this.overflow : undefined))?.core
   }
 
-  atRest(time: number): boolean {
-    return this.size(time) === 0 && (this.overflow === undefined || isAtRest(this.overflow, time))
+  atRest(time: number, crowded?: boolean): boolean {
+    return this.size(time) === 0 && (this.overflow === undefined || isAtRest(this.overflow, time, crowded))
   }
 
   readings(time: number): Readings {
@@ -133,6 +132,7 @@ export class KeyedCore implements Core {
   }
 
   retune(fresh: KeyedCore, call: Call): Core {
+    this.name = fresh.name
     this.recipe = fresh.recipe
     this.generation++
     this.options = fresh.options
@@ -152,23 +152,23 @@ export class KeyedCore implements Core {
     const run = (call: Call, entry: Entry, generation: number): AnyEffect => {
       const { core } = entry
       if (core === undefined || entry.generation < generation) {
-        const prepared = enforced(call, (own) => this.prepare(entry, hidingReadings(own, next)[0]))
+        const prepared = this.prepare(entry, hidingReadings(call, next)[0])
         return Effect.flatMap(prepared, () => run(call, entry, generation))
       }
       if (call.observer === undefined) return through(core, call)
       // Only an instance shows which figures there are.
       call.observer.watch(source, this, call)
       const [hidden, inner] = hidingReadings(call, next)
-      return bounded(hidden, core.link(inner, pipeline))
+      return core.link(inner, pipeline)(hidden)
     }
-    return enforcingLike(next, (call) => {
+    return (call) => {
       let entry: Entry | undefined
       return whenOver(
         call,
         Effect.suspend(() => run(call, (entry = this.hold(call)), this.generation)),
         () => entry && this.release(entry, call)
       )
-    })
+    }
   }
 
   *instances(): Generator<readonly [string, Core]> {
@@ -252,6 +252,7 @@ export class KeyedCore implements Core {
       // No key's partition equals the overflow instance's, which is one longer.
       const own = entry === this.overflow ? ["", overflowKey] : [entry.key]
       let context = Context.add(recipe.context, Partition, [...Context.get(recipe.context, Partition), ...own])
+      if (entry === this.overflow) context = Context.add(context, InOverflow, true)
       const outer = Context.getOrUndefined(context, Scope.Scope)
       if (outer !== undefined) context = Context.add(context, Scope.Scope, (entry.scope ??= Scope.forkUnsafe(outer)))
       const built = build(`Keyed "${this.name}"`, "the result of its function", recipe.make(entry.key))

@@ -5,11 +5,11 @@ import { warnOnce } from "../../kernel/runtime/log.ts"
 
 /** `undefined` leaves the estimate standing. A function that fails must not cost the caller an answer that is paid for. */
 export const actualCostOf = ({ actualCost, traits }: Call, source: Source, value: unknown): number | undefined => {
-  const ending = traits?.opening?.ending
-  if (actualCost === undefined || (traits?.opening !== undefined && ending?._tag !== "Success")) return undefined
+  const latest = traits?.opening?.latest
+  if (actualCost === undefined || (traits?.opening !== undefined && latest?._tag !== "Success")) return undefined
   let fault: string
   try {
-    const cost: unknown = actualCost(ending?._tag === "Success" ? ending.value : value)
+    const cost: unknown = actualCost(latest?._tag === "Success" ? latest.value : value)
     if (cost === undefined || (typeof cost === "number" && cost >= 0 && cost < Infinity)) return cost
     fault = `gave ${typeof cost === "number" ? cost : `a value of type ${typeof cost}`}`
   } catch (error) {

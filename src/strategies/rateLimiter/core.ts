@@ -3,10 +3,9 @@ import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import { instant } from "../../algorithms/instant.ts"
 import { availableIn, type Rule, type States, take, waitFor } from "../../algorithms/limitStates.ts"
-import { type Call, derive, Protected, runWork, type Step } from "../../kernel/call/call.ts"
-import { enforcingLike } from "../../kernel/call/enforcement.ts"
+import { type Call, derive, type Step } from "../../kernel/call/call.ts"
 import { type Readings, watched } from "../../kernel/call/observer.ts"
-import { isLocalRejection } from "../../kernel/errors/wire.ts"
+import { Progress } from "../../kernel/call/progress.ts"
 import { failureOf } from "../../kernel/outcome/outcome.ts"
 import { whenOver } from "../../kernel/outcome/scopes.ts"
 import { now, reportedWait } from "../../kernel/runtime/time.ts"
@@ -52,17 +51,15 @@ export class Limiter implements Core, QueuePolicy<number> {
 
   link(next: Step, pipeline: string | undefined): Step {
     const source = sourceOf(this, pipeline)
-    return enforcingLike(next, (call) => {
+    return (call) => {
       watched(call, source, this)
-      const isNextToWork = next === runWork && !(call.work instanceof Protected)
-      if (isNextToWork && call.actualCost === undefined) return this.semaphore.enter(new Claim(call, source, next))
-      const progress = { begun: false, outer: call.progress }
+      const progress = new Progress(call.progress)
       // A call that is estimated at nothing would pass whatever the debt.
       const cost = call.actualCost !== undefined && call.cost === 0 ? 1 : call.cost
       const claim = new Claim<number>(Object.assign(derive(call), { progress, cost }), source, next)
       const entered = Effect.suspend(() => this.semaphore.enter(claim))
       return whenOver(call, entered, (exit) => this.settle(claim, exit))
-    })
+    }
   }
 
   reset(call: Call): Effect.Effect<void, unknown> {
@@ -140,7 +137,7 @@ export class Limiter implements Core, QueuePolicy<number> {
     const { call, grant, source } = claim
     if (grant === undefined) return
     if (exit._tag === "Failure") {
-      if (!call.progress!.begun && isLocalRejection(failureOf(exit.cause)?.error)) this.semaphore.release(claim, false)
+      if (call.progress!.sentNothing(failureOf(exit.cause)?.error)) this.semaphore.release(claim, false)
       return
     }
     const difference = (actualCostOf(call, source, exit.value) ?? call.cost) - call.cost

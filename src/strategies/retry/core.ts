@@ -3,7 +3,6 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { AnyEffect } from "../../kernel/call/ambient.ts"
 import { atAttempt, type Call, type Step } from "../../kernel/call/call.ts"
-import { enforced, enforcingLike } from "../../kernel/call/enforcement.ts"
 import type { Source } from "../../kernel/errors/errors.ts"
 import { tagOf } from "../../kernel/errors/tags.ts"
 import { isLocalRejection } from "../../kernel/errors/wire.ts"
@@ -66,16 +65,15 @@ export class RetryCore extends Budgeted implements Core, Rules {
     const source = sourceOf(this, pipeline)
     const { given } = this
     // A call that succeeds at once pays for one frame. All else is built on its first failure.
-    return enforcingLike(next, (outer) => {
+    return (outer) => {
       const start = this.maxElapsed === Infinity ? 0 : now(outer.clock)
       const call = discardingLate(this.counted(outer, source), given, source)
-      if (given.scopePerAttempt || call.traits?.opening)
-        return enforced(call, (own) => new Run(this, source, own, next, start).scoped())
+      if (given.scopePerAttempt || call.traits?.opening) return new Run(this, source, call, next, start).scoped()
       const first = measuredAttempt(given, source, atAttempt(call, "retry", 0), next)
-      return given.handleResult === undefined
+      return !this.repeats.readsResults
         ? Effect.catchCause(first, (cause) => this.afterFirst(call, source, next, start, Exit.failCause(cause)))
         : Effect.flatMap(Effect.exit(first), (exit) => this.afterFirst(call, source, next, start, exit))
-    })
+    }
   }
 
   private afterFirst(
@@ -85,9 +83,8 @@ export class RetryCore extends Budgeted implements Core, Rules {
     start: number,
     exit: Exit.Exit<unknown, unknown>
   ): AnyEffect {
-    if (call.handed?.expired) return exit
     const verdict = verdictOn(this.repeats, call, exit)
     if (verdict === undefined) return exit
-    return enforced(call, (own) => new Run(this, source, own, next, start).after(exit, verdict))
+    return new Run(this, source, call, next, start).after(exit, verdict)
   }
 }

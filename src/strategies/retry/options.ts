@@ -27,7 +27,7 @@ export interface Options<
   readonly maxRetries?: number | undefined
   /** In place of the backoff options. Its input is the error, or the value that `handleResult` matched. */
   readonly schedule?: Schedule.Schedule<unknown, E, ScheduleError, R2> | undefined
-  /** Replaces the schedule's `event.delay`, unless it gives `undefined`. An error's `retryAfter` is still waited out. */
+  /** Replaces the schedule's `event.delay`, unless it gives `undefined` or NaN. An error's `retryAfter` is still waited out. */
   readonly delayFor?:
     | ((event: Event.Retry<A, E>) => Duration.Input | undefined | Effect.Effect<Duration.Input | undefined, never, R3>)
     | undefined

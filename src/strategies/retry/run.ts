@@ -8,11 +8,10 @@ import * as Random from "effect/Random"
 import * as Result from "effect/Result"
 import * as Schedule from "effect/Schedule"
 import { type AnyEffect, deadlineOf, erased, executionOf, within } from "../../kernel/call/ambient.ts"
-import { atAttempt, type Call, type Step } from "../../kernel/call/call.ts"
+import { atAttempt, type Call, markDegraded, type Step } from "../../kernel/call/call.ts"
 import type * as Event from "../../kernel/call/events.ts"
 import { rejection, report } from "../../kernel/call/report.ts"
-import type { Source } from "../../kernel/errors/errors.ts"
-import { classes } from "../../kernel/errors/lightErrors.ts"
+import { RetryExhausted, type Source } from "../../kernel/errors/errors.ts"
 import * as Options from "../../kernel/options.ts"
 import { measuredAttempt } from "../../kernel/outcome/measured.ts"
 import type { Outcome, Repeats } from "../../kernel/outcome/outcome.ts"
@@ -152,14 +151,14 @@ export class Run {
       })
     )
     const proposed = Effect.flatMap(scheduled, (delay) => {
-      if (delay === undefined || delayFor === undefined) return Effect.succeed(delay)
+      if (delay === undefined || delayFor === undefined) return Effect.succeed(delay && Duration.toMillis(delay))
       const execution = executionOf(call)
       const asked = delayFor({ _tag: "Retry", source, execution, attempt: call.attempt, outcome, delay })
-      return Effect.map(Effect.isEffect(asked) ? asked : Effect.succeed(asked), (answer) => answer ?? delay)
+      return Effect.map(Effect.isEffect(asked) ? asked : Effect.succeed(asked), (answer) =>
+        Options.returnedMillisOr("Retry", "delayFor", answer ?? delay, Duration.toMillis(delay))
+      )
     })
-    return Effect.map(within(call, erased(proposed)), (delay) =>
-      delay === undefined ? undefined : Options.returnedMillis("Retry", "delayFor", delay)
-    )
+    return within(call, erased(proposed))
   }
 
   private scheduleStep(): Effect.Effect<ScheduleStep, never, unknown> {
@@ -188,10 +187,9 @@ export class Run {
   private giveUp(exit: Exit.Exit<unknown, unknown>, outcome: Outcome, reason: GiveUp): Effect.Effect<AnyEffect> {
     const { call, source } = this
     const { onExhausted, wrapExhausted } = this.retry.given
+    if (exit._tag === "Success") markDegraded(call)
     const last = wrapExhausted
-      ? Effect.fail(
-          rejection(classes.RetryExhausted, { source, attempts: call.attempt + 1, cause: Result.merge(outcome) })
-        )
+      ? Effect.fail(rejection(RetryExhausted, { source, attempts: call.attempt + 1, cause: Result.merge(outcome) }))
       : exit
     const fields = () => ({ _tag: "RetryExhausted", attempt: call.attempt, outcome, reason }) as const
     return report(call, source, onExhausted, fields, Effect.succeed(last))

@@ -7,9 +7,9 @@ import * as Opt from "../../kernel/options.ts"
 
 export interface Options<R = never> {
   readonly name?: string | undefined
-  /** Above zero. From a function, zero or less means no timeout. */
+  /** Above zero. From a function, zero or less fires at once, and `Infinity` means no timeout. */
   readonly duration: Duration.Input | ((execution: Execution) => Duration.Input)
-  /** `"wait"` (the default) awaits the finalizers of the interrupted work; `"abandon"` returns at once. */
+  /** By default it waits up to 1 s for the finalizers of the interrupted work, which then go on. `"wait"` waits without a bound, and `"abandon"` not at all. */
   readonly mode?: "wait" | "abandon" | undefined
   readonly onTimeout?: Hook<Event.Timeout, R> | undefined
 }

@@ -39,10 +39,10 @@ export interface Ending {
 
 export const success: Ending = { outcome: "success" }
 
-export const endingOf = (exit: Exit.Exit<unknown, unknown>, { judged }: Observed): Ending => {
+export const endingOf = (exit: Exit.Exit<unknown, unknown>, { results }: Observed): Ending => {
   if (exit._tag === "Success") {
     const { status } = statusIn(exit.value)
-    if (judged?.hasFailed(exit.value))
+    if (results?.hasFailed(exit.value))
       return status === undefined ? { outcome: "failure", error: "HandledResult" } : { outcome: "failure", status }
     return status === undefined ? success : { outcome: "success", status }
   }

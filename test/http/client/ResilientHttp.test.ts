@@ -219,7 +219,7 @@ describe("options", () => {
     [{ concurrency: { limit: 0 } }, "limit is 0"],
     [{ hedging: { alternatives: { [a]: [`${b}/v1`] } } }, "an origin with no path"],
     [{ hedging: { alternatives: { [a]: [{ origin: b, weight: 0 }] } } }, "weight is 0"],
-    [{ pipeline: Caching.make({ ttl: 1000 }) }, "one response for a whole origin"]
+    [{ pipeline: Caching.make({ ttl: 1000 }) }, "one without a cache"]
   ])("are refused when the client is built: %#", ([options, message]) =>
     Effect.gen(function* () {
       expect(yield* defectOf(() => ResilientHttp.make(always(200).client, options))).toContain(message)

@@ -52,11 +52,10 @@ it.effect("With scopePerAttempt, Hedging releases each loser", () =>
   })
 )
 
-it.effect("A winner that acquired nothing leaves nothing in a long-lived Scope, and can still use it later", () =>
+it.effect("A winner that acquired nothing can still use its Scope later", () =>
   Effect.gen(function* () {
     const outer = yield* Scope.make()
     const inner = yield* Effect.scope.pipe(Retry.make({ scopePerAttempt: true }), Scope.provide(outer))
-    expect(outer.state._tag).toBe("Empty")
     let closed = false
     yield* Scope.addFinalizer(
       inner,

@@ -95,7 +95,7 @@ it("A waiter whose deadline passed while the process was held up starts no work"
   expect([started, delays(), calls.map(statusOf)]).toEqual([1, [], ["TimeoutRejected", "TimeoutRejected"]])
 })
 
-it("Nested timeouts hold one timer, unless the outer one has more to do", async () => {
+it("Nested timeouts hold a timer each, and none after an interruption", async () => {
   const { delays } = machine()
   const timersOf = async (outer: Timeout.Options & { discard?: () => void }) => {
     const parts = [Timeout.make(100), CircuitBreaker.make(), Retry.make(), Timeout.make(outer)] as const
@@ -104,8 +104,6 @@ it("Nested timeouts hold one timer, unless the outer one has more to do", async 
     await Effect.runPromise(Fiber.interrupt(call))
     return [held, delays()]
   }
-  expect(await timersOf({ duration: 500 })).toEqual([[100], []])
-  expect(await timersOf({ duration: 50 })).toEqual([[50], []])
-  for (const more of [{ mode: "abandon" }, { onTimeout: () => {} }, { discard: () => {} }] as const)
+  for (const more of [{}, { mode: "abandon" }, { onTimeout: () => {} }, { discard: () => {} }] as const)
     expect(await timersOf({ duration: 500, ...more })).toEqual([[100, 500], []])
 })

@@ -85,9 +85,7 @@ describe.each(["memory", "a user's store"])("Caching in %s", (where) => {
       expect(yield* times(4, get())).toEqual([1, 2, 3, 3])
       yield* tick(200)
       expect(yield* get()).toBe(4)
-      expect(yield* defectOf(() => Effect.flatMap(make({ ttl: () => NaN }), ({ get }) => get()))).toContain(
-        "Caching: the result of ttl is NaN"
-      )
+      expect(yield* times(2, (yield* make({ ttl: () => NaN })).get())).toEqual([1, 2])
     })
   )
 
@@ -170,11 +168,11 @@ describe.each(["memory", "a user's store"])("Caching in %s", (where) => {
     Effect.gen(function* () {
       const { cache, k, next } = yield* make({
         ttl: 100,
-        onMiss: ({ execution }) => Effect.sleep(execution.operation ? 50 : 0)
+        onMiss: ({ execution }) => Effect.sleep(execution.properties["slow"] ? 50 : 0)
       })
       const fibers = [
         yield* start(k(Effect.delay(next, 10))),
-        yield* start(next.pipe(cache.with({ key: "k", operation: "slow" })))
+        yield* start(next.pipe(cache.with({ key: "k", properties: { slow: true } })))
       ]
       yield* tick(50)
       expect(yield* Fiber.joinAll(fibers)).toEqual([1, 1])
@@ -390,8 +388,11 @@ describe("Caching's details", () => {
     })
   )
 
-  /** A call with an `operation` waits 15 ms between its miss and its load. */
-  const slowToMiss = Caching.make({ ttl: 100, onMiss: ({ execution }) => Effect.sleep(execution.operation ? 15 : 0) })
+  /** A `slow` call waits 15 ms between its miss and its load. */
+  const slowToMiss = Caching.make({
+    ttl: 100,
+    onMiss: ({ execution }) => Effect.sleep(execution.properties["slow"] ? 15 : 0)
+  })
 
   it.effect("lets no old load take a newer one's place, or answer a later call", () =>
     Effect.gen(function* () {
@@ -400,7 +401,7 @@ describe("Caching's details", () => {
       yield* start(k(Effect.delay(Effect.succeed("old"), 10)))
       yield* cache.invalidate("k")
       yield* start(k(Effect.delay(Effect.succeed("new"), 20)))
-      const late = yield* start(Effect.succeed("third").pipe(k.with({ operation: "slow" })))
+      const late = yield* start(Effect.succeed("third").pipe(k.with({ properties: { slow: true } })))
       yield* tick(20)
       expect(yield* Fiber.join(late)).toBe("new")
     })
@@ -411,7 +412,7 @@ describe("Caching's details", () => {
       const cache = yield* slowToMiss
       const k = cache.with({ key: "k" })
       yield* start(k(Effect.delay(boom, 10)))
-      const late = yield* start(Effect.succeed("own").pipe(k.with({ operation: "slow" })))
+      const late = yield* start(Effect.succeed("own").pipe(k.with({ properties: { slow: true } })))
       yield* tick(20)
       expect(yield* Fiber.join(late)).toBe("own")
     })

@@ -1,5 +1,5 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Deferred, Duration, Effect, Fiber, Schedule, Scheduler, Stream } from "effect"
+import { Deferred, Duration, Effect, Fiber, Schedule, Scheduler, Stream, Option } from "effect"
 import { TestClock } from "effect/testing"
 import {
   Backoff,
@@ -68,7 +68,7 @@ describe("CircuitBreaker trips", () => {
       expect(error).toBeInstanceOf(BrokenCircuit)
       expect(error).toMatchObject({
         source: { strategy: "circuitBreaker" },
-        cause: new Boom({}),
+        cause: { tag: "Boom" },
         retryAfter: Duration.seconds(30)
       })
     })
@@ -359,7 +359,10 @@ describe("A half-open CircuitBreaker", () => {
     Effect.gen(function* () {
       const breaker = yield* due()
       expect(yield* endOf(breaker(Effect.die("bug")))).toBe("die")
-      expect(yield* Effect.flip(breaker(Effect.void))).toMatchObject({ cause: "bug" })
+      expect([yield* endOf(breaker(Effect.void)), yield* breaker.lastFailure]).toEqual([
+        "BrokenCircuit",
+        Option.some("bug")
+      ])
       yield* tick(5000)
       expect([yield* pass(breaker), yield* breaker.state]).toEqual([["ok"], "Closed"])
     })
@@ -567,7 +570,7 @@ describe("CircuitBreaker's details", () => {
         const source = { strategy: "circuitBreaker" }
         yield* Effect.gen(function* () {
           yield* Effect.andThen(fail(breaker), pass(breaker))
-          expect(yield* Effect.flip(breaker(Effect.void))).toMatchObject({ cause: new Boom({}) })
+          expect(yield* Effect.flip(breaker(Effect.void))).toMatchObject({ cause: { tag: "Boom" } })
           yield* Effect.andThen(tick(5000), pass(breaker))
           yield* breaker.isolate
           expect((yield* Effect.flip(breaker(Effect.void))).source).toEqual(source)

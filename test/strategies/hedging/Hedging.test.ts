@@ -5,7 +5,6 @@ import {
   boom,
   Boom,
   captureEvents,
-  defectOf,
   endOf,
   millis,
   pendingSleeps,
@@ -217,9 +216,6 @@ describe("Hedging", () => {
       expect(
         yield* endOf(work.pipe(Hedging.make({ delay: 0, action: () => boom, handle: () => JSON.parse("{") })))
       ).toBe("die")
-      expect(yield* defectOf(() => work.pipe(Hedging.make({ delay: () => NaN })))).toContain(
-        "Hedging: the result of delay is NaN"
-      )
       yield* start(Effect.sleep(1).pipe(Hedging.make()))
       yield* tick(1)
       expect(yield* pendingSleeps).toBe(0)

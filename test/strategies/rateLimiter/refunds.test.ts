@@ -1,70 +1,84 @@
-/** Permits that come back when a call cost less than it was charged. */
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Fiber } from "effect"
-import { RateLimiter } from "effect-resilience"
-import { captureLogs, settle, start, statusOf, tick } from "../../support/tools.ts"
+import { Effect, Option, Stream } from "effect"
+import { HttpClient, HttpClientResponse } from "effect/http"
+import { CircuitBreaker, Pipeline, RateLimiter, Streams } from "effect-resilience"
+import { ResilientFetch, ResilientHttp } from "effect-resilience/http"
+import { Guard } from "effect-resilience/promise"
+import { endOf } from "../../support/tools.ts"
 
-const limiter = (limit = 1) => RateLimiter.make({ limit, window: "1 hour" })
+const limiter = RateLimiter.make({ limit: 1000, window: "1 hour" })
+const [up, down] = ["http://up.test/", "http://down.test/"]
 
-describe("RateLimiter", () => {
-  it.effect.each<[() => unknown, string | undefined]>([
-    [() => -1, "actualCost gave -1,"],
-    [() => Infinity, "actualCost gave Infinity,"],
-    [() => "3", "actualCost gave a value of type string,"],
-    [() => JSON.parse("{"), "actualCost threw SyntaxError,"],
-    [() => undefined, undefined]
-  ])("keeps the estimate and says why: %#", ([actualCost, warning]) =>
-    Effect.gen(function* () {
-      const [ten, logs] = [yield* limiter(10), captureLogs()]
-      yield* ten
-        .with({ cost: 2, actualCost: actualCost as never })(Effect.void)
-        .pipe(Effect.provide(logs.layer))
-      expect((yield* ten.stats).available).toBe(8)
-      expect(logs.lines.map(({ message }) => message)).toEqual(warning ? [expect.stringContaining(warning)] : [])
-    })
-  )
-
-  it.effect("serves its queue at a reset, and takes no refund for permits from before it", () =>
-    Effect.gen(function* () {
-      const two = yield* RateLimiter.make({ limit: 2, window: "1 hour", queueLimit: 2 })
-      const slow = yield* start(two.with({ cost: 2, actualCost: () => 0 })(Effect.sleep(100)))
-      const waiting = yield* start(two.acquire(2))
-      yield* Effect.andThen(tick(10), two.reset)
-      yield* settle
-      expect(statusOf(waiting)).toBe("ok")
-      yield* Effect.andThen(tick(100), Fiber.join(slow))
-      expect((yield* two.stats).available).toBe(0)
-    })
-  )
+const setUp = Effect.gen(function* () {
+  const tokens = yield* limiter
+  const base = HttpClient.make((request) => Effect.succeed(HttpClientResponse.fromWeb(request, new Response("text"))))
+  const client = yield* ResilientHttp.make(base)
+  const breaker = Option.getOrThrow(yield* client.breaker(down))
+  yield* breaker.isolate
+  const protect = tokens.with({ cost: 100 })
+  const chargedFor = (work: Effect.Effect<unknown, unknown>) =>
+    Effect.andThen(
+      endOf(work),
+      Effect.map(tokens.stats, ({ available }) => 1000 - available)
+    )
+  return { breaker, chargedFor, client, protect }
 })
 
-describe("A refund", () => {
-  const refunded = (limiter: RateLimiter.RateLimiter, after: number) =>
-    start(limiter.with({ cost: 4, actualCost: () => 1 })(Effect.sleep(after)))
-  const available = (limiter: RateLimiter.RateLimiter) => Effect.map(limiter.stats, (stats) => stats.available)
-
-  it.effect("goes to the segment of a sliding window that was charged", () =>
+describe("A limiter refunds a call that one of our strategies refuses before anything is sent:", () => {
+  it.effect("around an HTTP client, also where the rejection is wrapped", () =>
     Effect.gen(function* () {
-      const sliding = yield* RateLimiter.make({ limit: 20, window: 1000 })
-      yield* Effect.andThen(sliding.acquire(5), tick(200))
-      yield* Effect.andThen(refunded(sliding, 500), tick(200))
-      yield* Effect.andThen(sliding.acquire(6), tick(200))
-      yield* sliding.acquire(2)
+      const { chargedFor, client, protect } = yield* setUp
+      const text = Effect.flatMap(client.get(down), (response) => response.text)
+      expect(yield* chargedFor(protect(text))).toBe(0)
+      expect(yield* chargedFor(protect(Effect.mapError(text, (cause) => new Error("model", { cause }))))).toBe(0)
+    })
+  )
+
+  it.effect("around a stream", () =>
+    Effect.gen(function* () {
+      const { breaker, chargedFor, client, protect } = yield* setUp
+      const inner = Stream.make(1).pipe(Streams.protect(breaker))
+      const body = HttpClientResponse.stream(client.get(down)).pipe(Streams.protect(yield* CircuitBreaker.make()))
+      expect(yield* chargedFor(Stream.runDrain(inner.pipe(Streams.protect(protect))))).toBe(0)
+      expect(yield* chargedFor(protect(Stream.runDrain(inner)))).toBe(0)
+      expect(yield* chargedFor(Stream.runDrain(body.pipe(Streams.protect(protect))))).toBe(0)
+    })
+  )
+
+  it("around ResilientFetch, under a Guard", async () => {
+    const tokens = Effect.runSync(limiter)
+    const fetch = ResilientFetch.make({ fetch: async () => new Response("text") })
+    await Effect.runPromise((await fetch.breaker(down))!.isolate)
+    const guard = Guard.make(tokens)
+    const chargedFor = async (work: () => Promise<unknown>) => {
+      await guard.executeAndCapture(work, { cost: 100 })
+      return 1000 - Effect.runSync(tokens.stats).available
+    }
+    expect(await chargedFor(() => fetch(down))).toBe(0)
+    expect(await chargedFor(() => fetch(up).then(() => fetch(down)))).toBe(100)
+  })
+
+  it.effect("but not one that has sent another request", () =>
+    Effect.gen(function* () {
+      const { chargedFor, client, protect } = yield* setUp
+      expect(yield* chargedFor(protect(Effect.andThen(client.get(up), client.get(down))))).toBe(100)
       expect(
-        yield* Effect.forEach([0, 100, 350, 200, 200, 200], (wait) => Effect.andThen(tick(wait), available(sliding)))
-      ).toEqual([3, 6, 11, 12, 18, 20])
+        yield* chargedFor(
+          protect(Effect.catch(client.get(down), (error) => Effect.andThen(client.get(up), Effect.fail(error))))
+        )
+      ).toBe(200)
     })
   )
-
-  it.effect.each(["fixedWindow", "slidingWindow", "tokenBucket"] as const)(
-    "for a window that is over frees nothing in the next: %s",
-    (algorithm) =>
-      Effect.gen(function* () {
-        const each = yield* RateLimiter.make({ algorithm, limit: 10, window: 1000 })
-        yield* Effect.andThen(tick(900), refunded(each, algorithm === "fixedWindow" ? 200 : 1200))
-        yield* tick(algorithm === "fixedWindow" ? 199 : 1199)
-        yield* Effect.andThen(each.acquire(10), tick(1))
-        expect(Math.floor(yield* available(each))).toBe(0)
-      })
-  )
 })
+
+it.effect.each(["inside", "outside"])(
+  "A part with a cost of its own keeps to it, %s one that is told the actual cost",
+  (place) =>
+    Effect.gen(function* () {
+      const [tokens, requests] = [yield* limiter, yield* limiter]
+      const parts = [tokens, requests.with({ cost: 1 })]
+      const pipeline = yield* Pipeline.make("model", place === "inside" ? parts.toReversed() : parts)
+      yield* Effect.succeed(700).pipe(pipeline.with({ cost: 100, actualCost: (used: number) => used }))
+      expect([(yield* tokens.stats).available, (yield* requests.stats).available]).toEqual([300, 999])
+    })
+)

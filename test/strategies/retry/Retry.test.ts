@@ -244,11 +244,10 @@ describe("Retry", () => {
       })
     )
 
-    it.effect("is a defect if it gives no duration", () =>
+    it.effect("keeps the schedule's delay, and the work's error, if it gives no duration", () =>
       Effect.gen(function* () {
-        expect(yield* defectOf(() => boom.pipe(Retry.make({ delayFor: () => NaN })))).toContain(
-          "Retry: the result of delayFor is NaN, expected a duration"
-        )
+        const retry = Retry.make({ delayFor: () => NaN, delay: 100, jitter: "none" })
+        expect(yield* timed(retry(boom))).toMatchObject({ ending: "Boom", millis: 700 })
       })
     )
   })

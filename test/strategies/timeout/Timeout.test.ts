@@ -93,9 +93,9 @@ describe("Timeout", () => {
     })
   )
 
-  it.effect("takes its duration from the execution, where zero or less means none", () =>
+  it.effect("takes its duration from the execution, where Infinity means none", () =>
     Effect.gen(function* () {
-      const growing = Timeout.make(({ attempt }) => [100, 200, 0][attempt]!)
+      const growing = Timeout.make(({ attempt }) => [100, 200, Infinity][attempt]!)
       expect(yield* timed(Effect.sleep(5000).pipe(growing, Retry.make({ delay: 0 })))).toMatchObject({
         ending: "ok",
         millis: 5300

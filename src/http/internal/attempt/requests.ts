@@ -20,3 +20,13 @@ export const isReplayable = (body: HttpBody.HttpBody): boolean => {
 /** The SDKs of OpenAI, Anthropic and others that Stainless generates, and Stripe's. All of them retry by default. */
 export const isFromSdk = ({ headers }: HttpClientRequest): boolean =>
   headers["x-stainless-retry-count"] !== undefined || headers["x-stripe-client-user-agent"] !== undefined
+
+/** Whether `fetch` refuses these arguments before it sends anything. */
+export const areRefused = (url: URL, init: RequestInit): boolean => {
+  try {
+    new Request(url, init)
+    return false
+  } catch {
+    return true
+  }
+}

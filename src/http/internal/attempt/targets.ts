@@ -2,7 +2,7 @@
 import * as HttpClientRequest from "effect/http/HttpClientRequest"
 import * as HttpClientResponse from "effect/http/HttpClientResponse"
 import * as Option from "effect/Option"
-import * as Predicate from "effect/Predicate"
+import { isClientResponse } from "./replies.ts"
 
 export interface Target {
   readonly request: HttpClientRequest.HttpClientRequest
@@ -28,21 +28,27 @@ class Unparsed implements Target {
 
 const isAt = (url: string, origin: string): boolean => url[origin.length] === "/" && url.startsWith(origin)
 
-/** Effect's own `url` builds a normal form each time, which the usual answer does not need. */
-const roughUrlOf = (reply: object): unknown => {
-  if (!Predicate.hasProperty(reply, HttpClientResponse.TypeId)) return Reflect.get(reply, "url")
-  const response = reply as HttpClientResponse.HttpClientResponse
-  const web = Option.getOrUndefined(HttpClientResponse.toWeb(response))
-  return web === undefined ? response.url : web.url || response.request.url
+/** The one spelling of an origin. `undefined` for a text that names no HTTP server, such as `"api.test:8443"`. */
+export const originOf = (text: unknown): string | undefined => {
+  const url = typeof text === "string" && URL.canParse(text) ? new URL(text) : undefined
+  return url !== undefined && /^https?:$/.test(url.protocol) ? url.origin : undefined
 }
 
 /** Where any client's response came from, if that is not `origin`. */
 export const redirectedTo = (reply: object, origin: string): URL | undefined => {
-  const text = roughUrlOf(reply)
+  // Effect's own `url` builds a normal form each time, which the usual answer does not need.
+  const web = isClientResponse(reply) ? Option.getOrUndefined(HttpClientResponse.toWeb(reply)) : undefined
+  const text: unknown = Reflect.get(web ?? reply, "url")
   if (typeof text !== "string" || isAt(text, origin) || !URL.canParse(text)) return undefined
   const url = new URL(text)
   return url.origin === origin ? undefined : url
 }
+
+/** A write is often answered with a redirect to its own URL. `fetch` then says so, and Effect shows another method. */
+export const wasRedirected = (response: HttpClientResponse.HttpClientResponse, { request, url }: Target): boolean =>
+  response.url !== url.href.split("#", 1)[0] ||
+  response.request.method !== request.method ||
+  Option.exists(HttpClientResponse.toWeb(response), ({ redirected }) => redirected)
 
 /** Most requests go where the last one went, and need no more than their origin. Any path makes a valid URL. */
 export class Targets {

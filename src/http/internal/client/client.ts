@@ -1,48 +1,47 @@
 /** Runs requests through a client's parts. */
+import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import type * as HttpClientRequest from "effect/http/HttpClientRequest"
 import type { HttpClientResponse } from "effect/http/HttpClientResponse"
 import * as Option from "effect/Option"
+import * as Predicate from "effect/Predicate"
 import { erased } from "../../../kernel/call/ambient.ts"
 import { begin, type Call, outsideCall, type Step } from "../../../kernel/call/call.ts"
 import type { InUse } from "../../../kernel/call/observer.ts"
+import { asRequest, Progress } from "../../../kernel/call/progress.ts"
 import type { Any } from "../../../kernel/call/types.ts"
 import { invalid } from "../../../kernel/options.ts"
 import { decided } from "../../../kernel/outcome/outcome.ts"
 import { introduce } from "../../../kernel/pipeline/pipeline.ts"
-import { blindnessOf } from "../../../kernel/pipeline/warnings.ts"
+import { missingHandleResult } from "../../../kernel/pipeline/warnings.ts"
 import { warnOnce } from "../../../kernel/runtime/log.ts"
 import { now } from "../../../kernel/runtime/time.ts"
 import { withOptions } from "../../../kernel/strategy/callOptions.ts"
-import { allParts, carryOver, coreOf } from "../../../kernel/strategy/core.ts"
+import { allParts, baseOf, carryOver, coreOf } from "../../../kernel/strategy/core.ts"
 import { toStrategy } from "../../../kernel/strategy/facade.ts"
+import { isIsolated, whileIsolated } from "../../../kernel/strategy/isolation.ts"
 import { type CircuitBreaker, isCircuitBreaker } from "../../../strategies/circuitBreaker/CircuitBreaker.ts"
+import { Exchange, type Send } from "../attempt/exchange.ts"
+import { Outgoing } from "../attempt/outgoing.ts"
 import { isFromSdk, isIdempotent, isReplayable } from "../attempt/requests.ts"
-import { Targets } from "../attempt/targets.ts"
+import { originOf, Targets } from "../attempt/targets.ts"
 import { type RateLimits, toRateLimits } from "../headers/quotaHeaders.ts"
-import { PacingCore } from "../pacing/core.ts"
-import { Exchange, type Send } from "./exchange.ts"
-import { type ClientParts, clientParts, durationOf, type Given, type Parts, partsFor, valueFor } from "./parts.ts"
-import { Sending } from "./sending.ts"
-import { linkParts } from "./standardPipeline.ts"
+import { isPacingCore } from "../pacing/core.ts"
+import {
+  type ClientParts,
+  clientParts,
+  durationOf,
+  type Given,
+  type Parts,
+  partsFor,
+  strategyOf,
+  valueFor
+} from "./parts.ts"
+import { linkParts, order } from "./standardPipeline.ts"
 
-const order = [
-  "pipeline",
-  "attemptTimeout",
-  "circuitBreaker",
-  "concurrency",
-  "rateLimiter",
-  "pacing",
-  "hedging",
-  "retry",
-  "budget",
-  "totalTimeout",
-  "backlog"
-] as const
+const withState = ["circuitBreaker", "concurrency", "rateLimiter", "pacing", "waitOut", "budget", "callQueue"] as const
 
-const withState = ["circuitBreaker", "concurrency", "rateLimiter", "pacing", "patience", "budget", "backlog"] as const
-
-const andItsParts = (part: Any | false | undefined): ReadonlyArray<Any> => (part ? [part, ...allParts(part)] : [])
+const withParts = (part: Any | false | undefined): ReadonlyArray<Any> => (part ? [part, ...allParts(part)] : [])
 
 export class Engine implements InUse {
   readonly from = "http"
@@ -64,14 +63,13 @@ export class Engine implements InUse {
   }
 
   get parts(): ReadonlyArray<Any> {
-    const all = { ...this.usual, hedging: this.usual.hedging && this.usual.hedging.strategy }
-    return order.flatMap((name) => all[name] || [])
+    return order.flatMap(({ name }) => (name === "waitOut" ? [] : (strategyOf(this.usual, name) ?? [])))
   }
 
   warnings(): ReadonlyArray<string> {
     const { circuitBreaker, hedging, pipeline, retry } = this.usual
-    const blind = !pipeline || circuitBreaker || hedging || retry ? [] : blindnessOf(pipeline)
-    return [...blind, ...this.unreachedTimeout()]
+    const unseen = !pipeline || circuitBreaker || hedging || retry ? [] : missingHandleResult(pipeline)
+    return [...unseen, ...this.unreachedTimeout()]
   }
 
   /** Goes on with the options of `fresh` and the state that it has. Each part must be one that the client built itself. */
@@ -80,9 +78,10 @@ export class Engine implements InUse {
     const [standard, chosen] = [{ ...fresh.standard }, { ...fresh.chosen }]
     for (const name of withState) {
       const [old, next] = [this.usual[name], chosen[name] ?? standard[name]]
-      if (old && !next) coreOf(old).retire?.()
+      if (old && !next && isIsolated(coreOf(old))) chosen[name] = whileIsolated(old)
+      else if (old && !next) coreOf(old).retire?.()
       if (!old || !next) continue
-      const kept = toStrategy<Any>(carryOver(coreOf(old), coreOf(next), call))
+      const kept = toStrategy<Any>(carryOver(baseOf(old), coreOf(next), call))
       for (const parts of [standard, chosen]) if (parts[name] === next) parts[name] = kept
     }
     this.built = { given: fresh.given, standard, chosen }
@@ -96,22 +95,20 @@ export class Engine implements InUse {
 
   readonly quota = (key: string): Effect.Effect<RateLimits> =>
     outsideCall(({ clock }) => {
-      const pacing = [this.usual.pacing, this.usual.pipeline]
-        .flatMap(andItsParts)
-        .map(coreOf)
-        .find((core) => core instanceof PacingCore)
+      const pacing = [this.usual.pacing, this.usual.pipeline].flatMap(withParts).map(coreOf).find(isPacingCore)
       if (pacing === undefined) return Effect.succeed({ quotas: [] })
-      // An origin may be spelled in any way, as for `breaker`.
-      const isUrl = pacing.peek(key) === undefined && /^https?:\/\//i.test(key) && URL.canParse(key)
-      return Effect.succeed(toRateLimits(pacing.limits(isUrl ? new URL(key).origin : key, now(clock))))
+      // A key of the user's may look like a URL too.
+      const name = pacing.has(key) ? key : (originOf(key) ?? key)
+      return Effect.succeed(toRateLimits(pacing.limits(name, now(clock))))
     })
 
   readonly breaker = (origin: string): Effect.Effect<Option.Option<CircuitBreaker>> =>
     outsideCall((call) => {
-      if (!URL.canParse(origin)) throw invalid("breaker", "the origin", origin, 'one such as "https://api.example.com"')
-      const instances = Effect.forEach(andItsParts(this.usual.circuitBreaker || this.usual.pipeline), (each) => {
-        const built = coreOf(each).instanceFor?.(withOptions(call, { key: new URL(origin).origin }))
-        return built === undefined ? Effect.succeed([each]) : Effect.map(Effect.orDie(built), andItsParts)
+      const key = originOf(origin)
+      if (key === undefined) throw invalid("breaker", "the origin", origin, 'one such as "https://api.example.com"')
+      const instances = Effect.forEach(withParts(this.usual.circuitBreaker || this.usual.pipeline), (each) => {
+        const built = baseOf(each).instanceFor?.(withOptions(call, { key }))
+        return built === undefined ? Effect.succeed([each]) : Effect.map(Effect.orDie(built), withParts)
       })
       return Effect.map(instances, (all) => Option.fromUndefinedOr(all.flat().find(isCircuitBreaker)))
     })
@@ -119,7 +116,8 @@ export class Engine implements InUse {
   run(
     request: HttpClientRequest.HttpClientRequest,
     send: Send,
-    own?: Parts
+    own?: Parts,
+    progress?: Progress
   ): Effect.Effect<HttpClientResponse, unknown> {
     return Effect.withFiber((fiber) => {
       const target = this.targets.of(request)
@@ -130,15 +128,20 @@ export class Engine implements InUse {
       const { body } = request
       const exchange = new Exchange(
         send,
+        fiber.getRef(Clock.Clock),
         decided("idempotent", valueFor(parts.idempotent, target) ?? isIdempotent(request)),
         isReplayable(body) || (body._tag === "Stream" && valueFor(parts.replayableStream, target) === true)
       )
-      const call = begin(fiber, new Sending(exchange, target, valueFor(parts.key, target)))
+      if (own?.totalTimeout === undefined) exchange.hangsAfter = durationOf(parts.totalTimeout) / 2
+      const call = begin(fiber, new Outgoing(exchange, target, valueFor(parts.key, target)))
       const { actualCost, operation, priority, properties } = parts
       // Every part gives a response if it gives anything.
       const options = { actualCost: actualCost as Call["actualCost"], operation, priority, properties }
       const attempts = own === undefined ? this.step(call) : linkParts(this, parts)(withOptions(call, options))
-      return exchange.around(attempts) as Effect.Effect<HttpClientResponse, unknown>
+      return asRequest(progress ?? call.progress, exchange.around(attempts), () => exchange.hasSent) as Effect.Effect<
+        HttpClientResponse,
+        unknown
+      >
     })
   }
 
@@ -158,6 +161,9 @@ export class Engine implements InUse {
   }
 }
 
+const isEngine = (value: unknown): value is Engine =>
+  Predicate.hasProperty(value, "run") && "from" in value && value.from === "http"
+
 /** The options must have passed `clientFields`. */
 export const makeEngine = (owner: string, { configured, ...given }: Given): Effect.Effect<Engine> => {
   if (configured === undefined) {
@@ -175,7 +181,7 @@ export const makeEngine = (owner: string, { configured, ...given }: Given): Effe
     throw invalid(owner, clash[0], clash[1], "it in the configuration, since `configured` is given")
   const found = Effect.isEffect(configured) ? Effect.orDie(erased(configured)) : Effect.succeed(configured)
   return Effect.map(found, (client) => {
-    if (client instanceof Engine) return client
+    if (isEngine(client)) return client
     throw invalid(owner, "configured", client, "the result of `Registry.http(name)`")
   })
 }

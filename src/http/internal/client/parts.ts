@@ -1,39 +1,44 @@
 /** Turns options into the parts of the pipeline, and checks them all before the first request. */
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
 import type { HttpClientRequest } from "effect/http/HttpClientRequest"
 import * as Predicate from "effect/Predicate"
 import { priorities } from "../../../kernel/call/ambient.ts"
 import type { Any } from "../../../kernel/call/types.ts"
 import * as Options from "../../../kernel/options.ts"
-import { describe, type Description } from "../../../kernel/pipeline/describe.ts"
 import { build } from "../../../kernel/pipeline/pipeline.ts"
 import { coreOf, isStrategy } from "../../../kernel/strategy/core.ts"
 import { toStrategy } from "../../../kernel/strategy/facade.ts"
 import { addressOf } from "../../../kernel/strategy/store.ts"
 import * as Bulkhead from "../../../strategies/bulkhead/Bulkhead.ts"
 import * as CircuitBreaker from "../../../strategies/circuitBreaker/CircuitBreaker.ts"
-import { circuitBreakerKind } from "../../../strategies/circuitBreaker/kind.ts"
+import { circuitBreakerKind, type Judge, makeBreaker } from "../../../strategies/circuitBreaker/kind.ts"
 import * as Keyed from "../../../strategies/keyed/Keyed.ts"
 import * as RateLimiter from "../../../strategies/rateLimiter/RateLimiter.ts"
 import * as Timeout from "../../../strategies/timeout/Timeout.ts"
-import { isFault, replyIn } from "../attempt/replies.ts"
+import { exchangeOf } from "../attempt/outgoing.ts"
+import { outcomeOf } from "../attempt/replies.ts"
 import type { Target } from "../attempt/targets.ts"
+import { refuseCache } from "../noCache.ts"
 import { makePacing } from "../pacing/core.ts"
-import { Patience } from "./batch.ts"
+import { WaitOut } from "./batch.ts"
 import { type Options as ClientOptions, presets, type RequestOptions } from "./clientOptions.ts"
 import { budgets, type HedgingPart, hedgingPart, retryPart } from "./repeats.ts"
 
 type Stateful = "circuitBreaker" | "pacing" | "rateLimiter" | "budget" | "concurrency" | "pipeline"
 type Stateless = "attemptTimeout" | "totalTimeout" | "retry"
-type Strategies = { readonly [Name in Stateful | Stateless | "patience" | "backlog"]?: Any | false | undefined }
+type Strategies = { readonly [Name in Stateful | Stateless | "waitOut" | "callQueue"]?: Any | false | undefined }
+
+export type PartName = keyof Strategies | "hedging"
 
 /** A part that is absent or `false` is off. */
 export interface Parts extends Strategies, Omit<RequestOptions, keyof Strategies | "hedging"> {
   readonly hedging?: HedgingPart | false | undefined
-  /** Whether `totalTimeout` is the request's and not the client's. */
-  readonly hasOwnDeadline?: boolean
 }
+
+export const strategyOf = (parts: Parts, name: PartName): Any | undefined =>
+  (name === "hedging" ? parts.hedging && parts.hedging.strategy : parts[name]) || undefined
 
 export const valueFor = <T extends string | boolean>(
   option: T | undefined | ((request: HttpClientRequest) => T | undefined),
@@ -109,17 +114,22 @@ const statelessParts = ({
   ...(hedging === undefined ? {} : { hedging: hedging && hedgingPart(hedging) })
 })
 
+/** A breaker goes by the record of each attempt. */
+const judge: Judge = (call, exit, millis) => {
+  if (Exit.hasDies(exit)) return undefined
+  const exchange = exchangeOf(call)
+  // The client's total timeout ends an attempt by interrupting it. That is a hang if the server had most of the time.
+  const hung = Exit.hasInterrupts(exit) && millis >= exchange.hangsAfter ? call.deadline?.expiredWith : undefined
+  return { health: exchange.recordOf(outcomeOf(exit)).health, hung }
+}
+
 const breakers = (given: Exclude<Given["circuitBreaker"], Any | false | undefined>): Effect.Effect<Any> =>
   Effect.withFiber(({ context }) => {
     // Each breaker is built on its origin's first request, which is too late to hear of a bad option.
     const checked = Options.validate<CircuitBreaker.Options>("CircuitBreaker", circuitBreakerKind.schema, given)
     circuitBreakerKind.check!(checked as never)
     if (checked.store !== undefined) addressOf("CircuitBreaker", checked.name, context)
-    const saysNothing = (error: unknown): boolean => !isFault(error) && replyIn(error) === undefined
-    const { handle, ...rest } = checked
-    const errors =
-      handle === undefined || handle === "retryable" ? { handle: isFault, ignore: saysNothing } : { handle }
-    return Keyed.make(() => CircuitBreaker.make({ ...errors, handleResult: isFault, ...rest }), {
+    return Keyed.make(() => makeBreaker<Any>(checked, judge), {
       name: checked.name ?? "circuitBreaker"
     })
   })
@@ -143,26 +153,17 @@ const stateful = <O extends object>(
  * A queue that the user gives `concurrency` also holds back each key's calls before their total timeout starts. Without
  * that, a long queue would move on to pacing at once, which rejects the calls that it cannot serve within that timeout.
  */
-const backlogs = (given: Given["concurrency"]): Effect.Effect<Any | false> => {
+const callQueues = (given: Given["concurrency"]): Effect.Effect<Any | false> => {
   if (!given || isStrategy(given) || !(given.queueLimit ?? given.maxWait)) return Effect.succeed(false)
   return Keyed.make(() => Bulkhead.make({ ...given, store: undefined }), { name: "backlog" })
-}
-
-const cachesByKey = ({ kind, options, strategies = [] }: Description): boolean =>
-  (kind === "caching" && !("keyFor" in options)) || strategies.some(cachesByKey)
-
-const checkKey = ({ key, pipeline }: Parts): void => {
-  if (!pipeline || key !== undefined || !describe(coreOf(pipeline)).some(cachesByKey)) return
-  const expected = "a function of the request, since the pipeline would cache one response for a whole origin"
-  throw Options.invalid("ResilientHttp", "key", key, expected)
 }
 
 /** Throws `InvalidOptions`. */
 export const requestParts = (owner: string, requestOptions: RequestOptions): Parts => {
   const given = Options.validate<RequestOptions>(owner, requestSchema, requestOptions)
   const { attemptTimeout, hedging, retry, totalTimeout, ...rest } = given
-  const ownDeadline = totalTimeout === undefined ? {} : { hasOwnDeadline: true }
-  return { ...rest, ...statelessParts({ attemptTimeout, hedging, retry, totalTimeout }), ...ownDeadline }
+  if (rest.pipeline) refuseCache(owner, "pipeline", rest.pipeline)
+  return { ...rest, ...statelessParts({ attemptTimeout, hedging, retry, totalTimeout }) }
 }
 
 /** A client's parts, with their state. */
@@ -175,8 +176,7 @@ export interface ClientParts {
 
 /** The parts for a request, from that request's own. */
 export const partsFor = ({ chosen, standard }: ClientParts, own: Parts): Parts => {
-  const parts = over<Parts>({}, { ...chosen, ...own, ...(own.concurrency === undefined ? {} : { backlog: false }) })
-  checkKey(parts)
+  const parts = over<Parts>({}, { ...chosen, ...own, ...(own.concurrency === undefined ? {} : { callQueue: false }) })
   return parts.pipeline ? parts : { ...standard, ...(parts.hedging ? { retry: false } : {}), ...parts }
 }
 
@@ -190,8 +190,7 @@ export const clientParts = (given: Given): Effect.Effect<ClientParts, unknown> =
         makePacing(options, given.preset === "batch")
       ),
       concurrency: yield* stateful(given.concurrency ?? {}, preset.concurrency, Bulkhead.make),
-      patience:
-        given.preset === "batch" && (yield* Keyed.make(() => toStrategy<Any>(new Patience()), { name: "batch" }))
+      waitOut: given.preset === "batch" && (yield* Keyed.make(() => toStrategy<Any>(new WaitOut()), { name: "batch" }))
     }
     const chosen: Parts = {
       ...statelessParts({ ...given, retry: given.retry && over(preset.retry, given.retry) }),
@@ -203,13 +202,13 @@ export const clientParts = (given: Given): Effect.Effect<ClientParts, unknown> =
         RateLimiter.make
       ),
       concurrency: given.concurrency && standard.concurrency,
-      backlog: yield* backlogs(given.concurrency),
+      callQueue: yield* callQueues(given.concurrency),
       budget: yield* stateful(given.budget ?? {}, preset.budget, budgets),
       pipeline: given.pipeline && (yield* build("ResilientHttp", "pipeline", given.pipeline)),
       key: given.key,
       idempotent: given.idempotent,
       replayableStream: given.replayableStream
     }
-    checkKey(chosen)
+    if (chosen.pipeline) refuseCache("ResilientHttp", "pipeline", chosen.pipeline)
     return { given, standard, chosen }
   })

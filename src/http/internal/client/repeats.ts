@@ -2,106 +2,88 @@
 import * as Effect from "effect/Effect"
 import * as Result from "effect/Result"
 import type { Step } from "../../../kernel/call/call.ts"
-import { enforcingLike } from "../../../kernel/call/enforcement.ts"
 import type { Readings } from "../../../kernel/call/observer.ts"
 import type { Any } from "../../../kernel/call/types.ts"
 import * as Options from "../../../kernel/options.ts"
-import { handledOutcome, type HandleOptions, type Repeats, retryAfterOf } from "../../../kernel/outcome/outcome.ts"
+import { failureOf, handledOutcome, type HandleOptions, type Repeats } from "../../../kernel/outcome/outcome.ts"
 import type { Core } from "../../../kernel/strategy/core.ts"
 import { toStrategy } from "../../../kernel/strategy/facade.ts"
+import type { Kind } from "../../../kernel/strategy/kind.ts"
 import * as Budget from "../../../strategies/budget/Budget.ts"
 import { type Spending, spendingOf } from "../../../strategies/budget/store.ts"
 import { hedgingKind, hedgingWith } from "../../../strategies/hedging/kind.ts"
 import * as Keyed from "../../../strategies/keyed/Keyed.ts"
 import { retryKind, retryWith } from "../../../strategies/retry/kind.ts"
-import { notesOn } from "../attempt/notes.ts"
-import {
-  isQuotaRefusal,
-  isShed,
-  isTransient,
-  outcomeOf,
-  replyIn,
-  responseIn,
-  waitAskedBy,
-  wasNeverSent
-} from "../attempt/replies.ts"
+import type { Attempt } from "../attempt/attempt.ts"
+import { exchangeOf } from "../attempt/outgoing.ts"
+import { outcomeOf } from "../attempt/replies.ts"
 import type { HedgingOptions, RetryOptions } from "./clientOptions.ts"
-import { release } from "./responses.ts"
 import { type Alternatives, checkedAlternatives } from "./routes.ts"
-import { sendingOf } from "./sending.ts"
 
 export interface HedgingPart {
   readonly strategy: Any
   readonly alternatives: ReadonlyMap<string, Alternatives>
 }
 
-const checked = <O extends object>(kind: string, schema: Options.Options, given: object, ours: Array<string>): O => {
-  const valid = Options.validate<O>(kind, schema, given)
+/** The options of a strategy, without those that the client sets itself. */
+const checked = (kind: Kind, owner: string, given: object, ours: Array<string>): Handling => {
+  const valid = Options.validate<Handling>(owner, kind.schema, given)
   const [option, value] = Object.entries(valid).find(([name]) => ours.includes(name)) ?? []
-  if (option !== undefined) throw Options.invalid(kind, option, value, "nothing, since the HTTP client sets it")
+  if (option !== undefined) throw Options.invalid(owner, option, value, "nothing, since the HTTP client sets it")
   return valid
 }
 
-/** An attempt in place of one that was never sent adds no load, nor does one that pacing holds until there is quota. */
-const addsNoLoad = (outcome: unknown): boolean => {
-  const response = responseIn(outcome)
-  if (response === undefined) return wasNeverSent(outcome)
-  return notesOn(response).paced === true && (isQuotaRefusal(response) || isShed(response))
-}
-
-const repeatsFor = (handling: HandleOptions<unknown, unknown>, discard: Repeats["discard"]): Repeats => ({
-  handled: (call, exit) => {
-    const { hopeless, maySend } = sendingOf(call).exchange
-    return maySend && !hopeless ? handledOutcome(handling, call, exit) : undefined
-  },
-  pay: (call, source, after) =>
-    (after !== undefined && addsNoLoad(Result.merge(after))) ||
-    (sendingOf(call).exchange.budget?.pay(call, source) ?? true),
-  discard,
-  waitAskedBy: (call, outcome) => {
-    const reply = replyIn(Result.merge(outcome))
-    return reply ? waitAskedBy(reply, call.clock.currentTimeMillisUnsafe()) : retryAfterOf(Result.merge(outcome))
-  }
-})
-
 type Handling = HandleOptions<unknown, unknown>
 
-/** What is retryable in HTTP is what the client handles anyway. */
-const withDefaults = (own: Handling, handle: (error: unknown) => boolean): Handling => ({
-  handleResult: isTransient,
-  ...own,
-  handle: own.handle === undefined || own.handle === "retryable" ? handle : own.handle
+/** An attempt in place of one that was never sent adds no load, nor does one that pacing holds until there is quota. */
+const addsNoLoad = ({ pacing, refusal }: Attempt): boolean =>
+  refusal === "local" || (refusal !== undefined && pacing === "limiting")
+
+/** The user's `handle` and `handleResult` replace the test `byDefault`. */
+const repeatsFor = (own: Handling, byDefault: (attempt: Attempt) => boolean, discard: Repeats["discard"]): Repeats => ({
+  readsResults: true,
+  handled: (call, exit) => {
+    const exchange = exchangeOf(call)
+    const attempt = exchange.recordOf(outcomeOf(exit))
+    if (!exchange.maySend || attempt.isFinal) return undefined
+    const isOwn = exit._tag === "Success" ? own.handleResult !== undefined : (own.handle ?? "retryable") !== "retryable"
+    if (isOwn) return handledOutcome(own, call, exit)
+    if (!byDefault(attempt)) return undefined
+    return exit._tag === "Success" ? Result.succeed(exit.value) : Result.fail(failureOf(exit.cause)!.error)
+  },
+  pay: (call, source, after) => {
+    const exchange = exchangeOf(call)
+    return (
+      (after !== undefined && addsNoLoad(exchange.recordOf(Result.merge(after)))) ||
+      (exchange.budget?.pay(call, source) ?? true)
+    )
+  },
+  discard,
+  waitAskedBy: (call, outcome) => exchangeOf(call).recordOf(Result.merge(outcome)).wait
 })
 
 export const retryPart = (options: RetryOptions<unknown>): Any => {
-  const own = checked<HandleOptions<unknown, unknown>>("Retry", retryKind.schema, options, [
-    "discard",
-    "budget",
-    "wrapExhausted"
-  ])
-  const given = withDefaults(own, isTransient)
-  const repeats = repeatsFor(given, (call, _, exit) => sendingOf(call).exchange.setAside(exit))
-  return retryWith(given, repeats)
+  const own = checked(retryKind, "Retry", options, ["discard", "budget", "wrapExhausted"])
+  return retryWith(
+    own,
+    repeatsFor(
+      own,
+      ({ transient }) => transient,
+      (call, _, exit) => exchangeOf(call).setAside(exit)
+    )
+  )
 }
 
 /** An origin whose circuit is open, or whose quota is spent, is a reason to try the next. */
-const worthHedging = (error: unknown): boolean => isTransient(error) || wasNeverSent(error)
+const worthHedging = ({ refusal, transient }: Attempt): boolean => transient || refusal === "local"
 
 export const hedgingPart = ({ alternatives, ...options }: HedgingOptions<unknown>): HedgingPart => {
-  const own = checked<HandleOptions<unknown, unknown>>("Hedging", hedgingKind.schema, options, [
-    "discard",
-    "budget",
-    "action"
-  ])
-  const given = withDefaults(own, worthHedging)
-  const repeats = repeatsFor(given, (_, __, exit) => {
-    const response = responseIn(outcomeOf(exit))
-    return response === undefined ? Effect.void : release(response)
-  })
-  return { strategy: hedgingWith(given, repeats), alternatives: checkedAlternatives(alternatives) }
+  const own = checked(hedgingKind, "Hedging", options, ["discard", "budget", "action"])
+  const repeats = repeatsFor(own, worthHedging, (call, _, exit) => exchangeOf(call).release(outcomeOf(exit)))
+  return { strategy: hedgingWith(own, repeats), alternatives: checkedAlternatives(alternatives) }
 }
 
-class Providing implements Core {
+class OriginBudget implements Core {
   readonly kind = "budget"
   readonly name = "budget"
   readonly options = {}
@@ -120,16 +102,16 @@ class Providing implements Core {
     return this.budget.atRest(time)
   }
 
-  retune(fresh: Providing): Core {
+  retune(fresh: OriginBudget): Core {
     fresh.budget.inherit(this.budget)
     return fresh
   }
 
   link(next: Step): Step {
-    return enforcingLike(next, (call) => {
-      sendingOf(call).exchange.budget = this.budget
+    return (call) => {
+      exchangeOf(call).budget = this.budget
       return next(this.budget.count(call))
-    })
+    }
   }
 }
 
@@ -138,7 +120,7 @@ export const budgets = (options: Budget.Options): Effect.Effect<Any> =>
   Effect.andThen(
     Budget.make(options),
     Keyed.make(
-      () => Effect.map(Budget.make(options), (budget) => toStrategy<Any>(new Providing(spendingOf(budget)!))),
+      () => Effect.map(Budget.make(options), (budget) => toStrategy<Any>(new OriginBudget(spendingOf(budget)!))),
       { name: "budget" }
     )
   )

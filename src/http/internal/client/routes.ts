@@ -2,14 +2,14 @@
 import * as HttpClientRequest from "effect/http/HttpClientRequest"
 import * as Predicate from "effect/Predicate"
 import * as Options from "../../../kernel/options.ts"
-import type { Target } from "../attempt/targets.ts"
+import { originOf, type Target } from "../attempt/targets.ts"
 
 /** With no weights, the order is the list's. */
 export type Alternatives = ReadonlyArray<{ readonly origin: URL; readonly weight: number | undefined }>
 
 const originIn = (option: string, text: unknown): URL => {
-  const url = typeof text === "string" && URL.canParse(text) ? new URL(text) : undefined
-  if (url !== undefined && /^https?:$/.test(url.protocol) && url.href === `${url.origin}/`) return url
+  const origin = originOf(text)
+  if (origin !== undefined && new URL(text as string).href === `${origin}/`) return new URL(origin)
   throw Options.invalid("ResilientHttp", option, text, 'an origin with no path, such as "https://eu.example.com"')
 }
 

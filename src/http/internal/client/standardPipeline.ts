@@ -1,113 +1,52 @@
-/** The order of a client's parts, and the small steps between them. */
-import * as Duration from "effect/Duration"
+/** The order of a client's parts. */
 import * as Effect from "effect/Effect"
-import * as Exit from "effect/Exit"
 import * as Random from "effect/Random"
 import { type Call, derive, runWork, type Step, whenDone } from "../../../kernel/call/call.ts"
-import { enforcingLike } from "../../../kernel/call/enforcement.ts"
 import type { InUse } from "../../../kernel/call/observer.ts"
-import { rejection } from "../../../kernel/call/report.ts"
-import type { Any } from "../../../kernel/call/types.ts"
-import { type Source, TimeoutRejected } from "../../../kernel/errors/errors.ts"
 import { measuredPipeline } from "../../../kernel/outcome/measured.ts"
 import { now } from "../../../kernel/runtime/time.ts"
 import { coreOf } from "../../../kernel/strategy/core.ts"
-import { notesOn } from "../attempt/notes.ts"
-import { isFailedResponse, isServerFault, responseIn } from "../attempt/replies.ts"
-import { redirectedTo } from "../attempt/targets.ts"
-import { recalled } from "../pacing/outgoing.ts"
-import { noticingBlindness } from "./blindness.ts"
-import { durationOf, type Parts, valueFor } from "./parts.ts"
+import { exchangeOf, Outgoing, outgoingOf, withOutgoing } from "../attempt/outgoing.ts"
+import { durationOf, type PartName, type Parts, strategyOf, valueFor } from "./parts.ts"
 import { drawn, movedTo } from "./routes.ts"
-import { Sending, sendingOf, withWork } from "./sending.ts"
+import { noticingUnseenFailures } from "./unseenFailures.ts"
 
-type KeyOf = (sending: Sending) => string | undefined
+type Link = (next: Step) => Step
 
-const byOrigin: KeyOf = ({ target }) => target.origin
-const byKey: KeyOf = (sending) => sending.key ?? byOrigin(sending)
-const unkeyed: KeyOf = () => undefined
-
-const keyed = (keyOf: KeyOf, cost: number, next: Step): Step =>
-  enforcingLike(next, (call) => {
-    const key = keyOf(sendingOf(call))
-    if (key === call.key && cost === call.cost) return next(call)
-    const inner = derive(call)
-    inner.key = key
-    inner.cost = cost
-    return next(inner)
-  })
-
-/** To telemetry a failed response is a failure, whether or not it may be repeated. */
-const notingFailure: Step = (call) => {
-  const { judged } = call
-  if (judged === undefined) return runWork(call)
-  return whenDone(runWork(call), (exit) => {
-    if (exit._tag === "Success" && isFailedResponse(exit.value)) judged.fail(exit.value)
-  })
+interface Place {
+  readonly name: PartName
+  /** What the part is given as the call's `key`: the origin, or the user's name for the quota if there is one. */
+  readonly key?: "origin" | "quota"
+  /** Whether it is given the request's `cost`. */
+  readonly isCharged?: true
+  /** For a part that does more than wrap `next`. */
+  readonly join?: (link: Link, next: Step, parts: Parts, pipeline: string) => Step
 }
 
-const budgetEvents = ["BudgetSpent"] as const
-
-const expectingSpent = (source: Source, next: Step): Step =>
-  enforcingLike(next, (call) => {
-    call.observer?.expect(source, call.operation, budgetEvents)
-    return next(call)
-  })
-
-const notingDeadline = (next: Step): Step =>
-  enforcingLike(next, (call) => {
-    sendingOf(call).exchange.deadline = call.deadline
-    return next(call)
-  })
-
-/** The total timeout ends an attempt by interrupting it. If the server had most of that time, the breaker is to know. */
-const blamingHangs = (source: Source, millis: number, next: Step): Step =>
-  enforcingLike(next, (call) => {
-    const start = now(call.clock)
-    return Effect.onExitPrimitive(next(call), (exit) => {
-      const { deadline } = sendingOf(call).exchange
-      if (!Exit.hasInterrupts(exit) || !deadline?.over) return undefined
-      const time = now(call.clock)
-      if (deadline.at - time > 1 || time - start < millis / 2) return undefined
-      return Effect.fail(rejection(TimeoutRejected, { source, timeout: Duration.millis(millis) }))
-    })
-  })
-
-/**
- * Tells the breaker of the faults that say nothing of its origin's health: a 503 that limits the rate, which pacing has not
- * seen yet, and the fault of a host that the origin redirected to.
- */
-const notingExcuses = (next: Step): Step =>
-  enforcingLike(next, (call) =>
-    whenDone(next(call), (exit) => {
-      const response = exit._tag === "Success" ? responseIn(exit.value) : undefined
-      if (response === undefined || !isServerFault(response)) return
-      const { target, ticket } = sendingOf(call)
-      const notes = notesOn(response)
-      if (response.status === 503 && ticket !== undefined) notes.shed = ticket.explains503()
-      // By host, since a redirect to HTTPS leads to the same server.
-      notes.foreign = (redirectedTo(response, target.origin) ?? target.url).host !== target.url.host
-    })
-  )
-
 /** While an attempt waited for the limiter or for a place, the server may have asked for a pause. */
-const confirming = (next: Step): Step =>
-  enforcingLike(next, (call) => (sendingOf(call).ticket?.confirm() === false ? Effect.fail(recalled) : next(call)))
+const unlessPaused =
+  (next: Step): Step =>
+  (call) => {
+    const refusal = outgoingOf(call)!.permit?.check()
+    return refusal === undefined ? next(call) : Effect.fail(refusal)
+  }
+
+const mayQueue = ({ concurrency }: Parts): boolean =>
+  !!concurrency && Reflect.get(coreOf(concurrency).options, "queueLimit") !== 0
 
 /** The wait for a place in `concurrency` is no part of the total timeout, unless another attempt is under way. */
-const offTheClock = (link: (next: Step) => Step, next: Step): Step => {
-  const resume = (call: Call): undefined => {
-    sendingOf(call).exchange.deadline?.resume(now(call.clock))
+const joinConcurrency: Place["join"] = (link, next, parts) => {
+  if (!mayQueue(parts)) return link(next)
+  const send = unlessPaused(next)
+  if (durationOf(parts.totalTimeout) === Infinity) return link(send)
+  const resume = ({ clock, deadline }: Call): undefined => {
+    deadline!.resume(now(clock))
   }
-  const queue = link((call) => {
-    resume(call)
-    return next(call)
-  })
+  const queue = link((call) => resume(call) ?? send(call))
   return (call) => {
-    const { deadline, inFlight } = sendingOf(call).exchange
-    if (deadline === undefined || inFlight > 0) return queue(call)
+    if (exchangeOf(call).inFlight > 0) return queue(call)
     const held = Effect.suspend(() => {
-      deadline.hold(now(call.clock))
+      call.deadline!.hold(now(call.clock))
       return queue(call)
     })
     return whenDone(held, () => resume(call))
@@ -115,55 +54,94 @@ const offTheClock = (link: (next: Step) => Step, next: Step): Step => {
 }
 
 /** With more hedges than alternatives, the round starts again at the request's own origin. */
-const routed =
-  (parts: Parts, next: Step): Step =>
-  (call) =>
+const joinHedging: Place["join"] = (link, next, { hedging, key }) => {
+  const hedged = link((call) =>
     Effect.withFiber((fiber) => {
-      const primary = sendingOf(call)
-      const listed = parts.hedging && parts.hedging.alternatives.get(primary.target.origin)
+      const { exchange, target } = outgoingOf(call)!
+      const listed = hedging && hedging.alternatives.get(target.origin)
       if (!listed || call.attempt === 0) return next(call)
-      const origins = (primary.alternatives ??= drawn(listed, () => fiber.getRef(Random.Random).nextDoubleUnsafe()))
+      const origins = (exchange.alternatives ??= drawn(listed, () => fiber.getRef(Random.Random).nextDoubleUnsafe()))
       const origin = origins[(call.attempt % (origins.length + 1)) - 1]
       if (origin === undefined) return next(call)
-      const target = movedTo(origin, primary.target)
-      return next(withWork(call, new Sending(primary.exchange, target, valueFor(parts.key, target))))
+      const moved = movedTo(origin, target)
+      return next(withOutgoing(call, new Outgoing(exchange, moved, valueFor(key, moved))))
     })
+  )
+  return (call) => (exchangeOf(call).repeatable ? hedged : next)(call)
+}
+
+const budgetEvents = ["BudgetSpent"] as const
+
+const joinBudget: Place["join"] = (link, next, parts, pipeline) => {
+  const spender = strategyOf(parts, "retry") ?? strategyOf(parts, "hedging")
+  if (spender === undefined) return next
+  const source = { pipeline, strategy: spender.name }
+  return link((call) => {
+    call.observer?.expect(source, call.operation, budgetEvents)
+    return next(call)
+  })
+}
 
 /** Innermost first. */
+export const order: ReadonlyArray<Place> = [
+  {
+    name: "pipeline",
+    key: "quota",
+    isCharged: true,
+    join: (link, next, parts) => noticingUnseenFailures(parts, link(next))
+  },
+  { name: "attemptTimeout" },
+  { name: "circuitBreaker", key: "origin", isCharged: true },
+  { name: "concurrency", join: joinConcurrency },
+  {
+    name: "rateLimiter",
+    key: "quota",
+    isCharged: true,
+    join: (link, next, parts) => link(mayQueue(parts) ? next : unlessPaused(next))
+  },
+  { name: "pacing", key: "quota", isCharged: true },
+  { name: "hedging", join: joinHedging },
+  { name: "waitOut", key: "quota" },
+  { name: "retry" },
+  { name: "budget", key: "origin", join: joinBudget },
+  { name: "totalTimeout" },
+  { name: "callQueue", key: "quota" }
+]
+
+const given =
+  (keyedBy: Place["key"], cost: number, next: Step): Step =>
+  (call) => {
+    const outgoing = outgoingOf(call)!
+    const key = keyedBy === "quota" ? (outgoing.key ?? outgoing.origin) : keyedBy && outgoing.origin
+    if (key === call.key && cost === call.cost) return next(call)
+    const inner = derive(call)
+    inner.key = key
+    inner.cost = cost
+    return next(inner)
+  }
+
+/** To telemetry a failed response is a failure, whether or not it may be repeated. */
+const send: Step = (call) => {
+  const { results } = call
+  if (results === undefined) return runWork(call)
+  return whenDone(runWork(call), (exit) => {
+    if (exit._tag === "Failure") return
+    const { reply, transient } = exchangeOf(call).recordOf(exit.value)
+    if (transient || (reply?.status ?? 0) >= 500) results.fail(exit.value)
+  })
+}
+
 export const linkParts = (client: InUse, parts: Parts): Step => {
   const pipeline = client.name
-  const { concurrency, cost = 1, hedging, totalTimeout } = parts
-  const wrap = (next: Step, part: Any | false | undefined, keyOf: KeyOf = unkeyed, permits: number = 1): Step =>
-    part ? keyed(keyOf, permits, coreOf(part).link(next, pipeline)) : next
-  const total = durationOf(totalTimeout)
-
-  let step = keyed(unkeyed, 1, notingFailure)
-  step = wrap(step, parts.pipeline, byKey, cost)
-  if (parts.pipeline && !parts.retry && !parts.circuitBreaker && !hedging)
-    step = noticingBlindness(parts.pipeline, step)
-  step = wrap(step, parts.attemptTimeout)
-  // One request's own short timeout says nothing of the origin.
-  if (parts.circuitBreaker && total !== Infinity && !parts.hasOwnDeadline) {
-    step = blamingHangs({ pipeline, strategy: "totalTimeout" }, total, step)
-  }
-  if (parts.pacing || parts.circuitBreaker) step = notingExcuses(step)
-  step = wrap(step, parts.circuitBreaker, byOrigin, cost)
-  const mayQueue = concurrency && Reflect.get(coreOf(concurrency).options, "queueLimit") !== 0
-  if (mayQueue || parts.rateLimiter) step = confirming(step)
-  step = mayQueue ? offTheClock((next) => wrap(next, concurrency), step) : wrap(step, concurrency)
-  step = wrap(step, parts.rateLimiter, byKey, cost)
-  step = wrap(step, parts.pacing, byKey, cost)
-  if (hedging) {
-    const [once, hedged] = [step, wrap(routed(parts, step), hedging.strategy)]
-    step = (call) => (sendingOf(call).exchange.repeatable ? hedged : once)(call)
-  }
-  step = wrap(step, parts.patience, byKey)
-  step = wrap(step, parts.retry)
-  const spender = parts.retry || (hedging && hedging.strategy)
-  if (spender && parts.budget)
-    step = wrap(expectingSpent({ pipeline, strategy: spender.name }, step), parts.budget, byOrigin)
-  if (total !== Infinity) step = wrap(notingDeadline(step), totalTimeout)
-  step = wrap(step, parts.backlog, byKey)
+  const step = order.reduce(
+    (next, { isCharged, join, key, name }) => {
+      const part = strategyOf(parts, name)
+      if (part === undefined) return next
+      const link: Link = (inner) => given(key, isCharged ? (parts.cost ?? 1) : 1, coreOf(part).link(inner, pipeline))
+      return join?.(link, next, parts, pipeline) ?? link(next)
+    },
+    given(undefined, 1, send)
+  )
   const source = { pipeline, strategy: pipeline }
   return (call) => measuredPipeline(client, source, call, step)
 }

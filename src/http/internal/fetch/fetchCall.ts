@@ -1,4 +1,5 @@
 /** One call of `fetch`. The pipeline sees it as an Effect request, while each attempt gets the caller's own arguments. */
+import { close } from "../attempt/responses.ts"
 import * as Effect from "effect/Effect"
 import * as EffectHeaders from "effect/http/Headers"
 import * as HttpBody from "effect/http/HttpBody"
@@ -8,10 +9,10 @@ import * as HttpClientResponse from "effect/http/HttpClientResponse"
 import * as UrlParams from "effect/http/UrlParams"
 import * as Option from "effect/Option"
 import * as Predicate from "effect/Predicate"
-import { areRefused, knownNature } from "../attempt/failures.ts"
-import { notesOn } from "../attempt/notes.ts"
-import type { Send } from "../client/exchange.ts"
-import { hasForeignBody } from "../client/responses.ts"
+import { networkFailure } from "../../../kernel/errors/network.ts"
+import type { Send } from "../attempt/exchange.ts"
+import { areRefused } from "../attempt/requests.ts"
+import { foreignBodyOf } from "../attempt/responses.ts"
 import { copyInit, headersOf, type Input, isRequest, settingsOf } from "./fetchArguments.ts"
 import type { Fetch } from "./globalFetch.ts"
 import { recordBody } from "./requestBody.ts"
@@ -26,13 +27,6 @@ const joined = (signal: AbortSignal | undefined, own: AbortController): AbortSig
   const foreign: AbortSignal = signal
   foreign.addEventListener("abort", () => own.abort(foreign.reason), { once: true })
   return own.signal
-}
-
-const close = (response: Response, controller: AbortController): void => {
-  if (!hasForeignBody(response)) return void response.body?.cancel().catch(() => {})
-  const body: unknown = response.body
-  if (Predicate.hasProperty(body, "destroy") && Predicate.isFunction(body.destroy)) body.destroy()
-  controller.abort()
 }
 
 export class FetchCall {
@@ -102,11 +96,12 @@ export class FetchCall {
     const web = await (moved
       ? fetch(request.url, { ...(source && settingsOf(source)), ...init, headers: { ...request.headers } })
       : fetch(source ?? this.url, init))
-    // Not every `fetch` heeds its signal.
-    if (controller.signal.aborted) close(web, controller)
-    if (signal !== undefined) Reflect.set(web.body ?? web, KeptAlive, [source, signal])
     const response = HttpClientResponse.fromWeb(request, web)
-    if (hasForeignBody(web)) notesOn(response).abort = () => close(web, controller)
+    // Not every `fetch` heeds its signal.
+    if (controller.signal.aborted) Effect.runFork(close(response))
+    // node-fetch keeps the connection of a body that is destroyed.
+    foreignBodyOf(web)?.once?.("close", () => controller.abort())
+    if (signal !== undefined) Reflect.set(web.body ?? web, KeptAlive, [source, signal])
     return response
   }
 
@@ -120,7 +115,7 @@ export class FetchCall {
       signal: null,
       body: body instanceof ReadableStream ? new ReadableStream() : request.body._tag === "Empty" ? null : ""
     }
-    const refused = cause instanceof TypeError && !knownNature(cause) && url !== undefined && areRefused(url, sample)
+    const refused = cause instanceof TypeError && !networkFailure(cause) && url !== undefined && areRefused(url, sample)
     return new HttpClientError({ reason: new (refused ? EncodeError : TransportError)({ request, cause }) })
   }
 }

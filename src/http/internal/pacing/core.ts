@@ -71,11 +71,19 @@ export class PacingCore implements Core {
     return this
   }
 
+  /** Whether the key has a pacer of its own. */
+  has(key: string): boolean {
+    const pacer = this.peek(key)
+    return pacer !== undefined && pacer !== this.peek(Keyed.overflowKey)
+  }
+
   limits(key: string, time: number): Limits {
     const pacer = this.pacers.peek!(key)
     return pacer instanceof Pacer ? pacer.limits(time) : { retryAfter: undefined, quotas: [] }
   }
 }
+
+export const isPacingCore = (core: Core): core is PacingCore => core.kind === "pacing" && "limits" in core
 
 /** `eager` is for the batch preset, in which a refusal costs a call nothing but time. */
 export const makePacing = <S extends Any>(options: object, eager: boolean): Effect.Effect<S> =>

@@ -1,10 +1,8 @@
 /** What the end of a request tells pacing. */
-import type * as Exit from "effect/Exit"
 import type { Ending } from "../../../algorithms/quota/estimator.ts"
 import { ServerClock } from "../../../algorithms/quota/serverClock.ts"
-import { isQuotaRefusal, isServerFault, natureOf, outcomeOf, replyIn, wasNeverSent } from "../attempt/replies.ts"
-import { redirectedTo } from "../attempt/targets.ts"
-import { decimal, type Fields, fieldsOf, httpDate } from "../headers/headerValues.ts"
+import type { Attempt } from "../attempt/attempt.ts"
+import { decimal, type Fields, httpDate } from "../headers/headerValues.ts"
 import { limitsIn } from "../headers/quotaHeaders.ts"
 
 export interface Heard extends Ending {
@@ -41,17 +39,13 @@ export interface Timing {
   readonly wallTime: number
 }
 
-/** `origin` is where the request was sent, if that is known. */
-export const heardIn = (exit: Exit.Exit<unknown, unknown>, origin: string | undefined, timing: Timing): Heard => {
+export const heardIn = (attempt: Attempt, timing: Timing): Heard => {
   const { clock, dates, sentAt, time, wallTime } = timing
-  const outcome = outcomeOf(exit)
-  const reply = replyIn(outcome)
-  if (reply === undefined)
-    return silence(wasNeverSent(outcome) || natureOf(outcome)?.acted === false ? "unsent" : "unsure")
+  const { fields, refusal, reply } = attempt
+  if (reply === undefined) return silence(attempt.acted ? "unsure" : "unsent")
   // A redirect's target speaks only for itself.
-  if (origin !== undefined && redirectedTo(reply, origin) !== undefined) return silence("unsure")
-  const fields = fieldsOf(reply.headers)
-  const failed = isQuotaRefusal(reply) || isServerFault(reply)
+  if (attempt.isRedirected) return silence("unsure")
+  const failed = refusal !== undefined || attempt.health === "failure"
   const date = dates.read(fields.get("date"))
   if (!failed && (decimal(fields.get("age")) ?? 0) > 0) return silence("unsent")
   const stale = date !== undefined && clock.isStale(date, sentAt, time, wallTime, freshFor(fields))
@@ -62,6 +56,6 @@ export const heardIn = (exit: Exit.Exit<unknown, unknown>, origin: string | unde
   const quotaName = (fields.get("x-ratelimit-resource") ?? fields.get("x-ratelimit-bucket"))?.slice(0, 100)
   // On a 202 or a redirect, `Retry-After` is about that one resource.
   if (!failed) return { verdict: "served", figures: quotas, retryAfter: undefined, quotaName }
-  const verdict = isQuotaRefusal(reply) ? "refused" : reply.status === 503 ? "unavailable" : "unsure"
+  const verdict = refusal === "quota" ? "refused" : reply.status === 503 ? "unavailable" : "unsure"
   return { verdict, figures: quotas, retryAfter, quotaName }
 }

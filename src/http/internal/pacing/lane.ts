@@ -5,6 +5,8 @@ import { Estimator } from "../../../algorithms/quota/estimator.ts"
 import { type Flight, type Load, noLoad, plus } from "../../../algorithms/quota/traffic.ts"
 import { deadlineOf } from "../../../kernel/call/ambient.ts"
 import type { Call } from "../../../kernel/call/call.ts"
+import { rejection } from "../../../kernel/call/report.ts"
+import { RateLimiterRejected } from "../../../kernel/errors/errors.ts"
 import { now } from "../../../kernel/runtime/time.ts"
 import { Claim, type PermitStore } from "../../../kernel/semaphore/permits.ts"
 import { rateLimited } from "../../../kernel/semaphore/refusals.ts"
@@ -22,13 +24,12 @@ export interface PacedCall extends Call {
   readonly subject: () => Subject
   /** Whether an earlier call had its credential. */
   readonly isRegular: () => boolean
+  /** Its stay in a lane has ended in a refusal that is not the last word, so it is to queue again. */
+  isSentBack: boolean
 }
 
 // Only a pacer puts calls into a lane.
 export const paced = (call: Call): PacedCall => call as PacedCall
-
-/** What a waiter fails with when it belongs in another lane. */
-export const rerouted: object = Object.freeze({})
 
 export class Lane implements QueuePolicy<Flight>, PermitStore<Flight> {
   readonly options: PacingSettings
@@ -66,7 +67,10 @@ export class Lane implements QueuePolicy<Flight>, PermitStore<Flight> {
 
   refuse({ call, source }: Claim<Flight>, reason: Refusal): Effect.Effect<never, unknown> {
     // Nobody is evicted from this queue but by `reroute`.
-    if (reason === "Evicted") return Effect.fail(rerouted)
+    if (reason === "Evicted") {
+      paced(call).isSentBack = true
+      return Effect.fail(rejection(RateLimiterRejected, { source, reason }))
+    }
     const wait = this.waitBehindAll(call, now(call.clock))
     return rateLimited(call, source, this.options.onRejected, reason === "QueueFull" ? reason : "ServerQuota", wait)
   }

@@ -8,24 +8,24 @@ import { ServerClock } from "../../../algorithms/quota/serverClock.ts"
 import { type Figure, type Flight, loadOf, noLoad } from "../../../algorithms/quota/traffic.ts"
 import { type AnyEffect, deadlineOf } from "../../../kernel/call/ambient.ts"
 import { type Call, derive, type Step } from "../../../kernel/call/call.ts"
-import { enforced, enforcingLike } from "../../../kernel/call/enforcement.ts"
 import type { Readings } from "../../../kernel/call/observer.ts"
-import { report } from "../../../kernel/call/report.ts"
-import type { Source } from "../../../kernel/errors/errors.ts"
+import { rejection, report } from "../../../kernel/call/report.ts"
+import { RateLimiterRejected, type Source } from "../../../kernel/errors/errors.ts"
+import { isLocalRejection } from "../../../kernel/errors/wire.ts"
 import { failureOf } from "../../../kernel/outcome/outcome.ts"
 import { now } from "../../../kernel/runtime/time.ts"
 import { Claim } from "../../../kernel/semaphore/permits.ts"
 import { rateLimited } from "../../../kernel/semaphore/refusals.ts"
 import { type Core, sourceOf } from "../../../kernel/strategy/core.ts"
 import type { SharedPause } from "../../../kernel/strategy/store.ts"
-import { notesOn } from "../attempt/notes.ts"
-import { outcomeOf, responseIn } from "../attempt/replies.ts"
+import { type Attempt, attemptOf } from "../attempt/attempt.ts"
+import { Outgoing, outgoingOf, withOutgoing } from "../attempt/outgoing.ts"
+import { outcomeOf } from "../attempt/replies.ts"
 import type { Limits } from "../headers/quotaHeaders.ts"
 import { Dates, type Heard, heardIn, silence } from "./endings.ts"
-import { Lane, paced, type PacedCall, rerouted } from "./lane.ts"
+import { Lane, paced, type PacedCall } from "./lane.ts"
 import { Lanes } from "./lanes.ts"
 import type { PacingSettings } from "./options.ts"
-import { Outgoing, recalled } from "./outgoing.ts"
 import { anyone, type Subject, subjectOf } from "./subject.ts"
 
 /** A call that is held back on a guess goes anyway once this share of its time is over. */
@@ -33,6 +33,10 @@ const heldShare = 2 / 3
 
 /** Two limits that end within this time of each other are taken for one. */
 const sameEnd = 2500
+
+const recordOf = (call: Call, exit: Exit.Exit<unknown, unknown>): Attempt =>
+  outgoingOf(call)?.exchange.recordOf(outcomeOf(exit)) ??
+  attemptOf(outcomeOf(exit), { wallTime: call.clock.currentTimeMillisUnsafe() })
 
 export class Pacer implements Core {
   readonly kind = "pacing"
@@ -56,14 +60,15 @@ export class Pacer implements Core {
     const source = sourceOf(this, pipeline)
     const attempt = (call: PacedCall, outer: Call): AnyEffect =>
       Effect.catchCause(this.pass(call, outer, source, next), (cause) => {
-        const error = failureOf(cause)?.error
-        return error === rerouted || error === recalled ? attempt(call, outer) : Effect.failCause(cause)
+        if (!call.isSentBack || !isLocalRejection(failureOf(cause)?.error)) return Effect.failCause(cause)
+        call.isSentBack = false
+        return attempt(call, outer)
       })
-    return enforcingLike(next, (outer) => {
+    return (outer) => {
       if (outer.cost >= 0 && outer.cost < Infinity) return attempt(this.pacedCall(outer), outer)
       const reason = outer.cost > 0 ? "CostTooHigh" : "InvalidCost"
-      return enforced(outer, (call) => rateLimited(call, source, this.options.onRejected, reason, undefined))
-    })
+      return rateLimited(outer, source, this.options.onRejected, reason, undefined)
+    }
   }
 
   limits(time: number): Limits {
@@ -92,8 +97,8 @@ export class Pacer implements Core {
   }
 
   private pacedCall(outer: Call): PacedCall {
-    const { work } = outer
-    const request = work instanceof Outgoing && work.key === undefined ? work : undefined
+    const outgoing = outgoingOf(outer)
+    const request = outgoing?.key === undefined ? outgoing : undefined
     const arrivedAt = now(outer.clock)
     const heldFor = heldShare * Math.min(this.options.maxWait, deadlineOf(outer) - arrivedAt)
     let known: Subject | undefined
@@ -107,6 +112,7 @@ export class Pacer implements Core {
     call.heldUntil = arrivedAt + heldFor
     call.subject = subject
     call.isRegular = isRegular
+    call.isSentBack = false
     return call
   }
 
@@ -115,7 +121,7 @@ export class Pacer implements Core {
     let lane: Lane | undefined
     let trialOf: Lane | undefined
     let low: ReadonlyArray<Figure> = []
-    const claim: Claim<Flight> = new Claim(call, source, () => next(this.ticketed(outer, lane!, claim)))
+    const claim: Claim<Flight> = new Claim(call, source, () => next(this.permitted(outer, lane!, claim)))
     const entered = Effect.suspend(() => {
       const time = now(call.clock)
       this.hearShared(time, call)
@@ -129,18 +135,19 @@ export class Pacer implements Core {
     const settled = Effect.onExitPrimitive(entered, (exit) => {
       if (lane === undefined || (claim.grant === undefined && trialOf === undefined)) return undefined
       let heard = silence(claim.grant === undefined ? "unsent" : "unsure")
+      let attempt: Attempt | undefined
       // The response is the user's object. If reading it throws, the request has still ended.
       try {
-        if (claim.grant !== undefined) heard = this.read(call, claim.grant, exit)
+        if (claim.grant !== undefined) heard = this.read(call, claim.grant, (attempt = recordOf(outer, exit)))
       } finally {
-        low = this.settle({ call, lane, trialOf, flight: claim.grant }, heard, exit)
+        low = this.settle({ call, lane, trialOf, flight: claim.grant }, heard, attempt, Exit.hasInterrupts(exit))
       }
       return this.share(lane, call, heard)
     })
     if (this.options.onQuotaLow === undefined && outer.observer === undefined) return settled
     // Unlike the settling, the hook can be interrupted.
     const warned = (): Effect.Effect<void, unknown> | undefined =>
-      low.length === 0 ? undefined : Effect.asVoid(enforced(outer, (own) => this.warn(own, source, low)))
+      low.length === 0 ? undefined : this.warn(outer, source, low)
     return Effect.onExitPrimitive(settled, warned, true)
   }
 
@@ -152,38 +159,40 @@ export class Pacer implements Core {
     return lane.scope.shouldTry(call.subject(), wait, refused, time)
   }
 
-  private ticketed(outer: Call, { estimator }: Lane, claim: Claim<Flight>): Call {
-    const { clock, work } = outer
-    if (!(work instanceof Outgoing)) return outer
+  private permitted(outer: Call, { estimator }: Lane, claim: Claim<Flight>): Call {
+    const { clock } = outer
+    const outgoing = outgoingOf(outer)
+    if (outgoing === undefined) return outer
     const { setbacks } = estimator
-    const confirm = (): boolean => {
+    const check = (): RateLimiterRejected | undefined => {
       const time = now(clock)
       const flight = claim.grant!
-      if (time - flight.sentAt < 1) return true
+      if (time - flight.sentAt < 1) return undefined
       this.hearShared(time)
-      if (estimator.setbacks !== setbacks || estimator.pausedUntil > time || estimator.isOverdrawn(time)) return false
+      if (estimator.setbacks !== setbacks || estimator.pausedUntil > time || estimator.isOverdrawn(time)) {
+        paced(claim.call).isSentBack = true
+        return rejection(RateLimiterRejected, { source: claim.source, reason: "ServerQuota" })
+      }
       estimator.settle(flight, silence("unsent"), time, 0)
       claim.answer = estimator.send(time, flight.load)
-      return true
+      return undefined
     }
-    const ticket = { confirm, explains503: (): boolean => estimator.explains503(now(clock)) }
-    const inner = derive(outer)
-    inner.work = work.holding(ticket)
-    return inner
+    const permit = { check, limitsBy503: (): boolean => estimator.explains503(now(clock)) }
+    return withOutgoing(outer, new Outgoing(outgoing.exchange, outgoing.target, outgoing.key, permit))
   }
 
-  private read({ clock, work }: Call, { sentAt }: Flight, exit: Exit.Exit<unknown, unknown>): Heard {
-    const timing = {
+  private read({ clock }: Call, { sentAt }: Flight, attempt: Attempt): Heard {
+    const { dates } = this
+    return heardIn(attempt, {
       clock: this.clock,
-      dates: this.dates,
+      dates,
       sentAt,
       time: now(clock),
       wallTime: clock.currentTimeMillisUnsafe()
-    }
-    return heardIn(exit, work instanceof Outgoing ? work.target.origin : undefined, timing)
+    })
   }
 
-  private settle(stay: Stay, heard: Heard, exit: Exit.Exit<unknown, unknown>): ReadonlyArray<Figure> {
+  private settle(stay: Stay, heard: Heard, attempt: Attempt | undefined, interrupted: boolean): ReadonlyArray<Figure> {
     const { call, lane, trialOf } = stay
     const time = now(call.clock)
     const isRefusal = heard.verdict === "refused" || heard.verdict === "unavailable"
@@ -208,12 +217,11 @@ export class Pacer implements Core {
     }
     const low = flight === undefined ? [] : about.estimator.settle(flight, heard, time, about.semaphore.queued)
     if (trialOf !== undefined) this.endTrial(trialOf, about, call, heard, time)
-    const response = heard.verdict === "served" ? undefined : responseIn(outcomeOf(exit))
-    if (response !== undefined && speaks) {
-      const { estimator } = about
-      Object.assign(notesOn(response), { heldFor: estimator.namedWait(time), paced: estimator.isLimiting(time) })
+    if (attempt !== undefined && speaks && heard.verdict !== "served") {
+      // The estimator knows better than a reset when a bucket has enough again.
+      attempt.wait = attempt.limits.retryAfter ?? about.estimator.namedWait(time)
+      attempt.pacing = about.estimator.isLimiting(time) ? "limiting" : "noted"
     }
-    const interrupted = Exit.hasInterrupts(exit)
     if (about !== lane) this.review(about, time, false, interrupted)
     this.review(lane, time, moved, interrupted)
     if (trialOf !== undefined) this.review(trialOf, time, true, interrupted)

@@ -3,7 +3,7 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import { type Item, serializeList } from "structured-headers"
 import { type Call, outsideCall } from "../../../kernel/call/call.ts"
-import { Configured } from "../../../kernel/strategy/callOptions.ts"
+import { isConfigured } from "../../../kernel/strategy/callOptions.ts"
 import { type Core, coreOf } from "../../../kernel/strategy/core.ts"
 import type { LimitStats, Stats } from "../../../strategies/rateLimiter/RateLimiter.ts"
 
@@ -22,7 +22,7 @@ const isLimiter = (core: Core): core is Limiter => core.kind === "rateLimiter" &
 
 export const limitersIn = (core: Core | undefined, key: string): ReadonlyArray<Limiter> => {
   if (core === undefined) return []
-  if (core instanceof Configured) return limitersIn(core.base, String(core.given.key ?? key))
+  if (isConfigured(core)) return limitersIn(core.base, String(core.given.key ?? key))
   if (core.peek !== undefined) return limitersIn(core.peek(key), key)
   return isLimiter(core) ? [core] : (core.parts ?? []).flatMap((part) => limitersIn(coreOf(part), key))
 }

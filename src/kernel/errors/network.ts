@@ -1,7 +1,8 @@
 /** What an error from `fetch`, or from another client, says of a request. The codes are undici's, Node's and Bun's. */
 import * as Predicate from "effect/Predicate"
+import type { ErrorFields } from "./fields.ts"
 
-export interface Nature {
+export interface Classification {
   /** It may succeed next time. */
   readonly transient: boolean
   /** The server could have acted on it. */
@@ -11,17 +12,17 @@ export interface Nature {
 }
 
 /** The connection broke or stalled. An unknown failure is taken for this, since browsers give no code. */
-export const broken: Nature = { transient: true, acted: true, unhealthy: true }
+export const broken: Classification = { transient: true, acted: true, unhealthy: true }
 /** The request, or the way to the server, is wrong and will stay so. */
-export const mistaken: Nature = { transient: false, acted: true, unhealthy: false }
-const unreachable: Nature = { transient: true, acted: false, unhealthy: true }
+export const mistaken: Classification = { transient: false, acted: true, unhealthy: false }
+const unreachable: Classification = { transient: true, acted: false, unhealthy: true }
 /** This machine is short of sockets or memory. */
-const starved: Nature = { transient: true, acted: false, unhealthy: false }
-const starvedLater: Nature = { ...starved, acted: true }
+const starved: Classification = { transient: true, acted: false, unhealthy: false }
+const starvedLater: Classification = { ...starved, acted: true }
 
 const anyOf = (...patterns: ReadonlyArray<string>): RegExp => new RegExp(patterns.join("|"))
 
-const byCode: ReadonlyArray<readonly [RegExp, Nature]> = [
+const byCode: ReadonlyArray<readonly [RegExp, Classification]> = [
   [
     anyOf(
       "^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN|EAI_FAIL|UND_ERR_CONNECT_TIMEOUT|ERR_SOCKET_CONNECTION_TIMEOUT)$",
@@ -42,7 +43,7 @@ const byCode: ReadonlyArray<readonly [RegExp, Nature]> = [
   ],
   [
     anyOf(
-      "CERT|CRL|^UNABLE_TO_|^INVALID_(CA|PURPOSE)$|^(HOSTNAME_MISMATCH|PATH_LENGTH_EXCEEDED|EPROTO)$",
+      "(^|_)(CERT|CERTIFICATE|CRL)(_|$)|^UNABLE_TO_(GET|VERIFY|DECRYPT|DECODE)_|^INVALID_(CA|PURPOSE)$|^(HOSTNAME_MISMATCH|PATH_LENGTH_EXCEEDED|EPROTO)$",
       "^ERR_(SSL|TLS|OSSL|INVALID|UNESCAPED|HTTP_INVALID|FR_TOO_MANY)_",
       "^UND_ERR_(INVALID_ARG|NOT_SUPPORTED|REQ_CONTENT_LENGTH_MISMATCH|HEADERS_OVERFLOW|REDIRECT_MAX|CLOSED|DESTROYED)$",
       "^(HPE_HEADER_OVERFLOW|TooManyRedirects|UnexpectedRedirect|UnsupportedRedirectProtocol|InvalidRedirectURL)$"
@@ -52,7 +53,7 @@ const byCode: ReadonlyArray<readonly [RegExp, Nature]> = [
 ]
 
 /** Deno gives no codes, nor do Node and node-fetch for what the Fetch standard itself forbids. */
-const byMessage: ReadonlyArray<readonly [RegExp, Nature]> = [
+const byMessage: ReadonlyArray<readonly [RegExp, Classification]> = [
   [
     anyOf(
       "^(redirect count exceeded|unexpected redirect|bad port|unknown scheme|integrity mismatch)",
@@ -84,37 +85,24 @@ const isElsewhere = (error: Record<PropertyKey, unknown>, url: URL): boolean => 
   return hostname !== url.hostname || Number(port ?? attempted ?? portOf(url)) !== portOf(url)
 }
 
-const lookUp = (table: typeof byCode, text: unknown): Nature | undefined =>
+const lookUp = (table: typeof byCode, text: unknown): Classification | undefined =>
   typeof text === "string" ? table.find(([pattern]) => pattern.test(text))?.[1] : undefined
 
 /** `undefined` if neither the error nor any of its causes is known. `url` is where the request was sent. */
-export const knownNature = (error: unknown, url?: URL, depth: number = 0): Nature | undefined => {
+export const networkFailure = (error: unknown, url?: URL, depth: number = 0): Classification | undefined => {
   if (!Predicate.isObject(error) || depth > deepestCause) return undefined
   const { cause, code, errors, message, name, syscall } = error
   // One error for each address of the host. The worst case holds.
   if (Array.isArray(errors) && errors.length > 0) {
-    const all = errors.map((each) => knownNature(each, url, depth + 1))
+    const all = errors.map((each) => networkFailure(each, url, depth + 1))
     return all.includes(undefined) ? undefined : (all.find((each) => each?.acted) ?? all[0])
   }
   const own = name === "NotReadableError" ? mistaken : (lookUp(byCode, code) ?? lookUp(byMessage, message))
-  if (own === undefined) return knownNature(cause, url, depth + 1)
-  const nature = own === broken && syscall === "connect" ? unreachable : own
-  return url !== undefined && isElsewhere(error, url) ? { ...nature, acted: true } : nature
+  if (own === undefined) return networkFailure(cause, url, depth + 1)
+  const found = own === broken && syscall === "connect" ? unreachable : own
+  return url !== undefined && isElsewhere(error, url) ? { ...found, acted: true } : found
 }
 
-/** For an error that may have nothing to do with the network: what work that calls plain `fetch` has thrown. */
-export const natureOfThrown = (error: unknown): Nature | undefined => {
-  if (!Predicate.isObject(error)) return undefined
-  const { message, name } = error
-  return knownNature(error) ?? (name === "TimeoutError" || vague.test(String(message)) ? broken : undefined)
-}
-
-/** Whether `fetch` refuses these arguments before it sends anything. */
-export const areRefused = (url: URL, init: RequestInit): boolean => {
-  try {
-    new Request(url, init)
-    return false
-  } catch {
-    return true
-  }
-}
+/** Whether the error says that the network failed, and no more. */
+export const isVague = ({ message, name }: ErrorFields): boolean =>
+  name === "TimeoutError" || vague.test(String(message))

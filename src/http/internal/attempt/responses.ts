@@ -7,31 +7,37 @@ import * as Option from "effect/Option"
 import * as Predicate from "effect/Predicate"
 import * as Pull from "effect/Pull"
 import * as Stream from "effect/Stream"
-import { notesOn } from "../attempt/notes.ts"
-import { outcomeOf, responseIn } from "../attempt/replies.ts"
+import { outcomeOf } from "../attempt/replies.ts"
 
 type Incoming = HttpClientResponse.HttpClientResponse
 type Ended = Exit.Exit<unknown, unknown>
 
+/** node-fetch's bodies are Node streams. */
+export const foreignBodyOf = ({ body }: Response): (AsyncIterable<Uint8Array> & ForeignBody) | undefined =>
+  Predicate.isObjectKeyword(body) && !("getReader" in body) ? body : undefined
+
+interface ForeignBody {
+  destroy?(): void
+  once?(event: "close", listener: () => void): void
+}
+
+const webOf = (response: Incoming): Response | undefined => Option.getOrUndefined(HttpClientResponse.toWeb(response))
+
 /** Opening the stream and closing it frees the connection. Nobody waits for that, since closing a cloned body can hang. */
-export const release = (response: Incoming): Effect.Effect<void> =>
+export const close = (response: Incoming): Effect.Effect<void> =>
   Effect.withFiber(({ context }) => {
-    const notes = notesOn(response)
-    if (notes.released) return Effect.void
-    notes.released = true
-    if (notes.abort !== undefined) return Effect.sync(notes.abort)
-    Effect.runForkWith(context)(Effect.exit(Effect.scoped(Effect.suspend(() => Stream.toPull(response.stream)))))
+    const web = webOf(response)
+    const foreign = web && foreignBodyOf(web)
+    if (foreign !== undefined) foreign.destroy?.()
+    else Effect.runForkWith(context)(Effect.exit(Effect.scoped(Effect.suspend(() => Stream.toPull(response.stream)))))
     return Effect.void
   })
 
 const largestCopy = 1024 * 1024
 const longestCopying = 1000
 
-/** node-fetch's bodies are Node streams. */
-export const hasForeignBody = ({ body }: Response): boolean => Predicate.isObjectKeyword(body) && !("getReader" in body)
-
 const copyOf = (response: Incoming, chunks: Array<Uint8Array<ArrayBuffer>>, whole: boolean): Incoming => {
-  const web = Option.getOrUndefined(HttpClientResponse.toWeb(response))
+  const web = webOf(response)
   const init = { status: response.status, statusText: web?.statusText ?? "", headers: web?.headers ?? response.headers }
   const cut = (): ReadableStream =>
     new ReadableStream({
@@ -46,24 +52,23 @@ const copyOf = (response: Incoming, chunks: Array<Uint8Array<ArrayBuffer>>, whol
   return HttpClientResponse.fromWeb(response.request, copy)
 }
 
-const rewrapped = (wrapper: Ended | undefined, response: Incoming): Ended | undefined => {
-  const error = wrapper && outcomeOf(wrapper)
-  if (!isHttpClientError(error) || error.reason._tag !== "StatusCodeError") return wrapper
+/** The same exit with a copy of its response. */
+export const rewrapped = (exit: Ended, response: Incoming): Ended => {
+  if (exit._tag === "Success") return Exit.succeed(response)
+  const error = outcomeOf(exit)
+  if (!isHttpClientError(error) || error.reason._tag !== "StatusCodeError") return exit
   const { description, request } = error.reason
   return Exit.fail(new HttpClientError({ reason: new StatusCodeError({ request, response, description }) }))
 }
 
-/** The same outcome, with its response read into memory and the connection freed, also if this is interrupted. */
-export const detached = (exit: Ended): Effect.Effect<Ended> => {
-  const response = responseIn(outcomeOf(exit))
-  if (response === undefined) return Effect.succeed(exit)
-  const web = Option.getOrUndefined(HttpClientResponse.toWeb(response))
+/** The response as read into memory. Its connection is freed, also if this is interrupted. */
+export const copied = (response: Incoming): Effect.Effect<Incoming> => {
+  const web = webOf(response)
   // There is nothing to read, or a hook has read it.
-  if (web !== undefined && (!web.body || web.bodyUsed || web.body.locked)) return Effect.as(release(response), exit)
+  if (web !== undefined && (!web.body || web.bodyUsed || web.body.locked)) return Effect.as(close(response), response)
+  const foreign = web && foreignBodyOf(web)
   const body: Stream.Stream<Uint8Array, unknown> =
-    web !== undefined && hasForeignBody(web)
-      ? Stream.fromAsyncIterable(web.body as object as AsyncIterable<Uint8Array>, (error) => error)
-      : response.stream
+    foreign === undefined ? response.stream : Stream.fromAsyncIterable(foreign, (error) => error)
   const chunks: Array<Uint8Array<ArrayBuffer>> = []
   let size = 0
   const keep = (more: ReadonlyArray<Uint8Array>): Effect.Effect<void, "too long"> => {
@@ -78,11 +83,7 @@ export const detached = (exit: Ended): Effect.Effect<Ended> => {
     Effect.scoped
   )
   return Effect.exit(Effect.timeout(read, longestCopying)).pipe(
-    Effect.ensuring(release(response)),
-    Effect.map((ended) => {
-      const copy = copyOf(response, chunks, ended._tag === "Success")
-      notesOn(copy).wrapper = rewrapped(notesOn(response).wrapper, copy)
-      return Exit.succeed(copy)
-    })
+    Effect.ensuring(close(response)),
+    Effect.map((ended) => copyOf(response, chunks, ended._tag === "Success"))
   )
 }

@@ -1,0 +1,124 @@
+/** The record of how one attempt ended. It is made once, and the breaker, Retry, the budget, pacing and telemetry all read it. */
+import { isHttpClientError, type TransportError } from "effect/http/HttpClientError"
+import * as HttpClientRequest from "effect/http/HttpClientRequest"
+import * as Option from "effect/Option"
+import type { Mutable } from "effect/Types"
+import { classify, classifyStatus, rejectionIn, waitAskedBy } from "../../../kernel/errors/classification.ts"
+import { broken, type Classification, mistaken, networkFailure } from "../../../kernel/errors/network.ts"
+import { isLocalRejection } from "../../../kernel/errors/wire.ts"
+import type { Verdict } from "../../../kernel/outcome/verdict.ts"
+import { type Fields, fieldsOf } from "../headers/headerValues.ts"
+import { type Limits, limitsIn } from "../headers/quotaHeaders.ts"
+import { adviceIn, isClientResponse, isQuotaRefusal, type Reply, replyIn, waitIn } from "./replies.ts"
+import { areRefused, isReplayable } from "./requests.ts"
+import { redirectedTo, type Target, wasRedirected } from "./targets.ts"
+
+export interface Attempt {
+  /** The response or the error. There is neither after an interruption or a defect. */
+  readonly outcome: unknown
+  readonly reply: Reply | undefined
+  /** The reply's headers that are about limits, retries and caches. */
+  readonly fields: Fields
+  /** Whether another origin has answered, after a redirect. */
+  readonly isRedirected: boolean
+  /** Whether it may succeed next time. */
+  readonly transient: boolean
+  /** Whether the server may have acted on it. A redirect may have been the answer to a write. */
+  readonly acted: boolean
+  /** What it says of the origin. */
+  readonly health: Verdict
+  /** Who turned it away: a strategy of ours, the server for its quota, or the server with a 503 that limits the rate. */
+  readonly refusal: "local" | "quota" | "shed" | undefined
+  /** The quotas and the `Retry-After` of a failed reply. */
+  readonly limits: Limits
+  /** The milliseconds before another attempt is worth making. Pacing may know better than the reply. */
+  wait: number
+  /** Set by pacing, which holds the next attempt back: for a reply that it has noted, or until the limit that it knows has room. */
+  pacing: "noted" | "limiting" | undefined
+  /** Set when waiting for quota has been given up, so that no retry starts it again. */
+  isFinal: boolean
+}
+
+/** What is known besides the outcome. */
+export interface Circumstances {
+  readonly wallTime: number
+  readonly target?: Target | undefined
+  /** Whether a 503 with no figures would now be the server's way of limiting the rate. */
+  readonly limitsBy503?: (() => boolean) | undefined
+}
+
+const noFields: Fields = new Map()
+const noLimits: Limits = { retryAfter: undefined, quotas: [] }
+
+const blank = (outcome: unknown): Mutable<Attempt> => ({
+  outcome,
+  reply: undefined,
+  fields: noFields,
+  isRedirected: false,
+  transient: false,
+  acted: true,
+  health: "neither",
+  refusal: undefined,
+  limits: noLimits,
+  wait: 0,
+  pacing: undefined,
+  isFinal: false
+})
+
+const ofReply = (outcome: unknown, reply: Reply, { limitsBy503, target, wallTime }: Circumstances): Attempt => {
+  const { status } = reply
+  const attempt = blank(outcome)
+  const elsewhere = target && redirectedTo(reply, target.origin)
+  attempt.reply = reply
+  attempt.fields = fieldsOf(reply.headers)
+  attempt.isRedirected = elsewhere !== undefined
+  attempt.health = "success"
+  if (status < 400) return attempt
+  const limits = limitsIn(attempt.fields, wallTime)
+  const advice = adviceIn(attempt.fields)
+  const isFault = classifyStatus(status)?.unhealthy === true
+  const refusal = isQuotaRefusal(status, limits) ? "quota" : status === 503 && limitsBy503?.() ? "shed" : undefined
+  // By host, since a redirect to HTTPS leads to the same server.
+  const isOrigins = elsewhere === undefined || elsewhere.host === target!.url.host
+  const isUntouched =
+    (refusal === "quota" || advice === true) && !(target && isClientResponse(reply) && wasRedirected(reply, target))
+  return {
+    ...attempt,
+    transient: advice ?? (refusal !== undefined || isFault),
+    acted: !isUntouched,
+    health: isFault && refusal === undefined && isOrigins ? "failure" : "success",
+    refusal,
+    limits,
+    wait: waitIn(limits)
+  }
+}
+
+const ofTransport = ({ cause, request }: TransportError, target: Target | undefined): Classification => {
+  const url = Option.getOrUndefined(HttpClientRequest.toUrl(request))
+  const { body, headers, method } = request
+  const known = networkFailure(cause, target?.url ?? url)
+  if (known !== undefined) return method === (target?.request.method ?? method) ? known : { ...known, acted: true }
+  const sample = { method, headers, body: body._tag === "Empty" ? null : "" }
+  if (cause instanceof TypeError && url !== undefined && areRefused(url, sample)) return mistaken
+  // The caller's own stream may be what failed.
+  return isReplayable(body) ? broken : { ...broken, unhealthy: false }
+}
+
+const ofError = (error: unknown, target: Target | undefined): Classification | undefined => {
+  if (isHttpClientError(error))
+    return error.reason._tag === "TransportError" ? ofTransport(error.reason, target) : mistaken
+  const found = classify(error)
+  // A middleware's own error may be about another request, such as for a token.
+  return found && target ? { ...found, acted: true } : found
+}
+
+export const attemptOf = (outcome: unknown, circumstances: Circumstances): Attempt => {
+  const reply = replyIn(outcome)
+  if (reply !== undefined) return ofReply(outcome, reply, circumstances)
+  const attempt = blank(outcome)
+  attempt.wait = waitAskedBy(outcome, circumstances.wallTime)
+  if (isLocalRejection(outcome)) return { ...attempt, acted: false, refusal: "local" }
+  const found = rejectionIn(outcome) ? undefined : ofError(outcome, circumstances.target)
+  if (found === undefined) return attempt
+  return { ...attempt, transient: found.transient, acted: found.acted, health: found.unhealthy ? "failure" : "neither" }
+}

@@ -1,0 +1,186 @@
+/** The attempts of one request: which may be sent, how each ended, and the responses that they leave behind. */
+import type * as Clock from "effect/Clock"
+import * as Deferred from "effect/Deferred"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
+import { HttpClientError, TransportError } from "effect/http/HttpClientError"
+import type { HttpClientRequest } from "effect/http/HttpClientRequest"
+import type { HttpClientResponse } from "effect/http/HttpClientResponse"
+import type { AnyEffect } from "../../../kernel/call/ambient.ts"
+import { isLocalRejection } from "../../../kernel/errors/wire.ts"
+import { failureOf } from "../../../kernel/outcome/outcome.ts"
+import type { Spending } from "../../../strategies/budget/store.ts"
+import { type Attempt, attemptOf } from "./attempt.ts"
+import { isClientResponse, outcomeOf, replyIn } from "./replies.ts"
+import { close, copied, rewrapped } from "./responses.ts"
+import type { Target } from "./targets.ts"
+
+export type Send = (request: HttpClientRequest) => Effect.Effect<HttpClientResponse, unknown>
+
+type AnyExit = Exit.Exit<unknown, unknown>
+
+/** An attempt that has ended, as the client underneath gave it. With `filterStatusOk` its response is inside an error. */
+interface Ended {
+  readonly attempt: Attempt
+  readonly exit: AnyExit
+}
+
+/** One attempt, from when it is sent. */
+interface Sent {
+  ended: Ended | undefined
+  /** For an attempt that must know how this one ended. */
+  done: Deferred.Deferred<void> | undefined
+}
+
+export class Exchange {
+  /** Whether the request may be sent again whatever became of it. */
+  readonly repeatable: boolean
+  /** The budget of its origin. */
+  budget: Spending | undefined = undefined
+  /** The origins that its hedges go to, once they are drawn. */
+  alternatives: ReadonlyArray<URL> | undefined = undefined
+  /** An attempt that the total timeout ends after this long has hung. One request's own short timeout says nothing of the origin. */
+  hangsAfter = Infinity
+  inFlight = 0
+  private readonly replayable: boolean
+  private readonly send: Send
+  private readonly clock: Clock.Clock
+  private latest: Sent | undefined = undefined
+  /** The attempts whose response is still open. */
+  private open: ReadonlyArray<Ended> = []
+  /** The record of the latest outcome that no request gave, such as a timeout. */
+  private other: Attempt | undefined = undefined
+  /** The last outcome, in case the attempt after it is refused before it is sent. */
+  private aside: Fiber.Fiber<AnyExit> | undefined = undefined
+  private over = false
+
+  constructor(send: Send, clock: Clock.Clock, idempotent: boolean, replayable: boolean) {
+    this.send = send
+    this.clock = clock
+    this.repeatable = idempotent && replayable
+    this.replayable = replayable
+  }
+
+  get hasSent(): boolean {
+    return this.latest !== undefined
+  }
+
+  /** Whether another attempt would be sent now. */
+  get maySend(): boolean {
+    if (this.repeatable || this.latest === undefined) return true
+    return this.replayable && this.latest.ended?.attempt.acted === false
+  }
+
+  /** The record of an outcome of any part. */
+  recordOf(outcome: unknown): Attempt {
+    const known = this.endedWith(outcome)?.attempt ?? this.other
+    if (known !== undefined && (known.outcome === outcome || (known.reply !== undefined && known.reply === outcome)))
+      return known
+    return (this.other = attemptOf(outcome, { wallTime: this.clock.currentTimeMillisUnsafe() }))
+  }
+
+  /**
+   * Gives every response as a value. It holds also against a user's own pipeline: an attempt that is not safe gets the outcome
+   * of the one before it.
+   */
+  attempt(target: Target, limitsBy503: (() => boolean) | undefined): AnyEffect {
+    let mine: Sent | undefined
+    const sent = Effect.suspend((): AnyEffect => {
+      if (!this.maySend) return this.withheld(target, limitsBy503)
+      this.dropAside()
+      mine = this.latest = { ended: undefined, done: undefined }
+      this.inFlight++
+      return this.send(target.request)
+    })
+    const tracked = Effect.onExitPrimitive(sent, (exit) => {
+      if (mine === undefined) return undefined
+      this.inFlight--
+      const attempt = attemptOf(outcomeOf(exit), {
+        wallTime: this.clock.currentTimeMillisUnsafe(),
+        target,
+        limitsBy503
+      })
+      mine.ended = { attempt, exit }
+      if (isClientResponse(attempt.reply)) this.open = [...this.open, mine.ended]
+      if (mine.done !== undefined) Deferred.doneUnsafe(mine.done, Effect.void)
+      return this.over ? this.release(attempt.reply) : undefined
+    })
+    return Effect.catchCause(tracked, (cause) => {
+      const reply = replyIn(failureOf(cause)?.error)
+      return isClientResponse(reply) ? Effect.succeed(reply) : Effect.failCause(cause)
+    })
+  }
+
+  /** Frees the connection of a response that nobody will read. */
+  release(response: unknown): Effect.Effect<void> {
+    return this.forget(response) ? close(response) : Effect.void
+  }
+
+  /** For an outcome that is to be followed by another attempt. */
+  setAside(exit: AnyExit): Effect.Effect<void> {
+    return Effect.withFiber(({ context }) => {
+      const { refusal, reply } = this.recordOf(outcomeOf(exit))
+      if (this.over || refusal === "local") return Effect.void
+      const given = this.endedWith(reply)?.exit ?? exit
+      this.dropAside()
+      const kept = this.forget(reply)
+        ? Effect.map(copied(reply), (copy) => rewrapped(given, copy))
+        : Effect.succeed(given)
+      this.aside = Effect.runForkWith(context)(kept)
+      return Effect.void
+    })
+  }
+
+  /** Runs the whole call, and releases every response but the one that the caller gets. */
+  around(call: AnyEffect): AnyEffect {
+    const answered = Effect.matchCauseEffect(call, {
+      onSuccess: (value) => this.endedWith(value)?.exit ?? Exit.succeed(value),
+      onFailure: (cause) =>
+        this.aside !== undefined && isLocalRejection(failureOf(cause)?.error)
+          ? Effect.flatten(Fiber.join(this.aside))
+          : Effect.failCause(cause)
+    })
+    return Effect.onExitPrimitive(answered, (exit) => {
+      this.over = true
+      this.dropAside()
+      const returned = replyIn(outcomeOf(exit))
+      const others = this.open.filter(({ attempt }) => attempt.reply !== returned)
+      return others.length === 0
+        ? undefined
+        : Effect.forEach(others, ({ attempt }) => this.release(attempt.reply), { discard: true })
+    })
+  }
+
+  private endedWith(outcome: unknown): Ended | undefined {
+    if (outcome === undefined) return undefined
+    const latest = this.latest?.ended
+    if (latest?.attempt.outcome === outcome || latest?.attempt.reply === outcome) return latest
+    return this.open.find(({ attempt }) => attempt.reply === outcome)
+  }
+
+  /** Whether it was an open response. */
+  private forget(response: unknown): response is HttpClientResponse {
+    const { length } = this.open
+    this.open = this.open.filter(({ attempt }) => attempt.reply !== response)
+    return this.open.length < length
+  }
+
+  private dropAside(): void {
+    this.aside?.interruptUnsafe()
+    this.aside = undefined
+  }
+
+  private withheld(target: Target, limitsBy503: (() => boolean) | undefined): AnyEffect {
+    const latest = this.latest!
+    const { ended } = latest
+    if (ended === undefined)
+      return Effect.flatMap(Deferred.await((latest.done ??= Deferred.makeUnsafe())), () =>
+        this.attempt(target, limitsBy503)
+      )
+    const { outcome, reply } = ended.attempt
+    if (isClientResponse(reply) ? this.open.includes(ended) : outcome !== undefined) return ended.exit
+    const description = "the request may have been acted on, and is not safe to send again"
+    return Effect.fail(new HttpClientError({ reason: new TransportError({ request: target.request, description }) }))
+  }
+}
