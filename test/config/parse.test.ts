@@ -63,6 +63,11 @@ describe.each(formats)("a %s file", (format) => {
     ["1.02:00:00", "26h"],
     ["00:00:00.25", "250ms"],
     ["500 micros", "0.5ms"],
+    ["PT1M", "1m"],
+    ["P1DT1H1M", "1501m"],
+    ["1MIN", "1m"],
+    ["2 Minutes", "2m"],
+    ["200MS", "200ms"],
     ["Infinity", "infinite"],
     [0, "0ms"],
     ["0", "0ms"]
@@ -78,7 +83,23 @@ describe.each(formats)("a %s file", (format) => {
     )
   )
 
-  it.effect.each(["01:30", "P1M", "PT", "1m1m", "1m30", "1,5s", "-1s", "2 months", "", "0s", "s"])(
+  it.effect.each(["1M", "1 M", " 1.5M ", "1h1M", "1M30s", "1H 1M 1S"])("refuses %j, as M may be a month", (window) =>
+    Effect.map(problemsOf(parse(only({ rateLimiter: { limit: 1, window } }))), (problems) =>
+      expect(problems).toEqual([
+        `pipelines.p[0].rateLimiter.window: "${window}" is ambiguous, since M may be minutes or months; write "m" for minutes, or days, as in "30d"`
+      ])
+    )
+  )
+
+  it.effect.each(["P1M", "p1m", "P1Y", "P1Y2M3D", "P1MT1M"])("says that %j has no fixed length", (timeout) =>
+    Effect.map(problemsOf(parse(only({ timeout }))), (problems) =>
+      expect(problems).toEqual([
+        `pipelines.p[0].timeout: "${timeout}" counts months or years, which have no fixed length; write days, as in "P30D", or minutes, as in "PT1M"`
+      ])
+    )
+  )
+
+  it.effect.each(["01:30", "PT", "1m1m", "1m30", "1,5s", "-1s", "2 months", "", "0s", "s"])(
     "refuses the timeout %j",
     (timeout) =>
       Effect.map(problemsOf(parse(only({ timeout }))), (problems) =>

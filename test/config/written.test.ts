@@ -18,6 +18,19 @@ it.effect.each(['["A","B"]', "[A, B]", " ['A', 'B'] ", "A,B"])("A variable holds
   })
 )
 
+it.effect("1M is ambiguous in a variable and in an HTTP client too", () =>
+  Effect.gen(function* () {
+    const env = ConfigProvider.layer(ConfigProvider.fromEnvRecord({ APP_PIPELINES_P_0_TIMEOUT: "1M" }))
+    for (const reading of [
+      PipelineConfig.fromConfig("APP"),
+      PipelineConfig.withOverrides(only({ timeout: "1s" }), "APP"),
+      yaml("http: { api: { totalTimeout: 1M } }")
+    ]) {
+      expect(yield* problemsOf(Effect.provide(reading, env))).toEqual([expect.stringContaining('"1M" is ambiguous')])
+    }
+  })
+)
+
 it.effect.each([
   "[TimeoutRejected ApiError]",
   "<no value>",

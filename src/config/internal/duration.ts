@@ -50,6 +50,16 @@ export const parseDuration = (input: string): number | undefined => {
   return millis === undefined || millis > Number.MAX_SAFE_INTEGER ? undefined : Number(millis.toFixed(6))
 }
 
+/** Why a text that looks like a duration may mean months, which have no fixed length. */
+export const doubtOf = (input: string): string | undefined => {
+  const text = input.trim()
+  if (/^p[\d.y]*\d[ym]/i.test(text))
+    return 'counts months or years, which have no fixed length; write days, as in "P30D", or minutes, as in "PT1M"'
+  return /^[\d.]/.test(text) && /[\d\s]M(?!\p{L})/u.test(text)
+    ? 'is ambiguous, since M may be minutes or months; write "m" for minutes, or days, as in "30d"'
+    : undefined
+}
+
 /** In the largest unit that gives a whole number. */
 export const formatDuration = (millis: number): string => {
   const sizes = Object.entries({ d: day, h: hour, m: minute, s: second })

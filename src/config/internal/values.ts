@@ -1,7 +1,7 @@
 /** One option's value: from any way of writing it to one way, and from that to what a strategy takes. */
 import * as Duration from "effect/Duration"
 import * as Options from "../../kernel/options.ts"
-import { formatDuration, parseDuration } from "./duration.ts"
+import { doubtOf, formatDuration, parseDuration } from "./duration.ts"
 import { spelled } from "./names.ts"
 import { type Path, type Problems, show } from "./problems.ts"
 import type { Value } from "./shape.ts"
@@ -69,6 +69,8 @@ export const readValue = ({ accepts, form }: Value, input: unknown, path: Path, 
       if (bare > 0 && bare < Infinity) {
         return problems.add(path, `${bare} has no unit; write one, such as "${bare}ms" or "${bare}s"`)
       }
+      const doubt = typeof input === "string" ? doubtOf(input) : undefined
+      if (doubt !== undefined) return problems.add(path, `${show(input)} ${doubt}`)
       const millis = millisIn(input)
       return millis === undefined || !accepts(millis)
         ? wrong()
