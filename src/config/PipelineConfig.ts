@@ -13,7 +13,7 @@ import { variablesUnder } from "./internal/variables.ts"
 export type { Format, PipelineConfig, Step }
 
 /**
- * Bytes may be UTF-8 or UTF-16. JSON may have comments and trailing commas.
+ * Bytes are UTF-8, or UTF-16 with a byte-order mark. JSON may have comments and trailing commas.
  *
  * ```ts
  * import { Effect } from "effect"

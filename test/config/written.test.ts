@@ -72,7 +72,7 @@ it.effect.each([
 it.effect.each([
   ["pipelines:\n  a: []\n  p:\n    - retry: { delay: 1s, handle: [A }\n  q: []\n", 4],
   ["pipelines: {\n  a: [],\n  p: [retry]]\n  , q: []\n}\n", 3],
-  ["pipelines:\n  p:\n    - retry: { delay: 1s\n    - timeout: 1s\n", 3],
+  ["pipelines:\n  p:\n    - retry: { delay: 1s\n    - timeout: 1s\n", 4],
   ["pipelines:\n  p:\n    - retry:\n        handle: *\n    - timeout: 1s\n", 4]
 ] as const)("A syntax error in braces has its line: %j", ([text, line]) =>
   Effect.map(problemsOf(yaml(text)), (problems) =>
@@ -82,14 +82,22 @@ it.effect.each([
 
 it.effect.each([
   "x-retry: &r { maxRetries: 2 }\npipelines: { p: [retry: *r] }",
+  "pipelines:\n  p: [\n    retry: {\n      maxRetries: 2\n    }\n  ]\n",
+  "%YAML 1.2\n---\npipelines: { p: [retry: { maxRetries: !!int '2' }] }\n...\n",
   "---\n# Source: chart\n---\npipelines: { p: [retry: { maxRetries: 2 }] }\n---\n"
 ])("It reads %j", (text) =>
   Effect.map(yaml(text), ({ pipelines }) => expect(pipelines).toEqual({ p: [{ retry: { maxRetries: 2 } }] }))
 )
 
+it.effect("A template that was not filled in is no name", () =>
+  Effect.map(problemsOf(yaml("http: {{ .clients }}")), (problems) =>
+    expect(problems).toEqual(["http: expected names; fill in the template"])
+  )
+)
+
 it.effect("Two documents with content are refused", () =>
   Effect.map(problemsOf(yaml("pipelines: {}\n---\npipelines: {}")), (problems) =>
-    expect(problems).toEqual([expect.stringContaining("single YAML document, but another begins at line 2")])
+    expect(problems).toEqual([expect.stringContaining("expected one document, found 2")])
   )
 )
 

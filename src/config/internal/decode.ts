@@ -4,7 +4,7 @@ import { InvalidOptions } from "../../kernel/errors/errors.ts"
 import type { InvalidConfig } from "../Errors.ts"
 import { clientShape, document, partKinds } from "./document.ts"
 import { builtIns, kinds } from "./kinds.ts"
-import { excessOf, maxStrategies } from "./limits.ts"
+import { flawOf, maxStrategies } from "./limits.ts"
 import { spelled } from "./names.ts"
 import { optionsOf, type Supplier } from "./options.ts"
 import { type Path, Problems, quote, refuse } from "./problems.ts"
@@ -102,6 +102,8 @@ class Reader {
     return Object.fromEntries(
       Object.entries(input).map(([name, inner]) => {
         if (name.trim() === "") this.problems.add([...path, name], "a name cannot be empty")
+        // What YAML makes of `{{ name }}`, whose key is a mapping.
+        if (name === "[object Object]") return [name, this.problems.add(path, "expected names; fill in the template")]
         return [name, this.read(item, inner, [...path, name])]
       })
     )
@@ -168,8 +170,8 @@ const sectionsOf = (data: unknown): unknown => {
 /** `problems` may already hold some that were found on the way to `data`. */
 export const decode = (data: unknown, problems?: Problems): Effect.Effect<PipelineConfig, InvalidConfig> =>
   Effect.suspend(() => {
-    const excess = excessOf(data)
-    if (excess !== undefined) return refuse(excess)
+    const flaw = flawOf(data)
+    if (flaw !== undefined) return refuse(flaw)
     const all = problems ?? new Problems()
     const { budgets = {}, http, pipelines } = new Reader(all).fields(document, sectionsOf(data), []) ?? {}
     // With no problem, the data has the shape that the grammar and the type both describe.
