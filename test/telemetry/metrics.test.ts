@@ -15,6 +15,8 @@ import {
   Telemetry,
   Throttle
 } from "effect-resilience"
+import { Registry } from "effect-resilience/config"
+import { exactHeap, script } from "../support/process.ts"
 import { boom, captureLogs, defectOf, start, tick, times } from "../support/tools.ts"
 import { knownRun, metrics, samples, secret } from "./support.ts"
 
@@ -200,7 +202,7 @@ describe("gauges", () => {
     }).pipe(Effect.provide(metrics()))
   )
 
-  it.effect("cost a call no reading, even when two strategies share a name", () =>
+  it.effect("cost a strategy one reading and a call none, even when two strategies share a name", () =>
     Effect.gen(function* () {
       let readings = 0
       const algorithm = {
@@ -213,9 +215,97 @@ describe("gauges", () => {
       const limiter = RateLimiter.make({ algorithm, limit: 1, window: 1000 })
       const p = yield* Pipeline.make("p", [limiter, limiter])
       yield* times(100, p(Effect.void))
-      expect(readings).toBe(1)
+      expect(readings).toBe(2)
     }).pipe(Effect.provide(metrics()))
   )
+
+  it.effect("show the worst circuit of one name, whichever had the latest call", () =>
+    Effect.gen(function* () {
+      const make = CircuitBreaker.make({ consecutiveFailures: 1 })
+      const [broken, sound] = [yield* make, yield* make]
+      yield* Effect.exit(broken(boom))
+      yield* sound(Effect.void)
+      expect(yield* values(/circuit_state/)).toEqual([2])
+      yield* broken.close
+      expect(yield* values(/circuit_state/)).toEqual([0])
+    }).pipe(Effect.provide(metrics()))
+  )
+
+  it.effect("add up the amounts of one name, and show the tightest limit", () =>
+    Effect.gen(function* () {
+      const [small, large] = [yield* Bulkhead.make({ limit: 1, queueLimit: 5 }), yield* Bulkhead.make({ limit: 9 })]
+      for (const bulkhead of [small, large]) yield* times(3, start(bulkhead(Effect.never)))
+      const make = Keyed.make(() => Caching.make({ ttl: 1000, keyFor: ({ key }) => key }))
+      const [first, second] = [yield* make, yield* make]
+      yield* Effect.all([first.with({ key: 1 })(Effect.void), first.with({ key: 2 })(Effect.void)])
+      yield* second.with({ key: 1 })(Effect.void)
+      expect(yield* samples(/^(?!.*events_total)/)).toEqual([
+        'resilience_permits_limit{strategy="bulkhead"} 1',
+        'resilience_permits_in_use{strategy="bulkhead"} 4',
+        'resilience_permits_available{strategy="bulkhead"} 0',
+        'resilience_queue_length{strategy="bulkhead"} 2',
+        'resilience_cache_entries{strategy="keyed"} 3',
+        'resilience_keys{strategy="keyed"} 3'
+      ])
+    }).pipe(Effect.provide(metrics()))
+  )
+
+  it.effect("show that one of two registries has refused its configuration", () =>
+    Effect.gen(function* () {
+      const first = yield* Registry.make({ pipelines: {} })
+      yield* Effect.flip(first.update({ pipelines: { p: ["retyr"] } }))
+      const second = yield* Registry.make({ pipelines: {} })
+      expect([yield* values(/config_refused/), (yield* second.snapshot).rejected]).toEqual([[1], undefined])
+    }).pipe(Effect.provide(metrics()))
+  )
+
+  it.effect("no longer count a strategy that a reload has replaced", () =>
+    Effect.gen(function* () {
+      const registry = yield* Registry.make({ pipelines: { p: [{ bulkhead: { name: "gate", limit: 1 } }] } })
+      const old = yield* start((yield* registry.get("p"))(Effect.sleep(10)))
+      yield* registry.update({ pipelines: { p: [{ rateLimiter: { name: "gate", limit: 7, window: "1s" } }] } })
+      expect(yield* values(/available/)).toEqual([7])
+      yield* Effect.andThen(tick(10), Fiber.join(old))
+      expect(yield* values(/available|permits_limit/)).toEqual([7])
+    }).pipe(Effect.provide(metrics()))
+  )
+
+  it.effect("combine what two Layers watch, and count once what both do", () =>
+    Effect.gen(function* () {
+      const [first, second] = [yield* Layer.build(Telemetry.layer()), yield* Layer.build(Telemetry.layer())]
+      const [own, shared] = [yield* Bulkhead.make(), yield* Bulkhead.make()]
+      yield* Effect.provide(Effect.all([start(own(Effect.never)), start(shared(Effect.never))]), first)
+      yield* Effect.provide(start(shared(Effect.never)), second)
+      expect(yield* values(/in_use/)).toEqual([3])
+    }).pipe(Effect.provideService(Metric.MetricRegistry, new Map()))
+  )
+
+  it.effect("read at most 1000 strategies of one name", () =>
+    Effect.gen(function* () {
+      const make = Effect.tap(Bulkhead.make(), (bulkhead) => start(bulkhead(Effect.never)))
+      const bulkheads = yield* Effect.replicateEffect(make, 1200)
+      expect([bulkheads.length, yield* values(/in_use/)]).toEqual([1200, [1000]])
+    }).pipe(Effect.provide(metrics()))
+  )
+
+  it("neither keep nor count a strategy that the program has dropped", async () => {
+    const code = `
+      import { Effect, Metric } from "effect"
+      import { CircuitBreaker, Telemetry } from "effect-resilience"
+      const make = CircuitBreaker.make({ consecutiveFailures: 1 })
+      const state = Effect.map(Metric.snapshot, (all) => all.find(({ type }) => type === "Gauge").state.value)
+      await Effect.runPromise(Effect.gen(function* () {
+        const breakers = [yield* make, yield* make]
+        yield* breakers[0](Effect.void)
+        yield* Effect.exit(breakers[1](Effect.fail("down")))
+        const before = yield* state
+        breakers.pop()
+        yield* Effect.sleep(1)
+        gc()
+        console.log(before, yield* state, yield* breakers[0].state)
+      }).pipe(Effect.provide(Telemetry.layer({ logs: false }))))`
+    expect(await script(code, exactHeap)).toEqual({ ok: true, stdout: "2 0 Closed\n", stderr: "" })
+  })
 
   it.effect("are listed once under two Layers, and go with them", () =>
     Effect.gen(function* () {

@@ -56,7 +56,7 @@ const observe = (context: Context.Context<never>, maxSeries: number): Partial<Ob
   /** Counts stay, since a counter must not start again. A site without any makes room for another. */
   const forget = (source: Source): void => {
     const site = known(source)
-    site?.gauges.watch(undefined)
+    site?.gauges.clear()
     if (site?.series.size !== 0) return
     const strategies = sites.get(source.pipeline)
     strategies?.delete(source.strategy)
@@ -94,7 +94,7 @@ const observe = (context: Context.Context<never>, maxSeries: number): Partial<Ob
       strategy === undefined || closed ? forget(source) : siteOf(source)?.gauges.watch(strategy),
     close: () => {
       closed = true
-      for (const strategies of sites.values()) for (const { gauges } of strategies.values()) gauges.watch(undefined)
+      for (const strategies of sites.values()) for (const { gauges } of strategies.values()) gauges.clear()
     }
   }
 }
