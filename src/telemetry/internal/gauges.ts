@@ -5,7 +5,7 @@ import * as Metric from "effect/Metric"
 import type { Readable, Readings } from "../../kernel/call/observer.ts"
 import type { Source } from "../../kernel/errors/errors.ts"
 import { now } from "../../kernel/runtime/time.ts"
-import type { SeriesCap } from "./series.ts"
+import { inMillis, noUnit, type SeriesCap } from "./series.ts"
 
 interface Definition {
   readonly field: keyof Readings
@@ -151,7 +151,7 @@ export class Gauges {
     const key = JSON.stringify(["effect-resilience", id, this.source.pipeline, this.source.strategy])
     const listed = registry.get(key)?.hooks
     const gauge = listed instanceof Gauge ? listed : new Gauge(definition, first)
-    const attributes = { ...this.source, ...(field === "hedgeDelayMillis" && { unit: "ms" }) }
+    const attributes = { ...this.source, ...(field === "hedgeDelayMillis" ? inMillis : noUnit) }
     registry.set(key, { id, type: "Gauge", description, attributes, hooks: gauge })
     gauge.watchers.add(this)
     this.registered.set(definition, () => {

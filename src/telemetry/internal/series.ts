@@ -9,12 +9,20 @@ export type Family = Unit | "events"
 
 const boundaries = [0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60]
 
-/** Effect's exporters take this attribute for the unit, and Prometheus leaves it out. */
+/** Effect's exporters take this attribute for the unit. Each name ends in its unit already, so Prometheus adds nothing. */
 const inSeconds = { unit: "s" }
+export const inMillis = { unit: "ms" }
+
+/** Without the attribute, `@effect/opentelemetry` says "1", for which Prometheus adds `_ratio` to a gauge's name. */
+export const noUnit = { unit: "" }
 
 const families: Record<Family, (attributes: Labels) => Metric.Metric<number, unknown>> = {
   events: (attributes) =>
-    Metric.counter("resilience_events_total", { description: "Events by kind", incremental: true, attributes }),
+    Metric.counter("resilience_events_total", {
+      description: "Events by kind",
+      incremental: true,
+      attributes: { ...attributes, ...noUnit }
+    }),
   pipeline: (attributes) =>
     Metric.histogram("resilience_pipeline_duration_seconds", {
       description: "Pipeline calls",
