@@ -40,6 +40,8 @@ const shipping = Effect.map(Clock.currentTimeMillis, (time) =>
 // It listens on loopback alone. A real service checks who is asking.
 const admin = Admin.make({
   title: "Shop",
+  // The keys here are the names of tenants, which are no secret.
+  keyLabel: (key) => key,
   authorize: (request) => /^(127\.0\.0\.1|localhost):/.test(request.headers.get("host") ?? "")
 })
 

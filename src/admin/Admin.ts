@@ -10,7 +10,7 @@ import { StatusObserver } from "../kernel/call/observer.ts"
 import * as Opt from "../kernel/options.ts"
 import { Board } from "./internal/board.ts"
 import { KeyNames } from "./internal/keys.ts"
-import { type Access, type Authorize, respond } from "./internal/routes.ts"
+import { type Access, type Authorize, methodsOf, respond } from "./internal/routes.ts"
 import type { KeyStatus, PartStatus, PipelineStatus, Status } from "./internal/status.ts"
 import { View } from "./internal/view.ts"
 
@@ -24,7 +24,7 @@ export interface Options<R = never> {
   readonly authorize: Authorize<R>
   /** Heads the page. Default `"Resilience"`. */
   readonly title?: string | undefined
-  /** What to show for a key of a `Keyed`. By default the key itself, unless it looks like a credential. */
+  /** What to show for a key of a `Keyed`. By default an origin is shown, and any other key is masked. */
   readonly keyLabel?: ((key: string) => string) | undefined
 }
 
@@ -74,11 +74,9 @@ export const make = <R = never>(options: Options<R>): Admin<R> => {
               Context.merge(services, own)
             )
           )
-          yield* router.add(
-            route === "actions" ? "POST" : "GET",
-            route === "page" ? base || "/" : `${base}/${route}`,
-            handle
-          )
+          const at = route === "page" ? base || "/" : (`${base}/${route}` as const)
+          // The router answers a HEAD with the GET route.
+          for (const method of methodsOf[route]) if (method !== "HEAD") yield* router.add(method, at, handle)
         }
       })
     )

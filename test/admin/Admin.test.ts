@@ -105,51 +105,132 @@ it.effect("It shows pipelines from a file, HTTP clients and lone strategies, and
 )
 
 it.effect("It lists the keys in trouble first, a page at a time", () =>
-  watching(({ status }) =>
+  watching(
+    ({ status }) =>
+      Effect.gen(function* () {
+        const pipeline = yield* Pipeline.make("p", [Keyed.make(() => breaker)])
+        for (let key = 0; key < 25; key++) yield* endOf((key === 17 ? boom : Effect.void).pipe(pipeline.with({ key })))
+        const labels = (query: string) =>
+          Effect.map(status(query), ({ pipelines }) =>
+            pipelines[0]!.parts[0]!.keys!.page.map(({ label }) => label).join()
+          )
+        expect([yield* labels(""), yield* labels("?keys=1.0:20"), yield* labels("?search=7")]).toEqual([
+          "17,0,1,2,3,4,5,6,7,8",
+          "20,21,22,23,24",
+          "17,7"
+        ])
+      }),
+    { keyLabel: String }
+  )
+)
+
+const keysIn = ({ pipelines }: Admin.Status) => pipelines[0]!.parts[0]!.keys!.page
+const masked = expect.stringMatching(/^hidden \w{6}$/)
+
+it.effect.each([
+  "3f2b8c1e-7a4d-4e9b-b6c5-0d1e2f3a4b5c",
+  "user:password",
+  "ann@example.com",
+  "507f1f77bcf86cd799439011",
+  "acme",
+  "https://user:password@example.com",
+  "https://example.com/hooks/T0001",
+  "https://example.com?token=1"
+])("The key %s is masked in its row, in events and in the log, by one label", (key) =>
+  watching(({ act, status }) =>
     Effect.gen(function* () {
+      const { layer, lines } = captureLogs()
       const pipeline = yield* Pipeline.make("p", [Keyed.make(() => breaker)])
-      for (let key = 0; key < 25; key++) yield* endOf((key === 17 ? boom : Effect.void).pipe(pipeline.with({ key })))
-      const labels = (query: string) =>
-        Effect.map(status(query), ({ pipelines }) =>
-          pipelines[0]!.parts[0]!.keys!.page.map(({ label }) => label).join()
-        )
-      expect([yield* labels(""), yield* labels("?keys=1.0:20"), yield* labels("?search=7")]).toEqual([
-        "17,0,1,2,3,4,5,6,7,8",
-        "20,21,22,23,24",
-        "17,7"
+      yield* endOf(boom.pipe(pipeline.with({ key })))
+      const { id, label } = keysIn(yield* status())[0]!
+      yield* Effect.provide(act({ action: "close", pipeline: 1, part: 0, name: "keyed", key: id }), layer)
+      const shown = yield* status()
+      expect(label).toEqual(masked)
+      expect(shown.events.map(({ event, facts }) => [event, facts["key"]])).toEqual([
+        ["CircuitClosed", label],
+        ["CircuitOpened", label]
       ])
+      expect(lines.map(({ annotations }) => annotations["key"])).toEqual([label])
+      expect(JSON.stringify([shown, lines])).not.toContain(key)
     })
   )
 )
 
-it.effect("An operator isolates and closes one key and resets a limiter, and each action is logged and reported", () =>
-  watching(({ act, status }) =>
+it.effect("An origin is shown, and so is the overflow of a Keyed", () =>
+  watching(({ status }) =>
     Effect.gen(function* () {
-      const [logs, events] = [captureLogs(), captureEvents()]
-      const pipeline = yield* Pipeline.make("p", [
-        Keyed.make(() => breaker),
-        RateLimiter.make({ limit: 2, window: "1 hour" })
-      ])
-      const call = (key: string) => endOf(Effect.void.pipe(pipeline.with({ key })))
-      yield* Effect.gen(function* () {
-        expect([yield* call("a"), yield* call("b"), yield* call("b")]).toEqual(["ok", "ok", "RateLimiterRejected"])
-        const key = (yield* status()).pipelines[0]!.parts[0]!.keys!.page[0]!.id
-        expect(yield* act({ action: "reset", pipeline: 1, part: 1, name: "rateLimiter" })).toBe(200)
-        yield* act({ action: "isolate", pipeline: 1, part: 0, name: "keyed", key })
-        expect([yield* call("a"), yield* call("b")]).toEqual(["IsolatedCircuit", "ok"])
-        yield* act({ action: "close", pipeline: 1, part: 0, name: "keyed", key })
-        expect(yield* call("a")).toBe("ok")
-      }).pipe(Effect.provide([logs.layer, events.layer]))
-      expect(logs.lines.map(({ annotations }) => Object.values(annotations).join())).toEqual([
-        "reset,p,rateLimiter",
-        "isolate,p,keyed,a",
-        "close,p,keyed,a"
-      ])
-      expect(events.events.find(({ _tag }) => _tag === "CircuitOpened")).toMatchObject({
-        source: { pipeline: "p" },
-        execution: { key: "a" }
-      })
+      const pipeline = yield* Pipeline.make("p", [Keyed.make(() => breaker, { maxKeys: 1 })])
+      for (const key of ["https://example.com:8443", "other"]) yield* endOf(boom.pipe(pipeline.with({ key })))
+      expect(keysIn(yield* status()).map(({ label }) => label)).toEqual(["https://example.com:8443", "(overflow)"])
     })
+  )
+)
+
+it.effect("A masked key is found by its exact text or its label, and never by a part of its text", () =>
+  watching(({ send, status }) =>
+    Effect.gen(function* () {
+      const pipeline = yield* Pipeline.make("p", [Keyed.make(() => breaker)])
+      for (const key of ["ann@example.com", "bob@example.com"]) yield* Effect.void.pipe(pipeline.with({ key }))
+      const [, bob] = keysIn(yield* status())
+      const find = (search: string) => Effect.map(status(`?${new URLSearchParams({ search })}`), keysIn)
+      expect([yield* find("bob@example.com"), yield* find(bob!.label)]).toEqual([[bob], [bob]])
+      for (const part of ["bob@", "@", "bob@example.co", "BOB@example.com"]) expect(yield* find(part)).toEqual([])
+      const posted = yield* send("/state", { method: "POST", body: JSON.stringify({ search: "bob@example.com" }) })
+      expect(keysIn((yield* Effect.promise(() => posted.json())) as Admin.Status)).toEqual([bob])
+      expect((yield* send("/state", { method: "POST", body: "bob" })).status).toBe(400)
+    })
+  )
+)
+
+it.effect("keyLabel decides what is shown and searched, and a key for which it throws is masked", () =>
+  watching(
+    ({ status }) =>
+      Effect.gen(function* () {
+        const pipeline = yield* Pipeline.make("p", [Keyed.make(() => breaker)])
+        for (const key of ["ann:s3cr3t", "s3cr3t"]) yield* Effect.void.pipe(pipeline.with({ key }))
+        const find = (search: string) =>
+          Effect.map(status(`?search=${search}`), (all) => keysIn(all).map(({ label }) => label))
+        expect(yield* Effect.forEach(["", "AN", "ann:s3cr3t", "ann:s"], find)).toEqual([
+          ["ANN", masked],
+          ["ANN"],
+          ["ANN"],
+          []
+        ])
+      }),
+    { keyLabel: (key) => /^(\w+):/.exec(key)![1]!.toUpperCase() }
+  )
+)
+
+it.effect("An operator isolates and closes one key and resets a limiter, and each action is logged and reported", () =>
+  watching(
+    ({ act, status }) =>
+      Effect.gen(function* () {
+        const [logs, events] = [captureLogs(), captureEvents()]
+        const pipeline = yield* Pipeline.make("p", [
+          Keyed.make(() => breaker),
+          RateLimiter.make({ limit: 2, window: "1 hour" })
+        ])
+        const call = (key: string) => endOf(Effect.void.pipe(pipeline.with({ key })))
+        yield* Effect.gen(function* () {
+          expect([yield* call("a"), yield* call("b"), yield* call("b")]).toEqual(["ok", "ok", "RateLimiterRejected"])
+          const key = (yield* status()).pipelines[0]!.parts[0]!.keys!.page[0]!.id
+          expect(yield* act({ action: "reset", pipeline: 1, part: 1, name: "rateLimiter" })).toBe(200)
+          yield* act({ action: "isolate", pipeline: 1, part: 0, name: "keyed", key })
+          expect([yield* call("a"), yield* call("b")]).toEqual(["IsolatedCircuit", "ok"])
+          yield* act({ action: "close", pipeline: 1, part: 0, name: "keyed", key })
+          expect(yield* call("a")).toBe("ok")
+        }).pipe(Effect.provide([logs.layer, events.layer]))
+        expect(logs.lines.map(({ annotations }) => Object.values(annotations).join())).toEqual([
+          "reset,p,rateLimiter",
+          "isolate,p,keyed,a",
+          "close,p,keyed,a"
+        ])
+        expect(events.events.find(({ _tag }) => _tag === "CircuitOpened")).toMatchObject({
+          source: { pipeline: "p" },
+          execution: { key: "a" }
+        })
+      }),
+    { keyLabel: String }
   )
 )
 
@@ -232,18 +313,20 @@ it.effect("An action on a key reaches a Keyed inside it, and is logged with the 
 )
 
 it.effect("Many circuits that open leave room for other events", () =>
-  watching(({ status }) =>
-    Effect.gen(function* () {
-      yield* endOf((yield* Bulkhead.make({ limit: 1 })).with({ cost: 2 })(Effect.void))
-      const tenants = yield* Keyed.make(() => breaker)
-      for (let key = 0; key < 200; key++) yield* endOf(tenants.with({ key })(boom))
-      expect((yield* status()).events.map(({ event, facts }) => facts["key"] ?? event)).toEqual([
-        "199",
-        "198",
-        "197",
-        "196",
-        "BulkheadFull"
-      ])
-    })
+  watching(
+    ({ status }) =>
+      Effect.gen(function* () {
+        yield* endOf((yield* Bulkhead.make({ limit: 1 })).with({ cost: 2 })(Effect.void))
+        const tenants = yield* Keyed.make(() => breaker)
+        for (let key = 0; key < 200; key++) yield* endOf(tenants.with({ key })(boom))
+        expect((yield* status()).events.map(({ event, facts }) => facts["key"] ?? event)).toEqual([
+          "199",
+          "198",
+          "197",
+          "196",
+          "BulkheadFull"
+        ])
+      }),
+    { keyLabel: String }
   )
 )

@@ -21,8 +21,9 @@ beforeAll(async () => {
 }, 60_000)
 
 /** A service whose CORS settings let any page send anything, and a browser that is logged in to it as `role`. */
-const open = async (role: string) => {
+const open = async (role: string, options: Partial<Admin.Options> = { keyLabel: String }) => {
   const admin = Admin.make({
+    ...options,
     authorize: ({ headers }, access) =>
       headers.get("cookie") === "role=operator" || (headers.get("cookie") === "role=viewer" && access === "read")
   })
@@ -87,6 +88,22 @@ it("narrows the page to what a search finds", async () => {
   await page.getByRole("searchbox").fill("initech")
   await page.getByText("Nothing matches.").waitFor()
   expect(await page.locator("section").count()).toBe(0)
+})
+
+it("finds a masked key by its exact text, which stays out of every URL", async () => {
+  const { call, page, row, url } = await open("operator", {})
+  const requests: Array<string> = []
+  page.on("request", (request) => requests.push(request.url()))
+  await Promise.all([call("token-of-ann"), call("token-of-bob")])
+  await page.goto(url)
+  await page.getByRole("searchbox").fill("token-of")
+  await page.getByText("Nothing matches.").waitFor()
+  await page.getByRole("searchbox").fill("token-of-bob")
+  await page.getByText("1 pipeline, with 1 matching key").waitFor()
+  await row("hidden").getByRole("button", { name: "Isolate" }).click()
+  await row("hidden").getByText("Isolated").waitFor()
+  expect([await call("token-of-bob"), await call("token-of-ann")]).toEqual(["IsolatedCircuit", "ok"])
+  expect([await page.locator("main").textContent(), ...requests].join()).not.toContain("token-of")
 })
 
 it("shows keys and names as text", async () => {

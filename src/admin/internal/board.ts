@@ -4,7 +4,6 @@ import type * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import * as Logger from "effect/Logger"
 import { type InUse, type Observed, type Observer, type Readable, silent } from "../../kernel/call/observer.ts"
-import { traitsOf } from "../../kernel/call/work.ts"
 import type { Source } from "../../kernel/errors/errors.ts"
 import { isLocalRejection } from "../../kernel/errors/wire.ts"
 import { failureOf, isEnd } from "../../kernel/outcome/outcome.ts"
@@ -63,9 +62,7 @@ export class Board {
   readonly observer: Observer = {
     ...silent,
     event: (event, call) =>
-      this.events.add(event, call.clock.currentTimeMillisUnsafe(), (key) =>
-        this.names.labelOf(key, traitsOf(call.work)?.origin !== undefined)
-      ),
+      this.events.add(event, call.clock.currentTimeMillisUnsafe(), (key) => this.names.labelOf(key)),
     watch: (source, strategy, call) => {
       if (source.pipeline === undefined && strategy !== undefined) this.noteLone(source, strategy, call)
     },

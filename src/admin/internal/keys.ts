@@ -1,50 +1,54 @@
 /** How a key is shown. It may be anything that a caller sent, a credential included. */
 import * as Result from "effect/Result"
+import { overflowKey } from "../../strategies/keyed/Keyed.ts"
 
 const longestLabel = 120
 
-const credentials = [
-  /\bbearer\s+\S|\b(basic|token)\s+\S{8}/i,
-  /(key|token|secret|password)=/i,
-  /:\/\/[^/]*@/,
-  /\b(sk|pk|rk|gh[opsu]|github_pat|glpat|xox[a-z])[-_]\S{6}|\beyJ\S{8}|\bAKIA\w{12}/,
-  // A long run of letters and digits. The hyphens of a UUID keep it below this.
-  /(?=[a-z_]*\d)(?=[\d_]*[a-z])\w{24}/i
-]
+/** Far more than the page and its events show at one time. */
+const mostIds = 10_000
 
-const isOrigin = (key: string): boolean => URL.canParse(key) && new URL(key).origin === key
+/** The whole key must be the origin, so that it has no user, password, path or query. */
+const isOrigin = (key: string): boolean => /^https?:/.test(key) && URL.canParse(key) && new URL(key).origin === key
+
+const shortened = (text: string): string => (text.length > longestLabel ? `${text.slice(0, longestLabel)}…` : text)
+
+const maskOf = (id: string): string => `hidden ${id.slice(0, 6)}`
 
 export class KeyNames {
   private readonly own: ((key: string) => string) | undefined
-  private readonly salts = crypto.getRandomValues(new Uint32Array(2))
+  /** Of the keys that were shown, the latest last. */
+  private readonly ids = new Map<string, string>()
 
   constructor(own: KeyNames["own"]) {
     this.own = own
   }
 
-  /** Two lanes of FNV-1a. The salts last only as long as the process, so an id says nothing of its key. */
+  /** Drawn by chance, so that it says nothing of its key, and names no other key in another process. */
   idOf(key: string): string {
-    return Array.from(this.salts, (salt) => {
-      let hash = salt
-      for (let i = 0; i < key.length; i++) {
-        hash = Math.imul(hash ^ key.charCodeAt(i), 0x01000193)
-        hash ^= hash >>> 15
-      }
-      return (hash >>> 0).toString(16).padStart(8, "0")
-    }).join("")
+    const id = this.ids.get(key) ?? Math.random().toString(36).slice(2).padEnd(10, "0")
+    this.ids.delete(key)
+    if (this.ids.set(key, id).size > mostIds) this.ids.delete(this.ids.keys().next().value!)
+    return id
   }
 
-  /** In HTTP, a key that is no origin names an account, often by its token. */
-  labelOf(key: string, isHttp: boolean): string {
-    const start = key.slice(0, 4 * longestLabel)
-    const isSecret = (): boolean =>
-      key !== "" && !isOrigin(start) && (isHttp || credentials.some((pattern) => pattern.test(start)))
-    const hidden = (): string => `hidden ${this.idOf(key).slice(0, 6)}`
-    const { own = () => (isSecret() ? hidden() : key) } = this
-    const text = Result.getOrElse(
-      Result.try(() => `${own(key)}`),
-      hidden
-    )
-    return text.length > longestLabel ? `${text.slice(0, longestLabel)}…` : text
+  keyOf(id: string): string | undefined {
+    return [...this.ids].find(([, each]) => each === id)?.[0]
+  }
+
+  labelOf(key: string): string {
+    return this.plainLabelOf(key) ?? maskOf(this.idOf(key))
+  }
+
+  /** A part of a key matches only where it is shown, or a masked key could be found out letter by letter. */
+  matches(key: string, search: string): boolean {
+    const id = this.ids.get(key)
+    return key === search || (this.plainLabelOf(key) ?? (id === undefined ? "" : maskOf(id))).includes(search)
+  }
+
+  /** `undefined` for a key that is masked. */
+  private plainLabelOf(key: string): string | undefined {
+    const { own } = this
+    if (own === undefined) return key === "" || key === overflowKey || isOrigin(key) ? shortened(key) : undefined
+    return Result.getOrUndefined(Result.try(() => shortened(`${own(key)}`)))
   }
 }

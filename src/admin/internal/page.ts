@@ -14,7 +14,7 @@ export const pageOf = (title: string, nonce: string): string => `<!doctype html>
 <header>
   <h1>${escaped(title)}</h1>
   <p id="summary" role="status"><span>Loading…</span></p>
-  <input id="search" type="search" placeholder="Find a key or pipeline" aria-label="Find a key or pipeline">
+  <input id="search" type="search" autocomplete="off" spellcheck="false" placeholder="Find a key or pipeline" aria-label="Find a key or pipeline">
 </header>
 <div id="notices" role="alert"></div>
 <nav id="overview" aria-label="Pipelines"></nav>

@@ -61,6 +61,8 @@ const textOf = async ({ body }: Request): Promise<string> => {
   return text.length > longestBody ? "" : text
 }
 
+const bodyOf = (request: Request): Effect.Effect<string> => Effect.promise(() => textOf(request).catch(() => ""))
+
 const decodeOrder = Schema.decodeUnknownOption(
   Schema.fromJsonString(
     Schema.Struct({
@@ -78,7 +80,7 @@ const act = ({ view }: Site, request: Request): Effect.Effect<Response> =>
     if (isForeign(request)) return refusal(403, "An action must come from the page's own origin.")
     if (!/^application\/json\s*(;|$)/i.test(request.headers.get("content-type") ?? ""))
       return refusal(415, "An action must be sent as application/json.")
-    const order = decodeOrder(yield* Effect.promise(() => textOf(request).catch(() => "")))
+    const order = decodeOrder(yield* bodyOf(request))
     if (Option.isNone(order)) return refusal(400, "Expected { action, pipeline, part, name, key? }.")
     const target = yield* outsideCall((call) => Effect.succeed(view.target(order.value, call)))
     if (target === undefined) return refusal(404, "There is no such part or key now, or it cannot do that.")
@@ -90,13 +92,15 @@ const act = ({ view }: Site, request: Request): Effect.Effect<Response> =>
     return done ? json({ done }) : refusal(503, "The shared store did not take the order.")
   }).pipe(Effect.uninterruptible)
 
-const queryOf = ({ url }: Request): Query => {
-  const params = new URL(url).searchParams
-  const offsets = params.getAll("keys").map((each) => /^(\d+\.\d+):(\d+)$/.exec(each))
-  return {
-    search: params.get("search") ?? "",
-    offsets: new Map(offsets.flatMap((match) => (match ? [[match[1]!, Number(match[2])]] : [])))
-  }
+const decodeSearch = Schema.decodeUnknownOption(Schema.fromJsonString(Schema.Struct({ search: Schema.String })))
+
+/** A search may be a secret key. In the body of a POST it stays out of access logs. */
+const queryOf = (request: Request): Effect.Effect<Option.Option<Query>> => {
+  const params = new URL(request.url).searchParams
+  const matches = params.getAll("keys").map((each) => /^(\d+\.\d+):(\d+)$/.exec(each))
+  const offsets = new Map(matches.flatMap((match) => (match ? [[match[1]!, Number(match[2])]] : [])))
+  if (request.method !== "POST") return Effect.succeedSome({ search: params.get("search") ?? "", offsets })
+  return Effect.map(bodyOf(request), (body) => Option.map(decodeSearch(body), ({ search }) => ({ search, offsets })))
 }
 
 const page = (title: string): Response => {
@@ -107,13 +111,15 @@ const page = (title: string): Response => {
   })
 }
 
+export const methodsOf = { page: ["GET", "HEAD"], state: ["GET", "HEAD", "POST"], actions: ["POST"] } as const
+
 export const respond = (
   site: Site,
-  route: "page" | "state" | "actions",
+  route: keyof typeof methodsOf,
   request: Request
 ): Effect.Effect<Response, never, unknown> =>
   Effect.gen(function* () {
-    const methods = route === "actions" ? ["POST"] : ["GET", "HEAD"]
+    const methods: ReadonlyArray<string> = methodsOf[route]
     for (const access of route === "actions" ? (["read", "act"] as const) : (["read"] as const)) {
       const answer = yield* ask(site, request, access)
       if (answer !== true) return answer instanceof Response ? answer : refusal(403, `You may not ${access} here.`)
@@ -122,8 +128,10 @@ export const respond = (
       return new Response(null, { status: 405, headers: { allow: methods.join(", ") } })
     if (route === "page") return page(site.title)
     if (route === "actions") return yield* act(site, request)
+    const query = yield* queryOf(request)
+    if (Option.isNone(query)) return refusal(400, "Expected { search }.")
     const mayAct = (yield* ask(site, request, "act")) === true
     return yield* outsideCall((call) =>
-      Effect.succeed(json({ title: site.title, mayAct, ...site.view.status(call, queryOf(request)) } satisfies Status))
+      Effect.succeed(json({ title: site.title, mayAct, ...site.view.status(call, query.value) } satisfies Status))
     )
   })

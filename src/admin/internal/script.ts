@@ -40,11 +40,13 @@ const stateOf = ({ state: s, inTrouble, keys }) => {
 
 const verbs = { isolate: ["Isolate", "Every call is rejected until you close it."], close: ["Close", "Calls go through again."], reset: ["Reset", "All permits are given back."] }
 
+const posting = (body) => ({ method: "POST", headers: { "content-type": "application/json" }, body: JSON.stringify(body) })
+
 const act = async (order, what) => {
   const [verb, effect] = verbs[order.action]
   if (!confirm(verb + " " + what + "? " + effect)) return
   try {
-    const response = await fetch(base + "/actions" + location.search, { method: "POST", headers: { "content-type": "application/json" }, body: JSON.stringify(order) })
+    const response = await fetch(base + "/actions" + location.search, posting(order))
     latest.refusal = response.ok ? "" : verb + " was refused: " + await response.json().then((body) => body.error, () => response.status)
   } catch {
     latest.refusal = verb + " got no answer. Check the state before you try again."
@@ -156,14 +158,14 @@ const render = ({ at, configuration, events, mayAct, pipelines, storeDown }, sea
 const refresh = async () => {
   const mine = ++latest.request
   const query = new URLSearchParams(location.search)
-  query.set("search", byId("search").value)
+  const search = byId("search").value
   for (const [place, offset] of offsets) query.append("keys", place + ":" + offset)
   try {
-    const response = await fetch(base + "/state?" + query, { signal: AbortSignal.timeout(1e4) })
+    const response = await fetch(base + "/state?" + query, { signal: AbortSignal.timeout(1e4), ...(search !== "" && posting({ search })) })
     if (!response.ok) throw new Error("status " + response.status)
     const status = await response.json()
     if (mine !== latest.request) return
-    render(status, query.get("search"))
+    render(status, search)
     document.body.classList.remove("stale")
   } catch (error) {
     document.body.classList.add("stale")

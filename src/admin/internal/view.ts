@@ -9,7 +9,7 @@ import { actionsOf, flatten, reachedBy, settingsOf, stateOf, troubleOf } from ".
 import type { PartStatus, PipelineStatus, State, Status } from "./status.ts"
 
 export interface Query {
-  /** Lists only the keys whose label holds this. */
+  /** Lists only the key that is this, and those whose label holds it. */
   readonly search: string
   /** Where the page of keys starts, by `"<pipeline id>.<part index>"`. */
   readonly offsets: ReadonlyMap<string, number>
@@ -46,6 +46,11 @@ interface Ranking {
   readonly keys: ReadonlyArray<string>
 }
 
+const instanceOf = (keyed: Core, wanted: string | undefined): Core | undefined => {
+  for (const [key, instance] of keyed.instances?.() ?? []) if (key === wanted) return instance
+  return undefined
+}
+
 export class View {
   private readonly board: Board
   private readonly names: KeyNames
@@ -74,32 +79,20 @@ export class View {
     const subject = entry?.subject.deref()
     const core = subject && partsOf(subject).flatMap(flatten)[part]
     if (entry === undefined || core?.name !== name) return undefined
-    const [found, instance] = key === undefined ? [undefined, core] : (this.find(core, key) ?? [])
-    const call = Object.assign(derive(outer), {
-      observer: entry.observer,
-      clock: entry.clock,
-      key: found === undefined ? undefined : this.names.labelOf(found, this.isHttp(entry, core))
-    })
+    const found = key === undefined ? undefined : this.names.keyOf(key)
+    const instance = key === undefined ? core : instanceOf(core, found)
+    const call = Object.assign(derive(outer), { observer: entry.observer, clock: entry.clock, key: found })
     const steps = [...reachedBy(instance === undefined ? [] : flatten(instance), key !== undefined)].flatMap(
       (each) => each.controls?.(call)[action] ?? []
     )
     if (steps.length === 0) return undefined
     this.rankings.delete(core)
-    const label = found === undefined ? {} : { key: this.names.labelOf(found, this.isHttp(entry, core)) }
+    const label = found === undefined ? {} : { key: this.names.labelOf(found) }
     return {
       labels: { action, pipeline: entry.name, strategy: name, ...label },
       loggers: entry.loggers,
       run: Effect.all(steps, { discard: true })
     }
-  }
-
-  private find(keyed: Core, id: string): readonly [string, Core] | undefined {
-    for (const pair of keyed.instances?.() ?? []) if (this.names.idOf(pair[0]) === id) return pair
-    return undefined
-  }
-
-  private isHttp({ subject }: Entry, core: Core): boolean {
-    return core.kind === "pacing" || Reflect.get(subject.deref() ?? {}, "from") === "http"
   }
 
   private pipeline(entry: Entry, call: Call, query: Query): PipelineStatus | undefined {
@@ -115,15 +108,13 @@ export class View {
       from: isPipeline(subject) ? subject.from : "strategy",
       parts: partsOf(subject)
         .flatMap(flatten)
-        .map((core, index) =>
-          this.part(entry, core, own, query.search, query.offsets.get(`${entry.id}.${index}`) ?? 0)
-        ),
+        .map((core, index) => this.part(core, own, query.search, query.offsets.get(`${entry.id}.${index}`) ?? 0)),
       warnings: isPipeline(subject) ? subject.warnings() : [],
       calls: entry.calls.until(entry.clock.currentTimeMillisUnsafe())
     }
   }
 
-  private part(entry: Entry, core: Core, call: Call, search: string, wanted: number): PartStatus {
+  private part(core: Core, call: Call, search: string, wanted: number): PartStatus {
     const time = now(call.clock)
     const ranking = core.instances && this.rank(core, time)
     const state = ranking?.state ?? stateOf([core], time)
@@ -137,18 +128,16 @@ export class View {
       actions: actionsOf([core], state, call)
     }
     if (ranking === undefined) return part
-    const labelOf = (key: string): string => this.names.labelOf(key, this.isHttp(entry, core))
-    const matching =
-      search === "" ? ranking.keys : ranking.keys.filter((key) => key.includes(search) && labelOf(key).includes(search))
+    const matching = search === "" ? ranking.keys : ranking.keys.filter((key) => this.names.matches(key, search))
     const offset = wanted < matching.length ? wanted : 0
     const page = matching.slice(offset, offset + keysPerPage).flatMap((key) => {
-      const instance = core.peek?.(key) ?? this.find(core, this.names.idOf(key))?.[1]
+      const instance = instanceOf(core, key)
       if (instance === undefined) return []
       const cores = flatten(instance)
       const own = stateOf(cores, time)
       return {
         id: this.names.idOf(key),
-        label: labelOf(key),
+        label: this.names.labelOf(key),
         inTrouble: troubleOf(own) > 0,
         state: own,
         actions: actionsOf(reachedBy(cores, true), own, call)
