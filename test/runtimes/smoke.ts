@@ -11,6 +11,8 @@ import { promisify } from "node:util"
 import { bundle } from "../../scripts/bundle.ts"
 
 const expected = {
+  topLevel: "20 guards, 6 clients, a registry, a page",
+  files: "é,é,é,é,é,é",
   timeout: "TimeoutRejected",
   retry: "2",
   bulkhead: "slow",
