@@ -8,6 +8,7 @@ import { CircuitBreaker, Keyed, Pipeline } from "effect-resilience"
 import { Admin } from "effect-resilience/admin"
 import { type Browser, chromium } from "playwright-core"
 import { beforeAll, expect, it, onTestFinished } from "vitest"
+import { bundle } from "../../scripts/bundle.ts"
 import { listen } from "../http/support.ts"
 import { boom, endOf } from "../support/tools.ts"
 
@@ -104,6 +105,32 @@ it("finds a masked key by its exact text, which stays out of every URL", async (
   await row("hidden").getByText("Isolated").waitFor()
   expect([await call("token-of-bob"), await call("token-of-ann")]).toEqual(["IsolatedCircuit", "ok"])
   expect([await page.locator("main").textContent(), ...requests].join()).not.toContain("token-of")
+})
+
+it("pages through many keys, in its own style", async () => {
+  const { call, page, row, url } = await open("viewer")
+  for (let n = 0; n < 12; n++) await call(`tenant-${n}`)
+  await page.goto(url)
+  await page.getByRole("button", { name: "Next" }).click()
+  await page.getByText("11–12 of 12").waitFor()
+  expect(await page.locator(".key").allTextContents()).toEqual(["tenant-10Closed", "tenant-11Closed"])
+  expect(await row("tenant-10").evaluate((node) => getComputedStyle(node).display)).toBe("grid")
+})
+
+it("works from a minified bundle", async () => {
+  const { code } = await bundle('export { Admin } from "effect-resilience/admin"')
+  const bundled: { Admin: typeof Admin } = await import(`data:text/javascript,${encodeURIComponent(code)}`)
+  const handler = bundled.Admin.make({ authorize: () => true }).handler()
+  const { url } = await listen(async (request, response) => {
+    const answer = await handler(new Request(`http://localhost${request.url}`))
+    response.setHeaders(answer.headers).end(await answer.text())
+  })
+  const page = await browser.newPage()
+  onTestFinished(() => page.close())
+  await page.goto(url)
+  await expect
+    .poll(() => page.locator("#summary").textContent(), { timeout: 30_000 })
+    .toMatch(/^No pipeline has been used/)
 })
 
 it("shows keys and names as text", async () => {

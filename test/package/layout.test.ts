@@ -5,8 +5,7 @@ import { expect, it } from "vitest"
 import { root } from "../support/process.ts"
 
 const sources = readdirSync(join(root, "src"), { recursive: true, encoding: "utf8" })
-  // The script of the status page is text here, and runs in a browser.
-  .filter((file) => file.endsWith(".ts") && !file.endsWith(join("admin", "internal", "script.ts")))
+  .filter((file) => file.endsWith(".ts"))
   .map((file) => ({ file, text: readFileSync(join(root, "src", file), "utf8") }))
 
 const matching = (pattern: RegExp, among = sources) =>

@@ -1,6 +1,5 @@
-/** The page's frame. Everything in it that changes is filled in by the script, as text. */
-import { script } from "./script.ts"
-import { style } from "./style.ts"
+/** The page's frame. Everything in it that changes is filled in, as text, by the script in `../page`, which the build embeds. */
+import { script, style } from "./embedded.ts"
 
 const escaped = (text: string): string => text.replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`)
 

@@ -1,0 +1,52 @@
+/** Figures and states as an operator reads them. */
+import type { PartStatus, State } from "../internal/status.ts"
+
+export const count = (n: number): string => Math.floor(n).toLocaleString("en")
+
+export const plural = (n: number, word: string): string => `${count(n)} ${word}${n === 1 ? "" : "s"}`
+
+const span = (millis: number): string => {
+  if (millis < 1000) return `${Math.round(millis)} ms`
+  if (millis < 120_000) return `${Math.ceil(millis / 1000)} s`
+  return millis < 7_200_000 ? `${Math.round(millis / 60_000)} min` : `${Math.round(millis / 3_600_000)} h`
+}
+
+export const circuits = {
+  Closed: { tone: "good", word: "Closed" },
+  HalfOpen: { tone: "warn", word: "Probing" },
+  Open: { tone: "bad", word: "Open" },
+  Isolated: { tone: "bad", word: "Isolated" }
+} as const
+
+export const verbs = {
+  isolate: { verb: "Isolate", effect: "Every call is rejected until you close it." },
+  close: { verb: "Close", effect: "Calls go through again." },
+  reset: { verb: "Reset", effect: "All permits are given back." }
+} as const
+
+export const origins = {
+  code: "from code",
+  file: "from the configuration",
+  http: "HTTP client",
+  strategy: "a strategy on its own"
+} as const
+
+export const joined = (texts: ReadonlyArray<string | false | undefined>, between: string = " · "): string =>
+  texts.filter(Boolean).join(between)
+
+export const figuresOf = (state: State, keys: PartStatus["keys"]): string => {
+  if (keys) return joined([plural(state.keys ?? 0, "key"), keys.inTrouble > 0 && `${count(keys.inTrouble)} in trouble`])
+  const say = (value: number | undefined, words: (value: number) => string): string | undefined =>
+    value === undefined ? undefined : words(value)
+  return joined([
+    say(state.breakLeftMillis, (left) => (left > 0 ? `${span(left)} left` : "the next call probes")),
+    say(state.limit, (limit) => `${count(state.inUse ?? 0)} of ${count(limit)} permits in use`) ??
+      say(state.available, (left) => `${plural(Math.floor(left), "permit")} left`),
+    say(state.queued || undefined, (queued) => `${count(queued)} waiting`),
+    say(state.quotaRemaining, (left) => `${count(left)} left of the server's quota`),
+    say(state.budgetAvailable, (left) => `${count(left)} left in the retry budget`),
+    say(state.rejectionProbability, (share) => `rejects ${Math.round(100 * share)}%`),
+    say(state.hedgeDelayMillis, (delay) => `hedges after ${span(delay)}`),
+    say(state.entries, (entries) => `${count(entries)} cached`)
+  ])
+}
