@@ -131,7 +131,8 @@ export class View {
     const matching = search === "" ? ranking.keys : ranking.keys.filter((key) => this.names.matches(key, search))
     const offset = wanted < matching.length ? wanted : 0
     const page = matching.slice(offset, offset + keysPerPage).flatMap((key) => {
-      const instance = instanceOf(core, key)
+      // `peek` spares a walk over all keys, but finds the overflow only while the `Keyed` is full.
+      const instance = core.peek?.(key) ?? instanceOf(core, key)
       if (instance === undefined) return []
       const cores = flatten(instance)
       const own = stateOf(cores, time)
