@@ -18,27 +18,27 @@ interface Definition {
 const { max, min } = Math
 const sum = (a: number, b: number): number => a + b
 
-const define = (field: keyof Readings, name: string, combine: typeof sum, description: string): Definition => ({
+const define = (field: keyof Readings, id: string, combine: typeof sum, description: string): Definition => ({
   field,
-  id: `resilience_${name}`,
+  id,
   combine,
   description
 })
 
 const definitions: ReadonlyArray<Definition> = [
-  define("circuit", "circuit_state", max, "0 closed, 1 half-open, 2 open, 3 isolated"),
-  define("limit", "permits_limit", min, "The limit of a bulkhead"),
-  define("inUse", "permits_in_use", sum, "Permits held by running calls"),
-  define("available", "permits_available", min, "Permits that are free"),
-  define("queued", "queue_length", sum, "Permits that are waited for"),
-  define("quotaRemaining", "quota_remaining", min, "What is left of a server's quota"),
-  define("budgetAvailable", "budget_available", min, "Extra attempts that a budget allows"),
-  define("rejectionProbability", "throttle_probability", max, "The chance that a throttle rejects a call"),
-  define("hedgeDelayMillis", "hedge_delay_milliseconds", max, "The delay that adaptive hedging has learnt"),
-  define("entries", "cache_entries", sum, "Entries in a cache"),
-  define("keys", "keys", sum, "Keys that have an instance"),
-  define("configRefused", "config_refused", max, "1 while the latest configuration is refused"),
-  define("storeDown", "store_down", max, "1 while a shared store is down")
+  define("circuit", "resilience_circuit_state", max, "0 closed, 1 half-open, 2 open, 3 isolated"),
+  define("limit", "resilience_permits_limit", min, "The limit of a bulkhead"),
+  define("inUse", "resilience_permits_in_use", sum, "Permits held by running calls"),
+  define("available", "resilience_permits_available", min, "Permits that are free"),
+  define("queued", "resilience_queue_length", sum, "Permits that are waited for"),
+  define("quotaRemaining", "resilience_quota_remaining", min, "What is left of a server's quota"),
+  define("budgetAvailable", "resilience_budget_available", min, "Extra attempts that a budget allows"),
+  define("rejectionProbability", "resilience_throttle_probability", max, "The chance that a throttle rejects a call"),
+  define("hedgeDelayMillis", "resilience_hedge_delay_milliseconds", max, "The delay that adaptive hedging has learnt"),
+  define("entries", "resilience_cache_entries", sum, "Entries in a cache"),
+  define("keys", "resilience_keys", sum, "Keys that have an instance"),
+  define("configRefused", "resilience_config_refused", max, "1 while the latest configuration is refused"),
+  define("storeDown", "resilience_store_down", max, "1 while a shared store is down")
 ]
 
 const circuitLevels = { Closed: 0, HalfOpen: 1, Open: 2, Isolated: 3 }
