@@ -8,6 +8,7 @@ import { CircuitBreaker, Keyed, Pipeline } from "effect-resilience"
 import { Admin } from "effect-resilience/admin"
 import { type Browser, chromium } from "playwright-core"
 import { beforeAll, expect, it, onTestFinished } from "vitest"
+import { bundle } from "../../scripts/bundle.ts"
 import { listen } from "../http/support.ts"
 import { boom, endOf } from "../support/tools.ts"
 
@@ -21,8 +22,9 @@ beforeAll(async () => {
 }, 60_000)
 
 /** A service whose CORS settings let any page send anything, and a browser that is logged in to it as `role`. */
-const open = async (role: string) => {
+const open = async (role: string, options: Partial<Admin.Options> = { keyLabel: String }) => {
   const admin = Admin.make({
+    ...options,
     authorize: ({ headers }, access) =>
       headers.get("cookie") === "role=operator" || (headers.get("cookie") === "role=viewer" && access === "read")
   })
@@ -87,6 +89,48 @@ it("narrows the page to what a search finds", async () => {
   await page.getByRole("searchbox").fill("initech")
   await page.getByText("Nothing matches.").waitFor()
   expect(await page.locator("section").count()).toBe(0)
+})
+
+it("finds a masked key by its exact text, which stays out of every URL", async () => {
+  const { call, page, row, url } = await open("operator", {})
+  const requests: Array<string> = []
+  page.on("request", (request) => requests.push(request.url()))
+  await Promise.all([call("token-of-ann"), call("token-of-bob")])
+  await page.goto(url)
+  await page.getByRole("searchbox").fill("token-of")
+  await page.getByText("Nothing matches.").waitFor()
+  await page.getByRole("searchbox").fill("token-of-bob")
+  await page.getByText("1 pipeline, with 1 matching key").waitFor()
+  await row("hidden").getByRole("button", { name: "Isolate" }).click()
+  await row("hidden").getByText("Isolated").waitFor()
+  expect([await call("token-of-bob"), await call("token-of-ann")]).toEqual(["IsolatedCircuit", "ok"])
+  expect([await page.locator("main").textContent(), ...requests].join()).not.toContain("token-of")
+})
+
+it("pages through many keys, in its own style", async () => {
+  const { call, page, row, url } = await open("viewer")
+  for (let n = 0; n < 12; n++) await call(`tenant-${n}`)
+  await page.goto(url)
+  await page.getByRole("button", { name: "Next" }).click()
+  await page.getByText("11–12 of 12").waitFor()
+  expect(await page.locator(".key").allTextContents()).toEqual(["tenant-10Closed", "tenant-11Closed"])
+  expect(await row("tenant-10").evaluate((node) => getComputedStyle(node).display)).toBe("grid")
+})
+
+it("works from a minified bundle", async () => {
+  const { code } = await bundle('export { Admin } from "effect-resilience/admin"')
+  const bundled: { Admin: typeof Admin } = await import(`data:text/javascript,${encodeURIComponent(code)}`)
+  const handler = bundled.Admin.make({ authorize: () => true }).handler()
+  const { url } = await listen(async (request, response) => {
+    const answer = await handler(new Request(`http://localhost${request.url}`))
+    response.setHeaders(answer.headers).end(await answer.text())
+  })
+  const page = await browser.newPage()
+  onTestFinished(() => page.close())
+  await page.goto(url)
+  await expect
+    .poll(() => page.locator("#summary").textContent(), { timeout: 30_000 })
+    .toMatch(/^No pipeline has been used/)
 })
 
 it("shows keys and names as text", async () => {

@@ -1,6 +1,5 @@
-/** The page's frame. Everything in it that changes is filled in by the script, as text. */
-import { script } from "./script.ts"
-import { style } from "./style.ts"
+/** The page's frame. Everything in it that changes is filled in, as text, by the script in `../page`, which the build embeds. */
+import { script, style } from "./embedded.ts"
 
 const escaped = (text: string): string => text.replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`)
 
@@ -14,7 +13,7 @@ export const pageOf = (title: string, nonce: string): string => `<!doctype html>
 <header>
   <h1>${escaped(title)}</h1>
   <p id="summary" role="status"><span>Loading…</span></p>
-  <input id="search" type="search" placeholder="Find a key or pipeline" aria-label="Find a key or pipeline">
+  <input id="search" type="search" autocomplete="off" spellcheck="false" placeholder="Find a key or pipeline" aria-label="Find a key or pipeline">
 </header>
 <div id="notices" role="alert"></div>
 <nav id="overview" aria-label="Pipelines"></nav>
