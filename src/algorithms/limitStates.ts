@@ -1,6 +1,6 @@
 /** Several limits as one: a call is charged to all of them or to none. */
 import { instant } from "./instant.ts"
-import { type Algorithm, fixedWindow, type Limit, slidingWindow, tokenBucket } from "./rateLimits.ts"
+import { type Algorithm, fixedWindow, type Indebted, type Limit, slidingWindow, tokenBucket } from "./rateLimits.ts"
 
 export const builtIn: Record<AlgorithmName, Algorithm> = { slidingWindow, fixedWindow, tokenBucket }
 
@@ -29,12 +29,13 @@ export type States = ReadonlyArray<unknown>
 export const initialStates = (rules: ReadonlyArray<Rule>, time: number): States =>
   rules.map((rule) => algorithmOf(rule).initial(rule, time))
 
+/** A cost that is more than a limit holds waits until all its permits are back, and leaves a debt. */
 export const waitFor = (rules: ReadonlyArray<Rule>, states: States, time: number, cost: number): number => {
   let wait = 0
   for (let i = 0; i < rules.length && cost > 0; i++) {
     const rule = rules[i]!
-    const needed = rule.algorithm === "tokenBucket" ? Math.min(cost, rule.burst) : cost
-    wait = Math.max(wait, algorithmOf(rule).waitFor(states[i], rule, time, needed))
+    const algorithm = algorithmOf(rule)
+    wait = Math.max(wait, algorithm.waitFor(states[i], rule, time, Math.min(cost, algorithm.capacity(rule))))
   }
   return wait < instant ? 0 : wait
 }
@@ -61,7 +62,9 @@ export const availableIn = (rule: Rule, state: unknown, time: number): number =>
 export const usedIn = (rule: Rule, state: unknown, time: number): number =>
   algorithmOf(rule).capacity(rule) - algorithmOf(rule).available(state, rule, time)
 
-/** The states for new rules. What was used stays used, also under another algorithm or window. */
+const isWindow = ({ algorithm }: Rule): boolean => algorithm === "slidingWindow" || algorithm === "fixedWindow"
+
+/** The states for new rules. What was used stays used and a debt stays owed, also under another algorithm or window. */
 export const carryStates = (
   from: ReadonlyArray<Rule>,
   states: States,
@@ -78,10 +81,17 @@ export const carryStates = (
     const algorithm = algorithmOf(rule)
     const old = sameWindow[i] ?? claim(() => true)
     if (old === undefined) return algorithm.initial(rule, time)
-    // Taking nothing settles the past at the old rate.
+    // Taking nothing settles the past at the old rate, and then lets a debt have the room that a higher limit makes.
+    const settled = algorithmOf(old.rule).take(old.state, old.rule, time, 0)
     if (old.rule.algorithm === rule.algorithm && old.rule.window === rule.window) {
-      return algorithm.take(old.state, old.rule, time, 0)
+      return isWindow(rule) ? algorithm.take(settled, rule, time, 0) : settled
     }
-    return algorithm.take(algorithm.initial(rule, time), rule, time, usedIn(old.rule, old.state, time))
+    const used = usedIn(old.rule, settled, time)
+    const debt = isWindow(old.rule)
+      ? (settled as Indebted).debt
+      : Math.max(0, used - algorithmOf(old.rule).capacity(old.rule))
+    // Calls that were within the old limit fill the new window at most.
+    const carried = isWindow(rule) ? Math.min(used, rule.limit + debt) : used
+    return algorithm.take(algorithm.initial(rule, time), rule, time, carried)
   })
 }

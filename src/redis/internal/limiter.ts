@@ -98,14 +98,14 @@ export class SharedLimits implements LimiterStore {
 
   giveBack(takenAt: number, call: Call): void {
     if (call.cost === 0) return
-    if (this.channel.outage !== undefined) return this.standIn?.giveBack(takenAt, call)
+    if (this.channel.outage !== undefined) return this.local().giveBack(takenAt, call)
     this.heard().giveBack(takenAt, call)
     const age = Math.floor(1000 * Math.max(0, now(call.clock) - takenAt))
     this.send({ clock: call.clock, cost: `${call.cost} ${age}`, done: () => {} }, false)
   }
 
   charge(call: Call): void {
-    if (this.channel.outage !== undefined) return this.standIn?.charge(call)
+    if (this.channel.outage !== undefined) return this.local().charge(call)
     this.heard().charge(call)
     this.spare = 0
     this.ask({ clock: call.clock, cost: `!${call.cost}`, done: () => {} })
@@ -134,6 +134,8 @@ export class SharedLimits implements LimiterStore {
 
   configure(rules: ReadonlyArray<Rule>, time: number): void {
     this.local().configure(withShares(this.fleet, rules), time)
+    // The past has paid a debt at the old rate.
+    this.send({ clock: undefined, cost: 0, done: () => {} }, false)
     this.arguments = argumentsFor(rules)
     this.unread = undefined
     this.spare = 0
@@ -143,9 +145,9 @@ export class SharedLimits implements LimiterStore {
     this.send({ clock: undefined, cost: 0, done: () => {} }, false)
   }
 
-  /** The shared state outlives this instance. */
+  /** The shared state outlives this instance, but in an outage a new one could not read it. */
   atRest(time: number): boolean {
-    return this.standIn?.atRest(time) ?? true
+    return (this.isLocal ? this.local() : this.standIn)?.atRest(time) ?? true
   }
 
   private get isLocal(): boolean {

@@ -4,9 +4,10 @@ import { type Argument, type Script, script } from "./script.ts"
 
 // ARGV: the number of rules; for each its field, limit, window, and burst or segments; then one cost for each decision.
 // A cost after a "!" is taken even into debt. A refund stands alone, as "<permits> <microseconds since they were taken>".
-// Returns a 1 or 0 for each decision, as one text; whole permits that are surely left; and each rule's state. Times are
-// whole microseconds, which Lua writes far more quickly than fractions.
-// A key lives until each bucket is full again. A window renews its lifetime only when it enters a new period.
+// Returns a 1 or 0 for each decision, as one text; whole permits that are surely left; and each rule's state, followed by
+// its debt. Times are whole microseconds, which Lua writes far more quickly than fractions.
+// A key lives until each bucket is full again. A window renews its lifetime only when it enters a new period or is in debt.
+// A debt has a field of its own, since the processes of earlier releases could not read a longer state.
 export const decide: Script = script(
   [/^[01]*$/, "number", /^\d+ \S/],
   `
@@ -14,16 +15,53 @@ local key, count = KEYS[1], tonumber(ARGV[1])
 local rules, room, roomAlone = {}, math.huge, math.huge
 local refund, age = string.match(ARGV[4 * count + 2], '^(%S+) (%d+)$')
 refund = tonumber(refund)
+local function partThatFits(permits, used, limit)
+  return used + permits <= limit * (1 + 1e-12) and permits or math.max(0, limit - used)
+end
+local function repaid(debt, limit, window, mark, last, newest, older)
+  local times, amounts, held = {}, {}, 0
+  for at, permits in string.gmatch(string.format('%s %d %s', older, last, num(newest)), ' (%d+) (%S+)') do
+    table.insert(times, tonumber(at))
+    table.insert(amounts, tonumber(permits) or 0)
+    held = held + amounts[#times]
+  end
+  while debt > 0 and times[1] + window <= micros do
+    local at, back = table.remove(times, 1), table.remove(amounts, 1)
+    held = #times == 0 and 0 or held - back
+    local paid = partThatFits(debt, held, limit)
+    if paid > 0 then
+      mark, held, debt = at + window, held + paid, debt - paid
+      table.insert(times, mark)
+      table.insert(amounts, paid)
+      local skipped = math.min(math.ceil(debt / limit) - 1, math.floor((micros - mark) / window))
+      if skipped > 0 and held <= limit * (1 + 1e-12) then
+        for j = 1, #times do times[j] = times[j] + skipped * window end
+        mark, debt = times[#times], math.max(0, debt - skipped * limit)
+      end
+    end
+  end
+  last, newest = table.remove(times), table.remove(amounts)
+  for j = 1, #times do times[j] = string.format(' %d %s', times[j], num(amounts[j])) end
+  return debt, mark, last, newest, held - newest, table.concat(times)
+end
 for i = 1, count do
   local field, limit, window, extra = ARGV[4 * i - 2], tonumber(ARGV[4 * i - 1]), ARGV[4 * i] * 1000, ARGV[4 * i + 1]
   local stored = read('HGET', key, field)
   local mark, text = string.match(stored or '', '^(%d+) (.*)$')
   local kind, capacity, used, life = string.sub(field, 1, 1), limit, 0, 0
+  local oldDebt = text and kind ~= 't' and tonumber(call('HGET', key, 'debt:' .. field)) or 0
+  local debt = oldDebt
   local last, newest, older, refill
   mark = tonumber(mark) or 0
   if kind == 'f' then
     local start = math.floor(micros - micros % window)
-    if mark >= start then used = tonumber(text) or 0 else life = start + window - micros end
+    if mark >= start then
+      used = tonumber(text) or 0
+    else
+      life, debt = start + window - micros, math.max(0, debt - (math.floor((start - mark) / window + 0.5) - 1) * limit)
+      used = partThatFits(debt, 0, limit)
+      debt = debt - used
+    end
     mark = start
   elseif kind == 't' then
     capacity = tonumber(extra)
@@ -34,6 +72,7 @@ for i = 1, count do
     -- The sum of the older segments is stored, so that only those that have run out need reading.
     last, newest, used, older = string.match(text or '', '^(%d+) (%S+) (%S+)(.*)$')
     last, newest, used = tonumber(last) or 0, tonumber(newest) or 0, tonumber(used) or 0
+    if debt > 0 and older then debt, mark, last, newest, used, older = repaid(debt, limit, window, mark, last, newest, older) end
     if last + window <= micros then newest, older = 0, '' end
     while true do
       local _, stop, at, permits = string.find(older, '^ (%d+) (%S+)')
@@ -45,26 +84,27 @@ for i = 1, count do
     used = used + newest
   end
   if refund and tonumber(age) < window then
-    local takenAt, back = micros - age, refund
-    if kind == 'f' and takenAt < mark then
-      back = 0
-    elseif kind == 's' and takenAt >= mark then
-      back = math.min(refund, newest)
+    local takenAt = micros - age
+    local due = (kind == 'f' and takenAt < mark) and 0 or refund
+    due, debt = math.max(0, due - debt), math.max(0, debt - due)
+    local back = due
+    if kind == 's' and takenAt >= mark then
+      back = math.min(due, newest)
       newest = newest - back
     elseif kind == 's' then
       -- The age lacks a round trip, so the permits may seem to have been taken just after their segment.
       back = nil
       older = string.gsub(older, ' (%d+) (%S+)', function(at, permits)
         if back or at + 100000 < takenAt then return end
-        back = math.min(refund, tonumber(permits) or 0)
+        back = math.min(due, tonumber(permits) or 0)
         return ' ' .. at .. ' ' .. num((tonumber(permits) or 0) - back)
       end)
     end
     used = math.max(0, used - (back or 0))
   end
-  room = math.min(room, capacity * (1 + 1e-12) - used)
-  roomAlone = math.min(roomAlone, (kind == 't' and used == 0 and math.max(1, capacity) or capacity) - used)
-  rules[i] = {field, mark, used, life, window, last, newest, older, refill}
+  room = math.min(room, capacity * (1 + 1e-12) - used - debt)
+  roomAlone = math.min(roomAlone, (kind == 't' and used == 0 and math.max(1, capacity) or capacity) - used - debt)
+  rules[i] = {field, mark, used, life, window, last, newest, older, refill, limit, debt, oldDebt}
 end
 
 local verdicts, taken = '', 0
@@ -76,18 +116,33 @@ end
 
 local reply, lifetime, longestWindow = {verdicts, math.max(0, math.min(room - taken, 1e9))}, 0, 0
 for i = 1, count do
-  local field, mark, used, life, window, last, newest, older, refill = unpack(rules[i], 1, 9)
+  local field, mark, used, life, window, last, newest, older, refill, limit, debt, oldDebt = unpack(rules[i], 1, 12)
+  local paid = refill and taken or partThatFits(debt + taken, used, limit)
+  debt = debt + taken - paid
+  local state
   if not last then
-    reply[i + 2] = string.format('%d %s', mark, num(used + taken))
+    state = string.format('%d %s', mark, num(used + paid))
   else
-    if taken > 0 and life > 0 then
+    if paid > 0 and life > 0 then
       if newest > 0 then older = string.format('%s %d %s', older, last, num(newest)) end
       mark, newest = micros, 0
     end
-    reply[i + 2] = string.format('%d %d %s %s%s', mark, taken > 0 and micros or last, num(newest + taken), num(used - newest), older)
+    state = string.format('%d %d %s %s%s', mark, paid > 0 and micros or last, num(newest + paid), num(used - newest), older)
   end
-  if taken > 0 or refund then call('HSET', key, field, reply[i + 2]) end
-  if refill then life = (used + taken) * refill elseif taken == 0 and not refund then life = 0 end
+  reply[i + 2] = state .. (debt == 0 and ' 0' or ' ' .. num(debt))
+  local changed = taken > 0 or refund or debt ~= oldDebt
+  if changed then call('HSET', key, field, state) end
+  if debt ~= oldDebt then
+    if debt > 0 then call('HSET', key, 'debt:' .. field, num(debt)) else call('HDEL', key, 'debt:' .. field) end
+  end
+  if refill then
+    life = (used + taken) * refill
+  elseif debt > 0 or oldDebt > 0 then
+    -- The last payment is held for a window too, and a sliding window's calls may join its segment.
+    life = (math.ceil(debt / limit) + 1) * window + (last and window / ARGV[4 * i + 1] or mark - micros)
+  elseif not changed then
+    life = 0
+  end
   lifetime, longestWindow = math.max(lifetime, life), math.max(longestWindow, window)
 end
 
@@ -122,11 +177,12 @@ export const statesFrom = (
 ): States =>
   rules.map(({ algorithm }, index) => {
     const words = String(stored[index]).split(" ")
+    const debt = Number(words.pop())
     const timeAt = (word: number): number => time + (Number(words[word]) - micros) / 1000
-    if (algorithm === "fixedWindow") return { start: timeAt(0), used: Number(words[1]) }
+    if (algorithm === "fixedWindow") return { start: timeAt(0), used: Number(words[1]), debt }
     if (algorithm === "tokenBucket") return { at: timeAt(0), missing: Number(words[1]) }
     const older = []
     for (let word = 4; word < words.length; word += 2)
       older.push({ last: timeAt(word), used: Number(words[word + 1]) || 0 })
-    return { first: timeAt(0), last: timeAt(1), used: Number(words[2]), older }
+    return { first: timeAt(0), last: timeAt(1), used: Number(words[2]), older, debt }
   })
