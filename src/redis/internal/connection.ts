@@ -5,8 +5,10 @@ import * as Effect from "effect/Effect"
 import { type Call, outsideCall } from "../../kernel/call/call.ts"
 import type { Observer, Readings } from "../../kernel/call/observer.ts"
 import { tell } from "../../kernel/call/report.ts"
+import { log } from "../../kernel/runtime/log.ts"
 import { now } from "../../kernel/runtime/time.ts"
 import { storeSource } from "../../kernel/strategy/store.ts"
+import { diagnosed, nameOf } from "./diagnosis.ts"
 import { keyOf } from "./keys.ts"
 import { Evaluator, script } from "./script.ts"
 import { type Link, type Outage, type Request, type Settle, Shard } from "./shard.ts"
@@ -33,6 +35,8 @@ const faultForgottenAfter = 30_000
 /** How often a Cluster's layout is read, and how often while a master is out. */
 const layoutEvery = { usually: 10_000, inTrouble: 1000 }
 
+const down = "The Redis store is down"
+
 const alarming = ["StoreDown"] as const
 
 export class Connection implements Link {
@@ -41,7 +45,10 @@ export class Connection implements Link {
   readonly evaluator: Evaluator
   readonly timeout: number
   mixesKeys = false
-  connectingUntil: number
+  connectingUntil = -Infinity
+  isOpen = false
+  /** Opens the connection, where that has to wait for its first use. */
+  onFirstUse: (() => void) | undefined = undefined
   closed: Outage | undefined = undefined
   private readonly transport: Transport
   private readonly prefix: string
@@ -69,7 +76,6 @@ export class Connection implements Link {
     this.clock = Context.get(context, Clock.Clock)
     this.timeout = timeout
     this.prefix = prefix
-    this.connectingUntil = now(this.clock) + connectTimeout
   }
 
   /** Why some keys cannot be served, if that is so. */
@@ -90,12 +96,13 @@ export class Connection implements Link {
     this.lastObserver = call.observer ?? this.lastObserver
     call.observer?.watch(storeSource, this, call)
     call.observer?.expect(storeSource, undefined, alarming)
-    if (this.closed === undefined || this.toldOfClosing || call.observer === undefined) return
+    if (this.closed === undefined || this.toldOfClosing) return
     this.toldOfClosing = true
-    this.announce({ _tag: "StoreDown", cause: this.closed.cause })
+    this.announce({ _tag: "StoreDown", cause: this.closed.cause }, "Error", `${down}: it is used after it was closed`)
   }
 
   send(slot: number, request: Request, settle: Settle): void {
+    if (!this.isOpen && this.closed === undefined) this.onFirstUse?.()
     const shard = this.shardFor(slot)
     const settled: Settle = (outcome) => {
       if (outcome === undefined && request.evenIfLate && this.closed === undefined) this.owed.push(request)
@@ -109,6 +116,8 @@ export class Connection implements Link {
 
   /** Calls `done` once Redis has answered, or is known to be down. */
   open(done: () => void): void {
+    this.isOpen = true
+    this.connectingUntil = now(this.clock) + connectTimeout
     this.readLayout()
     this.check(this.whole, done)
   }
@@ -150,7 +159,9 @@ export class Connection implements Link {
     }
     if (this.reportedDown === (trouble !== undefined)) return
     this.reportedDown = trouble !== undefined
-    this.announce(trouble === undefined ? { _tag: "StoreRecovered" } : { _tag: "StoreDown", cause: trouble.cause })
+    if (trouble === undefined) return this.announce({ _tag: "StoreRecovered" }, "Info", "The Redis store has recovered")
+    const cause = diagnosed(trouble.cause, this.transport.lastError?.())
+    this.announce({ _tag: "StoreDown", cause }, "Error", `${down}: ${nameOf(cause)}`)
   }
 
   private shards(): ReadonlyArray<Shard> {
@@ -226,9 +237,14 @@ export class Connection implements Link {
     this.onHealthChange()
   }
 
-  private announce(fields: Parameters<typeof tell>[2]): void {
+  /** The line is for a program that does not log its events. */
+  private announce(fields: Parameters<typeof tell>[2], level: "Error" | "Info", line: string): void {
     const told = outsideCall((call) =>
-      Effect.sync(() => tell({ ...call, observer: this.lastObserver ?? call.observer }, storeSource, fields))
+      Effect.suspend(() => {
+        const observer = this.lastObserver ?? call.observer
+        tell({ ...call, observer }, storeSource, fields)
+        return observer?.logs ? Effect.void : log(level, line)
+      })
     )
     Effect.runForkWith(this.context)(told)
   }

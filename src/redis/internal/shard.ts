@@ -52,6 +52,8 @@ interface RoundTrip extends Linked<RoundTrip> {
   readonly jobs: ReadonlyArray<Job>
   readonly sentAt: number
   over: boolean
+  /** Why it could not be sent while the client was connecting. */
+  error?: unknown
 }
 
 /** Small enough for Redis to work on one call while this process makes the next. */
@@ -172,6 +174,7 @@ export class Shard {
     const text = errorReplyIn(error)
     if (text === undefined) {
       if (!this.isConnecting) return this.fail(error)
+      trip.error = error
       const { clock, context } = this.link
       const time = now(clock)
       return void setAlarm(context, clock, time, time + 50, () => trip.over || this.evaluate(trip))
@@ -228,7 +231,7 @@ export class Shard {
       const oldest = this.trips.first
       if (oldest === undefined) return
       const late = (): Error => new Cause.TimeoutError(`Redis did not answer within ${timeout} ms`)
-      if (++this.silentSteps >= steps && !this.isConnecting) return this.fail(late())
+      if (++this.silentSteps >= steps && !this.isConnecting) return this.fail(oldest.error ?? late())
       // Others are answered, so this one was lost.
       if (now(clock) - oldest.sentAt > Math.max(10_000, 10 * timeout)) this.end(oldest, late)
       else if (!this.link.mixesKeys) this.giveUpOnMigrating(oldest)

@@ -17,6 +17,8 @@ export interface Transport {
   ): void
   /** Called while Redis has never answered. */
   connect?(): void
+  /** Why the client has no connection, if it has said so. */
+  lastError?(): unknown
 }
 
 export const throughService = (redis: Redis.Redis["Service"], context: Context.Context<never>): Transport => ({
@@ -39,7 +41,7 @@ interface AnyClient {
   getMasterNode?: unknown
   readonly isOpen?: boolean
   connect(): Promise<unknown>
-  on?(event: "error", listener: () => void): unknown
+  on?(event: "error" | "ready", listener: (error?: unknown) => void): unknown
 }
 
 export const isClient = (value: unknown): value is Client =>
@@ -55,8 +57,13 @@ const asMoving = (error: unknown): never => {
 
 export const throughClient = (given: Client): Transport => {
   const client = given as AnyClient
-  // An `error` event with no listener ends the process. The store reports the failures of its commands.
-  client.on?.("error", ignore)
+  let lastError: unknown
+  // An `error` event with no listener would also end the process.
+  client.on?.("error", (error) => {
+    // A refused login explains the broken connections that follow it.
+    if (!/\b(WRONGPASS|NOAUTH)\b/.test(String(lastError))) lastError = error
+  })
+  client.on?.("ready", () => (lastError = undefined))
   const send = async (command: Command, key: string | undefined): Promise<unknown> => {
     if (client.call !== undefined) return client.call(command[0].toLowerCase(), ...command.slice(1))
     if (client.getSlotMaster !== undefined) return client.sendCommand(key, false, command).catch(asMoving)
@@ -66,7 +73,8 @@ export const throughClient = (given: Client): Transport => {
     send: (command, key, onReply, onError) => void send(command, key).then(onReply, onError),
     connect: () => {
       if (client.isOpen === false) client.connect().catch(ignore)
-    }
+    },
+    lastError: () => lastError
   }
 }
 
@@ -74,7 +82,9 @@ export const throughClient = (given: Client): Transport => {
 export const errorReplyIn = (error: unknown, depth: number = 0): string | undefined => {
   if (!Predicate.isObject(error) || depth > 3) return undefined
   const { cause, message } = error
-  const known = /^(ERR|NOSCRIPT|NOPERM|WRONGTYPE|OOM|READONLY|MISCONF|NOREPLICAS|TRYAGAIN|CROSSSLOT|MOVED|ASK)\b/
+  // Redis hangs up after a protocol error, which is its answer to a long command from a client that has not logged in.
+  const known =
+    /^(ERR(?! Protocol error)|NOSCRIPT|NOPERM|WRONGTYPE|OOM|READONLY|MISCONF|NOREPLICAS|TRYAGAIN|CROSSSLOT|MOVED|ASK)\b/
   if (typeof message === "string" && known.test(message)) return message
   // ioredis follows a slot that is on the move, and then gives up in its own words.
   const moving = /Last error: (?:\w+: )?((?:TRYAGAIN|MOVED|ASK) .*)/.exec(String(message))?.[1]
