@@ -7,6 +7,7 @@ import type * as Scope from "effect/Scope"
 import { outsideCall } from "../kernel/call/call.ts"
 import type { StoreUnavailable } from "../kernel/errors/errors.ts"
 import * as Opt from "../kernel/options.ts"
+import { isolatesRequests } from "../kernel/runtime/workerd.ts"
 import { type PauseBackend, type Store, StoreTypeId } from "../kernel/strategy/store.ts"
 import type { BulkheadBackend } from "../strategies/bulkhead/store.ts"
 import type { CacheBackend } from "../strategies/caching/store.ts"
@@ -30,7 +31,7 @@ export interface Options<Mode extends OnOutage = OnOutage> {
   readonly timeout?: Duration.Input | undefined
   /** During an outage: go on in memory (the default), let every call through, or fail with `StoreUnavailable`. */
   readonly onOutage?: Mode | undefined
-  /** The share of each limit that this process allows itself during a `"local"` outage. Default 1. */
+  /** The share of each limit that this process allows itself during a `"local"` outage. Default 1 / the processes that use it. */
   readonly localShare?: number | undefined
   /** How long a dead process keeps its bulkhead permits and probe slots, from 1 s. Default 10 s. */
   readonly lease?: Duration.Input | undefined
@@ -64,7 +65,7 @@ const fleetOn = (transport: Transport, context: Context.Context<never>, options:
   return new Fleet(new Connection(transport, context, prefix, Opt.millisOf(given.timeout ?? 100)), {
     prefix,
     onOutage: given.onOutage ?? "local",
-    localShare: given.localShare ?? 1,
+    localShare: given.localShare,
     lease: Opt.millisOf(given.lease ?? 10_000)
   })
 }
@@ -91,9 +92,15 @@ export const make = <Mode extends OnOutage = "local">(
     const context = yield* Effect.context()
     const fleet = fleetOn(throughService(yield* Redis.Redis, context), context, options)
     yield* outsideCall((call) => Effect.sync(() => fleet.connection.notice(call)))
-    yield* Effect.addFinalizer(() => fleet.connection.close("The store's Scope has closed"))
-    yield* Effect.callback<void>((resume) => fleet.connection.open(() => resume(Effect.void)))
-    yield* Effect.forkScoped(Effect.forever(Effect.map(Effect.sleep(roundMillis), () => fleet.keepUp())))
+    yield* Effect.addFinalizer(() => fleet.close("The store's Scope has closed"))
+    const upkeep = Effect.forever(Effect.map(Effect.sleep(roundMillis), () => fleet.keepUp()))
+    const start = Effect.andThen(
+      Effect.callback<void>((resume) => fleet.connection.open(() => resume(Effect.void))),
+      Effect.forkIn(upkeep, yield* Effect.scope)
+    )
+    // A Worker may set no timer and do no I/O at its top level.
+    if (isolatesRequests) fleet.connection.onFirstUse = () => void Effect.runForkWith(context)(start)
+    else yield* start
     return storeOf(fleet)
   })
 
@@ -108,13 +115,19 @@ export const fromClient = <Mode extends OnOutage = "local">(
   if (!isClient(client))
     throw Opt.invalid("RedisStore.fromClient", "the first argument", client, "a client of ioredis or node-redis")
   const fleet = fleetOn(throughClient(client), Context.empty(), options)
-  fleet.connection.open(() => {})
-  const upkeep = setInterval(() => fleet.keepUp(), roundMillis)
-  // The client's socket is what keeps a process alive.
-  ;(upkeep as { unref?(): void }).unref?.()
+  let upkeep: ReturnType<typeof setInterval> | undefined
+  const start = (): void => {
+    fleet.connection.open(() => {})
+    upkeep = setInterval(() => fleet.keepUp(), roundMillis)
+    // The client's socket is what keeps a process alive.
+    ;(upkeep as { unref?(): void }).unref?.()
+  }
+  // A Worker may set no timer and do no I/O at its top level.
+  if (isolatesRequests) fleet.connection.onFirstUse = start
+  else start()
   const close = (): Promise<void> => {
     clearInterval(upkeep)
-    return Effect.runPromise(fleet.connection.close("The store was closed"))
+    return Effect.runPromise(fleet.close("The store was closed"))
   }
   return { ...storeOf(fleet), close }
 }

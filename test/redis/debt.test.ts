@@ -15,7 +15,7 @@ describeRedis.each(["slidingWindow", "fixedWindow"] as const)("A shared %s in de
   const shared = Effect.gen(function* () {
     const name = freshName()
     const key = `effect-resilience:v1:limiter:{${name}}`
-    const store = yield* storeOn(server, { onOutage: "reject" })
+    const store = yield* storeOn(server)
     const make = (limit = 1000) => RateLimiter.make({ name, store, algorithm, limit, window })
     const pass = (windows: number) => {
       const earlier = (time: string) => String(BigInt(time) - BigInt(windows * window * 1000))
@@ -47,7 +47,8 @@ describeRedis.each(["slidingWindow", "fixedWindow"] as const)("A shared %s in de
         "RateLimiterRejected"
       ])
       pass(1)
-      expect([yield* read(), server.cli("HKEYS", key)]).toEqual([{ available: 500, windows: 1 }, field])
+      yield* (yield* make()).acquire(100)
+      expect([yield* read(), server.cli("HKEYS", key)]).toEqual([{ available: 400, windows: 1 }, field])
     })
   )
 
@@ -66,9 +67,10 @@ describeRedis.each(["slidingWindow", "fixedWindow"] as const)("A shared %s in de
       yield* spend(5000)
       pass(2)
       yield* Effect.andThen(limiter.update({ limit: 500 }), limiter.stats)
-      expect([yield* read(500), yield* read(3200)]).toEqual([
-        { available: 0, windows: 5 },
-        { available: 200, windows: 1 }
+      // Looking at it under a higher limit forgives nothing.
+      expect([yield* read(3200), yield* read(500)]).toEqual([
+        { available: 200, windows: 1 },
+        { available: 0, windows: 5 }
       ])
     })
   )

@@ -155,7 +155,8 @@ describeRedis("A fleet", () => {
     () =>
       Effect.gen(function* () {
         const calls = scriptCalls(yield* client(server))
-        const store = yield* storeOn(server)
+        // In this mode a store has no share to learn, so every script is a call's.
+        const store = yield* storeOn(server, { onOutage: "reject" })
         const limiter = yield* RateLimiter.make({ name: freshName(), store, limit: 100, window: 60_000 })
         yield* limiter.acquire()
         const before = yield* calls
@@ -239,7 +240,7 @@ describeRedis("A fleet", () => {
   it.live("serves a long queue in few round trips", () =>
     Effect.gen(function* () {
       const calls = scriptCalls(yield* client(server))
-      const shared = { name: freshName(), store: yield* storeOn(server) }
+      const shared = { name: freshName(), store: yield* storeOn(server, { onOutage: "reject" }) }
       const limiter = yield* RateLimiter.make({ ...shared, limit: 1, window: 60_000, queueLimit: 300 })
       yield* limiter.acquire()
       const order: Array<number> = []

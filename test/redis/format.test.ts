@@ -41,7 +41,9 @@ describeRedis("The keys", () => {
         ["shop:v1:cache:{a%3A%7B%E9%7D}:x%20y", true],
         ["shop:v1:circuit:{a%3A%7B%E9%7D}", true],
         ["shop:v1:circuit:{off}", false],
-        ["shop:v1:limiter:{a%3A%7B%E9%7D:k%u20AC}", true]
+        ["shop:v1:limiter:{a%3A%7B%E9%7D:k%u20AC}", true],
+        ["shop:v1:processes:{bulkhead:a%3A%7B%E9%7D}", true],
+        ["shop:v1:processes:{limiter:a%3A%7B%E9%7D}", true]
       ])
     })
   )

@@ -221,7 +221,7 @@ describeRedis("In an outage", () => {
 
   it.live("a bulkhead counts the calls that are running when it begins, and when it ends", () =>
     Effect.gen(function* () {
-      const { cut, mend, store } = yield* cuttable()
+      const { cut, mend, store } = yield* cuttable({ localShare: 1 })
       const options = { name: freshName(), limit: 2 }
       const bulkhead = yield* Bulkhead.make({ ...options, store })
       const other = yield* Bulkhead.make({ ...options, store: yield* storeOn(server) })

@@ -367,7 +367,8 @@ describeRedis("The work that a store gives Redis", () => {
 
   it.live("is one script for a request through HttpLimit", () =>
     Effect.gen(function* () {
-      const store = yield* storeOn(server)
+      // In this mode a store has no share to learn, so every script is a call's.
+      const store = yield* storeOn(server, { onOutage: "reject" })
       const limit = yield* HttpLimit.make(
         Keyed.make(() => RateLimiter.make({ name: freshName(), store, limit: 99, window: "1 hour" }))
       )

@@ -11,6 +11,7 @@ import { type Answer, mustAsk, type Remote } from "../../kernel/semaphore/permit
 import type { Address } from "../../kernel/strategy/store.ts"
 import { type BulkheadStore, unit, unitsOf } from "../../strategies/bulkhead/store.ts"
 import { leases } from "./bulkheadScript.ts"
+import type { Member } from "./census.ts"
 import { Channel } from "./channel.ts"
 import { Fleet, pollEvery } from "./fleet.ts"
 
@@ -18,9 +19,11 @@ import { Fleet, pollEvery } from "./fleet.ts"
 const noLease = ""
 
 /** A grant is the name of a lease. */
-export class SharedPermits implements BulkheadStore<string> {
+export class SharedPermits implements BulkheadStore<string>, Member {
+  readonly kind = "bulkhead"
+  readonly name: string
   private readonly fleet: Fleet
-  private readonly channel: Channel
+  readonly channel: Channel
   private readonly keys: ReadonlyArray<string>
   private sharedLimit: number
   private sharedInUse = 0
@@ -31,9 +34,9 @@ export class SharedPermits implements BulkheadStore<string> {
   private returning = 0
   /** The leases from an outage that Redis has not been told of. */
   private readonly untold = new Set<string>()
-  /** The units that other processes held when Redis was last heard. Their leases cannot be vouched for beyond `othersUntil`. */
+  /** The units that other processes held when Redis was last heard. Their leases cannot be vouched for for longer than a lease. */
   private others = 0
-  private othersUntil = -Infinity
+  private heardAt = -Infinity
   private renewedAt = -Infinity
   private askAgainAt = -Infinity
 
@@ -47,10 +50,14 @@ export class SharedPermits implements BulkheadStore<string> {
     this.channel = new Channel(fleet, "bulkhead", address)
     this.keys = [this.channel.key]
     this.sharedLimit = limit
+    this.name = address.name
+    fleet.census.note(this)
   }
 
+  /** A share stays at 1 or more, so that an ordinary call can still fit. */
   get limit(): number {
-    return this.isDown ? Math.floor(this.fleet.localLimit(this.sharedLimit)) : this.sharedLimit
+    const limit = this.sharedLimit
+    return this.isDown ? Math.floor(Math.max(Math.min(1, limit), limit * this.fleet.census.shareOf(this))) : limit
   }
 
   get inUse(): number {
@@ -67,6 +74,7 @@ export class SharedPermits implements BulkheadStore<string> {
 
   take(call: Call, queued: boolean): Answer<string> | typeof mustAsk {
     this.fleet.connection.notice(call)
+    this.fleet.census.note(this)
     if (this.isDown) return this.takeInOutage(call)
     if (call.cost === 0) return noLease
     return queued && this.askAgainAt - now(call.clock) >= instant ? undefined : mustAsk
@@ -115,6 +123,10 @@ export class SharedPermits implements BulkheadStore<string> {
     return this.held.size > 0
   }
 
+  catchUp(time: number): void {
+    if (this.heardAt < time && !this.isDown) this.send("read", [], () => {})
+  }
+
   private get isDown(): boolean {
     return this.channel.outage !== undefined
   }
@@ -139,7 +151,12 @@ export class SharedPermits implements BulkheadStore<string> {
     if (onOutage === "allow" || call.cost === 0) return noLease
     const wanted = this.heldUnits + unitsOf(call)
     if (this.held.size > 0 && wanted > this.limit * unit) return undefined
-    if (this.fleet.time < this.othersUntil && wanted + this.others > this.sharedLimit * unit) return undefined
+    if (this.fleet.time - this.heardAt < this.fleet.settings.lease) {
+      // The others saw the same permits free, so only a share of them is this process's to take.
+      const free = Math.max(0, this.sharedLimit - this.sharedInUse) * unit
+      const theirs = this.held.size === 0 ? 0 : free * (1 - this.fleet.census.shareOf(this))
+      if (wanted + this.others + theirs > this.sharedLimit * unit) return undefined
+    }
     const lease = this.newLease(call)
     this.untold.add(lease)
     return this.hold(lease, call)
@@ -173,7 +190,7 @@ export class SharedPermits implements BulkheadStore<string> {
           this.heldUnits + (action === "take" && reply[1] === 1 ? Number.parseInt(names[0]!) : 0) + this.returning
         this.sharedInUse = Number(reply[2]) / unit
         this.others = Math.max(0, Number(reply[2]) - own)
-        this.othersUntil = this.fleet.time + this.fleet.settings.lease
+        this.heardAt = this.fleet.time
       }
       done(reply && reply[1] === 1)
     })

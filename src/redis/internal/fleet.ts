@@ -1,5 +1,7 @@
 /** What the shared strategies of one store have in common: its settings, and a regular round of upkeep. */
+import * as Effect from "effect/Effect"
 import { now } from "../../kernel/runtime/time.ts"
+import { Census } from "./census.ts"
 import type { Connection } from "./connection.ts"
 import { PollList } from "./pollList.ts"
 
@@ -8,7 +10,7 @@ export type OnOutage = "local" | "allow" | "reject"
 export interface Settings {
   readonly prefix: string
   readonly onOutage: OnOutage
-  readonly localShare: number
+  readonly localShare: number | undefined
   readonly lease: number
 }
 
@@ -30,18 +32,27 @@ const betweenPolls = 0.7
 export class Fleet {
   readonly connection: Connection
   readonly settings: Settings
-  /** From the platform and not from `Random`: two processes with the same seed must still differ. */
-  readonly processId: string = Array.from(crypto.getRandomValues(new Uint32Array(3)), (n) => n.toString(36)).join("-")
   /** For leases, and for circuits that belong to no key. */
   readonly everyRound: PollList = new PollList(Infinity)
   /** For what belongs to one key. Asking about any number of keys at once would itself cause an outage. */
   readonly inTurn: PollList = new PollList(keysPerRound)
+  readonly census: Census
+  private id: string | undefined = undefined
   private lastPollAt = -Infinity
   private ids = 0
 
   constructor(connection: Connection, settings: Settings) {
     this.connection = connection
     this.settings = settings
+    this.census = new Census(this)
+  }
+
+  /**
+   * From the platform and not from `Random`: two processes with the same seed must still differ. It is drawn when first
+   * needed, since a Cloudflare Worker may draw nothing at its top level.
+   */
+  get processId(): string {
+    return (this.id ??= Array.from(crypto.getRandomValues(new Uint32Array(3)), (n) => n.toString(36)).join("-"))
   }
 
   get time(): number {
@@ -53,6 +64,14 @@ export class Fleet {
     this.connection.keepUp(time)
     this.everyRound.round(time)
     this.inTurn.round(time)
+    this.census.keepUp(time)
+  }
+
+  close(reason: string): Effect.Effect<void> {
+    return Effect.suspend(() => {
+      this.census.leave()
+      return this.connection.close(reason)
+    })
   }
 
   /** When a bulkhead that is full may ask again. The more of them there are, the less often each does. */
@@ -62,10 +81,5 @@ export class Fleet {
 
   newId(): string {
     return `${this.processId}-${(this.ids++).toString(36)}`
-  }
-
-  /** A limit's share for this process. It stays at 1 or more, so that an ordinary call can still fit. */
-  localLimit(limit: number): number {
-    return Math.max(Math.min(1, limit), limit * this.settings.localShare)
   }
 }

@@ -1,7 +1,7 @@
 /** The names of keys. They are part of the stored format, which docs/redis-format.md describes. */
 import type { Address } from "../../kernel/strategy/store.ts"
 
-export type Kind = "limiter" | "bulkhead" | "circuit" | "cache" | "pause" | "ping"
+export type Kind = "limiter" | "bulkhead" | "circuit" | "cache" | "pause" | "processes" | "ping"
 
 /** By UTF-16 code unit, since `encodeURIComponent` throws on a lone surrogate and UTF-8 would merge them all. */
 export const escaped = (text: string): string =>

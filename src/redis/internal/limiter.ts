@@ -13,6 +13,7 @@ import { now } from "../../kernel/runtime/time.ts"
 import { type Answer, mustAsk, type Remote } from "../../kernel/semaphore/permits.ts"
 import type { Address } from "../../kernel/strategy/store.ts"
 import { type LimiterStore, MemoryLimits, type Usage, usageOf } from "../../strategies/rateLimiter/store.ts"
+import type { Member } from "./census.ts"
 import { Channel } from "./channel.ts"
 import { Fleet } from "./fleet.ts"
 import { goingOnFrom, tighterOfEachPair, withShares } from "./limiterInOutage.ts"
@@ -31,14 +32,18 @@ const largestBatch = 500
 /** Another process may refund permits or reset the limit, so a refusal by the copy holds no longer than this. */
 const copyTrustedFor = 1000
 
-export class SharedLimits implements LimiterStore {
+export class SharedLimits implements LimiterStore, Member {
+  readonly kind = "limiter"
+  readonly name: string
   private readonly fleet: Fleet
-  private readonly channel: Channel
+  readonly channel: Channel
   private readonly keys: ReadonlyArray<string>
   private copy: MemoryLimits
   private arguments: ReadonlyArray<Argument>
   private batch: { readonly decisions: Array<Decision>; readonly args: Array<Argument> } | undefined = undefined
   private standIn: MemoryLimits | undefined = undefined
+  /** The share that the stand-in holds. */
+  private share = 1
   /** Whether Redis has answered since the stand-in was last used. */
   private hasNews = false
   /** The latest answer, until its states are needed. A call within `spare`, the permits that it left, needs none. */
@@ -64,6 +69,8 @@ export class SharedLimits implements LimiterStore {
     this.keys = [this.channel.key]
     this.copy = new MemoryLimits(rules, time)
     this.arguments = argumentsFor(rules)
+    this.name = address.name
+    fleet.census.note(this)
   }
 
   get rules(): ReadonlyArray<Rule> {
@@ -74,13 +81,14 @@ export class SharedLimits implements LimiterStore {
     return this.deciding().states
   }
 
+  /** In an outage, a call that costs more than the share leaves it in debt. */
   capacity(): number {
-    return (this.isLocal ? this.local() : this.copy).capacity()
+    return this.copy.capacity()
   }
 
   take(call: Call): Answer<number> | typeof mustAsk {
-    const { connection } = this.fleet
-    connection.notice(call)
+    this.fleet.connection.notice(call)
+    this.fleet.census.note(this)
     if (this.channel.outage !== undefined) return this.takeInOutage(call)
     if (call.cost === 0) return now(call.clock)
     if (call.cost <= this.spare) return mustAsk
@@ -133,21 +141,30 @@ export class SharedLimits implements LimiterStore {
   }
 
   configure(rules: ReadonlyArray<Rule>, time: number): void {
-    this.local().configure(withShares(this.fleet, rules), time)
+    this.local().configure(withShares(rules, this.share), time)
     // The past has paid a debt at the old rate.
-    this.send({ clock: undefined, cost: 0, done: () => {} }, false)
+    this.tell("!0")
     this.arguments = argumentsFor(rules)
     this.unread = undefined
     this.spare = 0
     // What the copy would refuse under the new limits is not certain, so Redis is asked afresh.
     this.copy = new MemoryLimits(rules, time)
     // A slower refill needs the key for longer, also if no call comes.
-    this.send({ clock: undefined, cost: 0, done: () => {} }, false)
+    this.tell("!0")
+    this.fleet.census.note(this)
   }
 
   /** The shared state outlives this instance, but in an outage a new one could not read it. */
   atRest(time: number): boolean {
     return (this.isLocal ? this.local() : this.standIn)?.atRest(time) ?? true
+  }
+
+  catchUp(time: number): void {
+    if (this.heardAt < time && this.channel.outage === undefined) this.tell(0)
+  }
+
+  private tell(cost: Argument): void {
+    this.send({ clock: undefined, cost, done: () => {} }, false)
   }
 
   private get isLocal(): boolean {
@@ -165,8 +182,11 @@ export class SharedLimits implements LimiterStore {
   }
 
   private local(): MemoryLimits {
-    const standIn = (this.standIn ??= new MemoryLimits(withShares(this.fleet, this.copy.rules), this.fleet.time))
-    if (this.hasNews) standIn.states = goingOnFrom(this.heard().states, standIn.states)
+    const [{ rules }, { time }, share] = [this.copy, this.fleet, this.fleet.census.shareOf(this)]
+    const standIn = (this.standIn ??= new MemoryLimits(withShares(rules, this.share), time))
+    if (share !== this.share) standIn.configure(withShares(rules, share), time)
+    this.share = share
+    if (this.hasNews) standIn.states = goingOnFrom(this.heard(), standIn.states, share, time)
     this.hasNews = false
     return standIn
   }

@@ -3,7 +3,8 @@ import type { Rule, States } from "../../algorithms/limitStates.ts"
 import { type Argument, type Script, script } from "./script.ts"
 
 // ARGV: the number of rules; for each its field, limit, window, and burst or segments; then one cost for each decision.
-// A cost after a "!" is taken even into debt. A refund stands alone, as "<permits> <microseconds since they were taken>".
+// A cost after a "!" is taken even into debt, and "!0" stores the states as they now are.
+// A refund stands alone, as "<permits> <microseconds since they were taken>".
 // Returns a 1 or 0 for each decision, as one text; whole permits that are surely left; and each rule's state, followed by
 // its debt. Times are whole microseconds, which Lua writes far more quickly than fractions.
 // A key lives until each bucket is full again. A window renews its lifetime only when it enters a new period or is in debt.
@@ -107,12 +108,14 @@ for i = 1, count do
   rules[i] = {field, mark, used, life, window, last, newest, older, refill, limit, debt, oldDebt}
 end
 
-local verdicts, taken = '', 0
+local verdicts, taken, changed = '', 0, refund
 for i = 4 * count + 2, refund and 0 or #ARGV do
   local forced = string.byte(ARGV[i]) == 33
+  changed = changed or forced
   local total = taken + (forced and string.sub(ARGV[i], 2) or ARGV[i])
   if forced or total <= room or (taken == 0 and total <= roomAlone) then verdicts, taken = verdicts .. '1', total else verdicts = verdicts .. '0' end
 end
+changed = changed or taken > 0
 
 local reply, lifetime, longestWindow = {verdicts, math.max(0, math.min(room - taken, 1e9))}, 0, 0
 for i = 1, count do
@@ -130,18 +133,17 @@ for i = 1, count do
     state = string.format('%d %d %s %s%s', mark, paid > 0 and micros or last, num(newest + paid), num(used - newest), older)
   end
   reply[i + 2] = state .. (debt == 0 and ' 0' or ' ' .. num(debt))
-  local changed = taken > 0 or refund or debt ~= oldDebt
   if changed then call('HSET', key, field, state) end
-  if debt ~= oldDebt then
+  if changed and debt ~= oldDebt then
     if debt > 0 then call('HSET', key, 'debt:' .. field, num(debt)) else call('HDEL', key, 'debt:' .. field) end
   end
   if refill then
     life = (used + taken) * refill
+  elseif not changed then
+    life = 0
   elseif debt > 0 or oldDebt > 0 then
     -- The last payment is held for a window too, and a sliding window's calls may join its segment.
     life = (math.ceil(debt / limit) + 1) * window + (last and window / ARGV[4 * i + 1] or mark - micros)
-  elseif not changed then
-    life = 0
   end
   lifetime, longestWindow = math.max(lifetime, life), math.max(longestWindow, window)
 end
