@@ -172,7 +172,7 @@ describe("Pipeline", () => {
         part("fallback", { action: "<code>" })
       ])
       expect(Pipeline.describe(pipeline.with({ key: "k" }))).toEqual(Pipeline.describe(pipeline))
-      expect(Pipeline.describe(Timeout.make(1))).toEqual([part("timeout", { duration: 1, mode: "wait" })])
+      expect(Pipeline.describe(Timeout.make(1))).toEqual([part("timeout", { duration: 1 })])
     })
   )
 

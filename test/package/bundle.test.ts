@@ -25,7 +25,7 @@ describe("A bundle", () => {
   )
 })
 
-it("the main entry point and /promise import only stable modules of Effect", () => {
+it("the main entry point and /promise import only stable modules of Effect, and its Supervisor", () => {
   const files = ["algorithms", "kernel", "core", "strategies", "telemetry", "promise"].flatMap((folder) =>
     readdirSync(join(root, "src", folder), { recursive: true, encoding: "utf8" })
       .filter((file) => file.endsWith(".ts"))
@@ -38,5 +38,5 @@ it("the main entry point and /promise import only stable modules of Effect", () 
   )
   const stabilityOf = (name: string) =>
     /@stability (\w+)/.exec(readFileSync(join(root, "node_modules", `${name.replace("/", "/src/")}.ts`), "utf8"))?.[1]
-  expect(new Set([...imported].map(stabilityOf))).toEqual(new Set(["stable"]))
+  expect([...imported].filter((name) => stabilityOf(name) !== "stable")).toEqual(["effect/Supervisor"])
 })

@@ -64,7 +64,7 @@ export class Board {
     event: (event, call) =>
       this.events.add(event, call.clock.currentTimeMillisUnsafe(), (key) => this.names.labelOf(key)),
     watch: (source, strategy, call) => {
-      if (source.pipeline === undefined && strategy !== undefined) this.noteLone(source, strategy, call)
+      if (source.pipeline === undefined) this.noteLone(source, strategy, call)
     },
     inUse: (pipeline, call, removed) => {
       const entry = this.note(pipeline, call)
@@ -82,7 +82,7 @@ export class Board {
   }
 
   private noteLone(source: Source, strategy: Readable, call: Observed): void {
-    if (source === storeSource) this.store = strategy
+    if (source.strategy === storeSource.strategy && !isCore(strategy)) this.store = strategy
     else if (isCore(strategy)) this.note(strategy, call)
     else if (strategy.configuration !== undefined) this.registry = strategy
   }

@@ -46,7 +46,8 @@ export class Version {
   giveWayTo(next: Version | undefined, call: Call): void {
     const staying = new Set(next?.cores())
     for (const core of this.cores()) {
-      if (!staying.has(core)) call.observer?.watch({ pipeline: this.core.name, strategy: core.name }, undefined, call)
+      if (!staying.has(core))
+        call.observer?.watch({ pipeline: this.core.name, strategy: core.name }, core, call, "removed")
     }
     next?.show(call)
   }

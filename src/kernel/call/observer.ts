@@ -73,8 +73,8 @@ export interface Observer {
   /** Apart from `event`, so that a healthy call allocates nothing for an observer that only counts. */
   readonly completed: (unit: Unit, source: Source, call: Observed, millis: number, exit: AnyExit) => void
   readonly trace: (unit: Unit, source: Source, call: Observed, effect: AnyEffect) => AnyEffect
-  /** Says whose readings stand for `source` from now on: nobody's, for a strategy that is gone. */
-  readonly watch: (source: Source, strategy: Readable | undefined, call: Observed) => void
+  /** The strategy's readings stand for `source` from now on, or with `"removed"` no longer. */
+  readonly watch: (source: Source, strategy: Readable, call: Observed, removed?: "removed") => void
   /** Says which events may come, so that their counters can start at zero. */
   readonly expect: (source: Source, operation: string | undefined, events: ReadonlyArray<Event["_tag"]>) => void
   /** A pipeline was loaded or called, or with `"removed"` is gone. */

@@ -13,7 +13,7 @@ export interface CallOptions {
   readonly cost?: number | undefined
   /** `"normal"` by default. */
   readonly priority?: Priority | undefined
-  /** A name for telemetry. Keep the number of different names small. */
+  /** A name for telemetry, which also keeps a cache's entries apart. Keep the number of different names small. */
   readonly operation?: string | undefined
   /** Anything that the work or a hook wants to know. Added to those of an enclosing call. */
   readonly properties?: Readonly<Record<string, unknown>> | undefined

@@ -2,6 +2,7 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
+import * as Metric from "effect/Metric"
 import * as Predicate from "effect/Predicate"
 import * as Supervisor from "effect/Supervisor"
 
@@ -71,3 +72,20 @@ export const announceWait = (status: number, millis: number): Effect.Effect<void
     if (!earlier?.announces) state.preResponseHandler = Object.assign(handler, { announces: true })
     return Effect.void
   })
+
+/**
+ * Lists a gauge that is read when the metrics are, where Effect's own must be written with each change. Returns the one that is
+ * listed under `key`, which `make` is asked for only if there is none, and how to take it off the list.
+ */
+export const listGauge = <Hooks extends Metric.Metric.Hooks<number, Metric.GaugeState<number>>>(
+  context: Context.Context<never>,
+  key: string,
+  gauge: { readonly id: string; readonly description: string; readonly attributes: Record<string, string> },
+  make: () => Hooks
+): readonly [Hooks, () => void] => {
+  const registry = Context.get(context, Metric.MetricRegistry)
+  // Only `make` has given hooks for that key.
+  const hooks = (registry.get(key)?.hooks as Hooks | undefined) ?? make()
+  registry.set(key, { ...gauge, type: "Gauge", hooks })
+  return [hooks, () => void registry.delete(key)]
+}

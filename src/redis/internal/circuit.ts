@@ -71,7 +71,10 @@ export class SharedCircuit implements CircuitStore {
     this.keys = [this.channel.key]
     this.keyed = address.partition.length > 0
     this.context = context
-    if (!this.keyed) this.follow(fleet.time)
+    if (this.keyed) return
+    // At the top of a Worker the store has not started, and must not yet.
+    if (fleet.connection.isOpen) this.follow(fleet.time)
+    else this.enrol()
   }
 
   retire(): void {

@@ -1,6 +1,7 @@
 /** Where a bulkhead's permits are counted. */
 import * as Effect from "effect/Effect"
 import * as MutableRef from "effect/MutableRef"
+import * as Ref from "effect/Ref"
 import type { Call } from "../../kernel/call/call.ts"
 import type { Source } from "../../kernel/errors/errors.ts"
 import type { PermitStore } from "../../kernel/semaphore/permits.ts"
@@ -30,14 +31,14 @@ export interface BulkheadBackend {
 /** A grant is the units that were taken. */
 export class MemoryPermits implements BulkheadStore<number> {
   limit: number
-  private readonly held = MutableRef.make(0)
+  private readonly held = Ref.makeUnsafe(0)
 
   constructor(limit: number) {
     this.limit = limit
   }
 
   get inUse(): number {
-    return MutableRef.get(this.held) / unit
+    return Ref.getUnsafe(this.held) / unit
   }
 
   capacity(): number {
@@ -46,9 +47,9 @@ export class MemoryPermits implements BulkheadStore<number> {
 
   take(call: Call): number | undefined {
     const units = unitsOf(call)
-    const held = MutableRef.get(this.held) + units
+    const held = Ref.getUnsafe(this.held) + units
     if (units > 0 && held > this.limit * unit) return undefined
-    MutableRef.set(this.held, held)
+    MutableRef.set(this.held.ref, held)
     return units
   }
 
@@ -57,7 +58,7 @@ export class MemoryPermits implements BulkheadStore<number> {
   }
 
   giveBack(units: number): void {
-    MutableRef.set(this.held, MutableRef.get(this.held) - units)
+    MutableRef.set(this.held.ref, Ref.getUnsafe(this.held) - units)
   }
 
   refresh(): Effect.Effect<void> {

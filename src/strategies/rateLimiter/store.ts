@@ -1,6 +1,7 @@
 /** Where a rate limiter's permits are counted. */
 import * as Effect from "effect/Effect"
 import * as MutableRef from "effect/MutableRef"
+import * as Ref from "effect/Ref"
 import {
   availableIn,
   capacityOf,
@@ -59,19 +60,19 @@ export const usageOf = (rules: ReadonlyArray<Rule>, states: States, time: number
 export class MemoryLimits implements LimiterStore {
   rules: ReadonlyArray<Rule>
   private resetAt = -Infinity
-  private readonly ref: MutableRef.MutableRef<States>
+  private readonly ref: Ref.Ref<States>
 
   constructor(rules: ReadonlyArray<Rule>, time: number) {
     this.rules = rules
-    this.ref = MutableRef.make(initialStates(rules, time))
+    this.ref = Ref.makeUnsafe(initialStates(rules, time))
   }
 
   get states(): States {
-    return MutableRef.get(this.ref)
+    return Ref.getUnsafe(this.ref)
   }
 
   set states(states: States) {
-    MutableRef.set(this.ref, states)
+    MutableRef.set(this.ref.ref, states)
   }
 
   capacity(): number {

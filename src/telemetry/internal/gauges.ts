@@ -1,9 +1,10 @@
 /** The gauges of the strategies of one name. They are read when the metrics are, so they cost a call nothing. */
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
-import * as Metric from "effect/Metric"
+import type * as Metric from "effect/Metric"
 import type { Readable, Readings } from "../../kernel/call/observer.ts"
 import type { Source } from "../../kernel/errors/errors.ts"
+import { listGauge } from "../../kernel/runtime/effectInternals.ts"
 import { now } from "../../kernel/runtime/time.ts"
 import { inMillis, noUnit, type SeriesCap } from "./series.ts"
 
@@ -111,7 +112,15 @@ export class Gauges {
     this.refresh(watched, strategy)
   }
 
-  /** A strategy that is still in use comes back with its next call. */
+  get isEmpty(): boolean {
+    return this.watched.size === 0
+  }
+
+  forget(strategy: Readable): void {
+    const known = this.byStrategy.get(strategy)
+    if (known !== undefined && this.watched.delete(known)) this.read()
+  }
+
   clear(): void {
     this.watched.clear()
     this.read()
@@ -147,16 +156,18 @@ export class Gauges {
 
   private register(definition: Definition, first: Figure): void {
     const { description, field, id } = definition
-    const registry = Context.get(this.context, Metric.MetricRegistry)
     const key = JSON.stringify(["effect-resilience", id, this.source.pipeline, this.source.strategy])
-    const listed = registry.get(key)?.hooks
-    const gauge = listed instanceof Gauge ? listed : new Gauge(definition, first)
     const attributes = { ...this.source, ...(field === "hedgeDelayMillis" ? inMillis : noUnit) }
-    registry.set(key, { id, type: "Gauge", description, attributes, hooks: gauge })
+    const [gauge, unlist] = listGauge(
+      this.context,
+      key,
+      { id, description, attributes },
+      () => new Gauge(definition, first)
+    )
     gauge.watchers.add(this)
     this.registered.set(definition, () => {
       gauge.watchers.delete(this)
-      if (gauge.watchers.size === 0) registry.delete(key)
+      if (gauge.watchers.size === 0) unlist()
       this.registered.delete(definition)
       this.cap.giveBack()
     })

@@ -2,12 +2,12 @@
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import type { Observer } from "../../kernel/call/observer.ts"
+import type { Observer, Readable } from "../../kernel/call/observer.ts"
 import type { Source } from "../../kernel/errors/errors.ts"
 import { warnOnce } from "../../kernel/runtime/log.ts"
 import { endingOf, outcomeFacts, success, whereabouts } from "./facts.ts"
 import { Gauges } from "./gauges.ts"
-import { SeriesCap, type Family, type Labels, type Series } from "./series.ts"
+import { type Family, type Labels, type Series, SeriesCap } from "./series.ts"
 
 /** One strategy in one pipeline: its series by operation, and then by what else tells them apart. */
 interface Site {
@@ -54,10 +54,10 @@ const observe = (context: Context.Context<never>, maxSeries: number): Partial<Ob
     known(source)?.series.get(operation)?.get(id)
 
   /** Counts stay, since a counter must not start again. A site without any makes room for another. */
-  const forget = (source: Source): void => {
+  const forget = (source: Source, strategy: Readable): void => {
     const site = known(source)
-    site?.gauges.clear()
-    if (site?.series.size !== 0) return
+    site?.gauges.forget(strategy)
+    if (site?.series.size !== 0 || !site.gauges.isEmpty) return
     const strategies = sites.get(source.pipeline)
     strategies?.delete(source.strategy)
     if (strategies?.size === 0) sites.delete(source.pipeline)
@@ -90,8 +90,8 @@ const observe = (context: Context.Context<never>, maxSeries: number): Partial<Ob
       const id = ending === success ? unit : `${unit} ${ending.outcome} ${ending.status} ${ending.error}`
       ;(find(source, call.operation, id) ?? add(unit, source, call.operation, id, { ...ending }))(millis / 1000)
     },
-    watch: (source, strategy) =>
-      strategy === undefined || closed ? forget(source) : siteOf(source)?.gauges.watch(strategy),
+    watch: (source, strategy, _, removed) =>
+      removed || closed ? forget(source, strategy) : siteOf(source)?.gauges.watch(strategy),
     close: () => {
       closed = true
       for (const strategies of sites.values()) for (const { gauges } of strategies.values()) gauges.clear()

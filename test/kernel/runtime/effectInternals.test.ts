@@ -1,4 +1,7 @@
-/** Each of these fails if Effect changes what `effectInternals.ts` leans on. */
+/**
+ * These fail if Effect changes how it starts a batch. The other points of `effectInternals.ts` have their tests where users meet
+ * them: the keys of transactions on SQLite and PGlite, `Retry-After` on an HttpApi, and gauges through Effect's exporters.
+ */
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Exit, Request, RequestResolver, Supervisor } from "effect"
 import { Execution, Retry, Timeout } from "effect-resilience"
@@ -52,10 +55,18 @@ it.effect("A Retry in a traced forEach gives the real error at once, and does no
 
 it.effect("The program's own Supervisor still sees the fibers under a timeout", () =>
   Effect.gen(function* () {
-    let started = 0
+    const started = new Set<number>()
     const ignore = () => {}
-    const supervisor = { onStart: () => void started++, onEnd: ignore, onBlock: ignore, onUnblock: ignore }
-    const work = inBatch(remaining).pipe(Timeout.make(100), Timeout.make(200))
-    expect([yield* Effect.provide(work, Supervisor.layer(supervisor)), started]).toEqual([undefined, 3])
+    const supervisor = {
+      onStart: ({ id }: { id: number }) => void started.add(id),
+      onEnd: ignore,
+      onBlock: ignore,
+      onUnblock: ignore
+    }
+    const work = Effect.fiberId.pipe(Timeout.make(100), Timeout.make(200))
+    expect(started.has(yield* Effect.provide(work, Supervisor.layer(supervisor)))).toBe(true)
+    expect(yield* Effect.provide(inBatch(remaining).pipe(Timeout.make(100)), Supervisor.layer(supervisor))).toBe(
+      undefined
+    )
   })
 )

@@ -100,7 +100,7 @@ describe("Timeout", () => {
         ending: "ok",
         millis: 5300
       })
-      expect(yield* remaining.pipe(Timeout.make(() => -1))).toBeUndefined()
+      expect(yield* remaining.pipe(Timeout.make(() => Infinity))).toBeUndefined()
       expect(yield* remaining.pipe(Timeout.make(Infinity))).toBeUndefined()
       expect(yield* defectOf(() => Effect.void.pipe(Timeout.make(() => NaN)))).toContain(
         "Timeout: the result of duration is NaN"

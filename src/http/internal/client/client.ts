@@ -17,7 +17,7 @@ import { missingHandleResult } from "../../../kernel/pipeline/warnings.ts"
 import { warnOnce } from "../../../kernel/runtime/log.ts"
 import { now } from "../../../kernel/runtime/time.ts"
 import { withOptions } from "../../../kernel/strategy/callOptions.ts"
-import { allParts, baseOf, carryOver, coreOf } from "../../../kernel/strategy/core.ts"
+import { allParts, baseOf, carryOver, type Core, coreOf } from "../../../kernel/strategy/core.ts"
 import { toStrategy } from "../../../kernel/strategy/facade.ts"
 import { isIsolated, whileIsolated } from "../../../kernel/strategy/isolation.ts"
 import { type CircuitBreaker, isCircuitBreaker } from "../../../strategies/circuitBreaker/CircuitBreaker.ts"
@@ -42,6 +42,12 @@ import { linkParts, order } from "./standardPipeline.ts"
 const withState = ["circuitBreaker", "concurrency", "rateLimiter", "pacing", "waitOut", "budget", "callQueue"] as const
 
 const withParts = (part: Any | false | undefined): ReadonlyArray<Any> => (part ? [part, ...allParts(part)] : [])
+
+/** The core whose readings stand for a part. */
+const watchedIn = (part: Any): Core => {
+  const core = baseOf(part)
+  return isPacingCore(core) ? core.pacers : core
+}
 
 export class Engine implements InUse {
   readonly from = "http"
@@ -87,9 +93,10 @@ export class Engine implements InUse {
     this.built = { given: fresh.given, standard, chosen }
     this.usual = partsFor(this.built, {})
     this.step = linkParts(this, this.usual)
-    for (const { name } of before) {
-      if (!this.parts.some((part) => part.name === name))
-        call.observer?.watch({ pipeline: this.name, strategy: name }, undefined, call)
+    const staying = this.parts.map(watchedIn)
+    for (const core of before.map(watchedIn)) {
+      if (!staying.includes(core))
+        call.observer?.watch({ pipeline: this.name, strategy: core.name }, core, call, "removed")
     }
   }
 

@@ -25,7 +25,7 @@ export class PacingCore implements Core {
   readonly kind = "pacing"
   readonly name: string
   options: PacingSettings
-  private readonly pacers: Core
+  readonly pacers: Core
 
   constructor(given: PacingOptions<unknown>, eager: boolean, context: Context.Context<never>) {
     this.name = given.name ?? this.kind
