@@ -181,11 +181,11 @@ it.effect("The warnings of a pipeline from code are logged once", () =>
 )
 
 it("Log lines that are held back do not keep a process alive", async () => {
-  const { ok, stderr } = await script(`
+  const { ok, stdout } = await script(`
     import { RateLimiter, Telemetry } from "effect-resilience"
     import { Guard } from "effect-resilience/promise"
     const guard = Guard.make(RateLimiter.make({ limit: 1, window: "1 hour" }), { layer: Telemetry.layer({ logs: { burst: 1, window: "1 hour" } }) })
     for (let i = 0; i < 5; i++) await guard.executeAndCapture(() => {})
   `)
-  expect([ok, stderr.match(/RateLimited/g)]).toEqual([true, ["RateLimited"]])
+  expect([ok, stdout.match(/RateLimited/g)]).toEqual([true, ["RateLimited"]])
 })

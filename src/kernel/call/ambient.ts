@@ -4,7 +4,7 @@ import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
-import { watchingBatches } from "../runtime/effectInternals.ts"
+import { isUnwatchedBatch, watchingBatches } from "../runtime/effectInternals.ts"
 import { now } from "../runtime/time.ts"
 import { Progress } from "./progress.ts"
 import { ResultNotes } from "./results.ts"
@@ -145,7 +145,16 @@ export const withCall = (context: Context.Context<never>, call: Ambient): Contex
 export const within = <A, E>(call: Ambient, effect: Effect.Effect<A, E>): Effect.Effect<A, E> =>
   Effect.updateContext(effect, (context: Context.Context<never>) => withCall(context, call))
 
-/** The context for the fiber of a timeout. A batch that its work starts serves other callers too, so it gets no deadline. */
+/** A batch serves other callers too, so no caller's deadline binds it. */
+const forBatch = (call: Ambient): Ambient => ({ ...call, deadline: undefined })
+
+/** The context for the fiber of a timeout. */
 export const timedContext: (fiber: Fiber.Fiber<unknown, unknown>) => Context.Context<never> = watchingBatches(
-  (context) => withCall(context, { ...Context.get(context, CurrentCall), deadline: undefined })
+  (context) => withCall(context, forBatch(Context.get(context, CurrentCall)))
 )
+
+/** The call that the fiber is working for. */
+export const ambientOf = (fiber: Fiber.Fiber<unknown, unknown>): Ambient => {
+  const call = fiber.getRef(CurrentCall)
+  return call.deadline !== undefined && isUnwatchedBatch(fiber) ? forBatch(call) : call
+}

@@ -5,7 +5,7 @@ import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
 import type { Mutable } from "effect/Types"
-import { type Ambient, type AnyEffect, CurrentCall, type Deadline, type Priority, withCall, within } from "./ambient.ts"
+import { type Ambient, ambientOf, type AnyEffect, type Deadline, type Priority, withCall, within } from "./ambient.ts"
 import { type Observer, observerOf } from "./observer.ts"
 import { markBegun, Progress } from "./progress.ts"
 import { ResultNotes } from "./results.ts"
@@ -93,7 +93,7 @@ class CallRecord implements Call {
 
 /** Starts a call. It inherits all but the key and the cost from the call that the fiber is working for. */
 export const begin = (fiber: Fiber.Fiber<unknown, unknown>, work: AnyEffect): Call => {
-  const outer = fiber.getRef(CurrentCall)
+  const outer = ambientOf(fiber)
   const call = new CallRecord(outer, work, fiber.getRef(Clock.Clock), observerOf(fiber.context))
   call.traits = traitsOf(work)
   if (call.observer !== undefined) call.results = new ResultNotes()

@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Metric from "effect/Metric"
 import * as Predicate from "effect/Predicate"
+import * as Scheduler from "effect/Scheduler"
 import * as Supervisor from "effect/Supervisor"
 
 /** By their keys, since the main entry point imports no SQL module. Each client has keys of its own, and `BeginTransaction` is only a setting. */
@@ -13,12 +14,21 @@ const transactionKey = /^@?effect\/sql.*(?<!Begin)Transaction/
 export const transactionKeys = (context: Context.Context<never>): Array<string> =>
   [...context.mapUnsafe].flatMap(([key, value]) => (value !== undefined && transactionKey.test(key) ? key : []))
 
+// A `RequestResolver` runs a batch for many callers in the context of the first. All that marks the batch's fiber is that Effect
+// starts it with no parent, and sets its scheduler anew.
+
+const hasScheduler = (context: Context.Context<never>): boolean =>
+  Context.getOrUndefined(context, Scheduler.Scheduler) !== undefined
+
+/** Where there was no scheduler before, having one is the mark. */
+export const isUnwatchedBatch = ({ cache, context }: Fiber.Fiber<unknown, unknown>): boolean =>
+  cache.supervisor === undefined && hasScheduler(context)
+
 const nothing = (): void => {}
 
 /**
- * Returns what makes a context watch for batches. A `RequestResolver` runs a batch for many callers in the context of the first,
- * and `forBatch` is to change that. Effect starts the batch as a fiber with no parent whose scheduler is set anew, which gives it
- * other cached settings than the fiber that asked. No ordinary fork has both marks.
+ * Where there is one, as under `TestClock`, the mark shows only when the fiber starts: its cached settings are not those of the
+ * fiber that asked. The result gives such a context a Supervisor, which passes each batch's context through `forBatch`.
  */
 export const watchingBatches = (
   forBatch: (context: Context.Context<never>) => Context.Context<never>
@@ -34,6 +44,7 @@ export const watchingBatches = (
     onUnblock: nothing
   }
   return ({ cache: { supervisor }, context }) => {
+    if (supervisor === undefined && !hasScheduler(context)) return context
     const all = supervisor === undefined || supervisor === watcher ? watcher : Supervisor.combine(supervisor, watcher)
     return all === supervisor ? context : Context.addUnsafe(context, Supervisor.Supervisor.key, all)
   }

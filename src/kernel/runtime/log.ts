@@ -1,4 +1,4 @@
-/** The lines that the library logs. */
+/** The lines that the library logs without being asked to. */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"

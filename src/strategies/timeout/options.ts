@@ -4,6 +4,7 @@ import type { Execution } from "../../kernel/call/ambient.ts"
 import type * as Event from "../../kernel/call/events.ts"
 import type { Hook } from "../../kernel/call/report.ts"
 import * as Opt from "../../kernel/options.ts"
+import type { DiscardOptions } from "../../kernel/outcome/outcome.ts"
 
 export interface Options<R = never> {
   readonly name?: string | undefined
@@ -12,6 +13,10 @@ export interface Options<R = never> {
   /** By default it waits up to 1 s for the finalizers of the interrupted work, which then go on. `"wait"` waits without a bound, and `"abandon"` not at all. */
   readonly mode?: "wait" | "abandon" | undefined
   readonly onTimeout?: Hook<Event.Timeout, R> | undefined
+}
+
+export interface Settings extends Pick<Options<unknown>, "mode" | "onTimeout">, DiscardOptions<unknown, unknown> {
+  readonly duration: number | ((execution: Execution) => Duration.Input)
 }
 
 export const timeoutSchema: Opt.Options = Opt.struct(

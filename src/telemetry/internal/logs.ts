@@ -12,7 +12,7 @@ import type { InUse, Observer } from "../../kernel/call/observer.ts"
 import type { Source } from "../../kernel/errors/errors.ts"
 import { type Alarm, setBackgroundAlarm } from "../../kernel/runtime/alarm.ts"
 import { runAtOnce } from "../../kernel/runtime/fibers.ts"
-import { log, warnOnce } from "../../kernel/runtime/log.ts"
+import { warnOnce } from "../../kernel/runtime/log.ts"
 import { now } from "../../kernel/runtime/time.ts"
 import { endingOf, type Facts, factsOf, originOf, whereabouts } from "./facts.ts"
 
@@ -72,7 +72,10 @@ const write = (context: Context.Context<never>, level: LogLevel.Severity, messag
   // Effect copies each line to the current span by default, where the event would then stand twice.
   const loggers = new Set(Context.get(context, Logger.CurrentLoggers))
   loggers.delete(Logger.tracerLogger)
-  runAtOnce(Context.add(context, Logger.CurrentLoggers, loggers), Effect.annotateLogs(log(level, message), facts))
+  runAtOnce(
+    Context.add(context, Logger.CurrentLoggers, loggers),
+    Effect.annotateLogs(Effect.logWithLevel(level)(message), facts)
+  )
 }
 
 export const logsObserver = (settings: LogSettings): Effect.Effect<Partial<Observer>, never, Scope.Scope> =>

@@ -47,7 +47,7 @@ export interface Circumstances {
   readonly limitsBy503?: (() => boolean) | undefined
 }
 
-const noFields: Fields = new Map()
+const noFields: ReadonlyMap<string, string> = new Map()
 const noLimits: Limits = { retryAfter: undefined, quotas: [] }
 
 const blank = (outcome: unknown): Mutable<Attempt> => ({
