@@ -37,7 +37,7 @@ const waysToWrite = (form: Form): Array<Json> => {
     case "boolean":
       return [{ type: "boolean" }]
     case "tags":
-      return [{ type: "array", items: ref("name") }, ref("name")]
+      return [{ type: "array", items: { anyOf: [ref("name"), { type: "integer" }] } }, ref("name"), { type: "integer" }]
     case "string":
     case "code":
       return [ref("name")]

@@ -1,6 +1,7 @@
 /** Looks up the names in a configuration: among its budgets, and among what the program has attached. */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import * as Predicate from "effect/Predicate"
 import * as Scope from "effect/Scope"
 import type { Any, Part } from "../../kernel/call/types.ts"
 import { build } from "../../kernel/pipeline/pipeline.ts"
@@ -127,7 +128,7 @@ export class Planner implements Supplier {
   checkTags(given: Data, path: Path): void {
     for (const option of ["handle", "ignore"]) {
       const tags: unknown = given[option]
-      for (const tag of Array.isArray(tags) ? tags : []) {
+      for (const tag of Array.isArray(tags) ? tags.filter(Predicate.isString) : []) {
         const doubt = doubtAbout(tag)
         if (doubt !== undefined)
           this.warnings.push(`${pathText([...path, option])} has the tag ${quote(tag)}; ${doubt}`)

@@ -15,11 +15,17 @@ const itemsIn = (text: string): ReadonlyArray<string> => {
 export const noTag = /[\s<>{}[\]"'`]|^\$\(?[A-Z_]+\)?$|^(%.*%|@.*@|__.*__)$/
 
 /** A list, or a text with commas, which is all that a variable can hold. */
-export const tagsIn = (input: unknown): ReadonlyArray<string> | undefined => {
-  const given: unknown = typeof input === "string" ? itemsIn(input) : input
+export const tagsIn = (input: unknown): ReadonlyArray<string | number> | undefined => {
+  const given: unknown = typeof input === "string" ? itemsIn(input) : typeof input === "number" ? [input] : input
   if (!Array.isArray(given)) return undefined
-  const tags = Array.from(given, (tag) => (typeof tag === "string" && tag.trim()) || undefined)
-  return tags.every((tag) => tag !== undefined) ? tags.map((tag) => spelled(tag, ownTags) ?? tag) : undefined
+  const items = Array.from(
+    given,
+    (item) => (typeof item === "number" ? String(item) : typeof item === "string" && item.trim()) || undefined
+  )
+  // A number that is no status can still be an error's code.
+  const read = (item: string): string | number =>
+    /^[1-5]\d\d$/.test(item) ? Number(item) : (spelled(item, ownTags) ?? item)
+  return items.every((item) => item !== undefined) ? items.map(read) : undefined
 }
 
 const nearTag = (tag: string): string | undefined => {
@@ -35,7 +41,7 @@ export const doubtAbout = (tag: string): string | undefined => {
     return "it matches only an error with that very _tag. To handle all, leave the option out."
   if (/^(none|null|nil|undefined|false)$/i.test(tag))
     return "it matches only an error with that very _tag. To handle none, write []."
-  if (/^[1-5][\dx]{2}$/i.test(tag)) return "a tag is an error's _tag, and never matches an HTTP status."
+  if (/^[1-5][\dx]x$/i.test(tag)) return "statuses are compared whole. List each."
   if (/[;|*]/.test(tag)) return "tags are compared whole. List each, with commas between them."
   const near = nearTag(tag)
   return near === undefined ? undefined : `did you mean ${near}?`

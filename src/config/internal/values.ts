@@ -42,7 +42,7 @@ export const expectationOf = (form: Options.Form): string => {
     case "boolean":
       return "true or false"
     case "tags":
-      return "a list of error tags"
+      return "a list of error tags, codes and statuses"
     case "string":
       return "a name, as text"
     case "code":
@@ -89,10 +89,7 @@ export const readValue = ({ accepts, form }: Value, input: unknown, path: Path, 
       if (typeof input === "string" && spelled(input, ["retryable"]))
         return accepts("retryable") ? "retryable" : wrong()
       const tags = tagsIn(input)
-      const bad = tags?.find((tag) => noTag.test(tag))
-      const other: unknown = Array.isArray(input) ? input.find((item) => typeof item === "number") : undefined
-      if (other !== undefined)
-        return problems.add(path, `${show(other)} is no error tag; a tag is an error's _tag, not a status`)
+      const bad = tags?.find((tag) => noTag.test(String(tag)))
       if (bad === undefined) return tags ?? wrong()
       return problems.add(path, `${show(bad)} is no error tag; put commas between tags, and fill in any template`)
     }

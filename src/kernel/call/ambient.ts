@@ -119,10 +119,10 @@ export const deadlineOf = (call: Ambient): number => {
   return at
 }
 
-/** Whether an enclosing timeout has fired. */
-export const hasTimedOut = ({ deadline }: Ambient): boolean => {
+/** The error of an enclosing timeout that has fired, if one has. */
+export const expiryOf = ({ deadline }: Ambient): unknown => {
   while (deadline !== undefined && deadline.expiredWith === undefined) deadline = deadline.outer
-  return deadline !== undefined
+  return deadline?.expiredWith
 }
 
 export const executionOf = (call: Ambient & { readonly clock: Clock.Clock }): Execution => {

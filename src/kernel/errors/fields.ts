@@ -34,11 +34,12 @@ export const statusIn = (error: ErrorFields): number | undefined =>
 export const codeIn = ({ code }: ErrorFields): string | number | undefined =>
   typeof code === "string" || typeof code === "number" ? code : undefined
 
+export const headersIn = (error: ErrorFields): ErrorFields | undefined =>
+  [error["responseHeaders"], ...responsesOf(error).map((each) => each["headers"])].find(Predicate.isObject)
+
 /** `name` is in lower case. The headers may be a record or have a `get`. */
 export const headerIn = (error: ErrorFields, name: string): string | undefined => {
-  const headers = [error["responseHeaders"], ...responsesOf(error).map((each) => each["headers"])].find(
-    Predicate.isObject
-  )
+  const headers = headersIn(error)
   if (headers === undefined) return undefined
   const value: unknown = Predicate.isFunction(headers["get"])
     ? headers["get"](name)

@@ -36,7 +36,7 @@ export interface Tags<E> extends ReadonlyArray<string> {
 export const tagOf = (error: unknown): string | undefined =>
   Predicate.hasProperty(error, "_tag") && typeof error._tag === "string" ? error._tag : undefined
 
-export const hasTagIn = (tags: ReadonlyArray<string>, error: unknown): boolean => {
+export const hasTagIn = (tags: ReadonlyArray<string | number>, error: unknown): boolean => {
   const tag = tagOf(error)
   if (tag === undefined) return false
   if (tags.includes(tag)) return true

@@ -1,5 +1,6 @@
 /** The vocabulary of option schemas. They are plain data and not Effect's Schema, which would be most of a small bundle. */
 import * as Predicate from "effect/Predicate"
+import { isStatus } from "../errors/fields.ts"
 import { millisOf } from "./durations.ts"
 
 export interface Range {
@@ -90,9 +91,10 @@ export const ratio: Leaf = number({ above: 0, max: 1 })
 export const count: Leaf = number({ min: 1, integer: true })
 export const period: Leaf = duration({ above: 0 })
 
-const isTagList = (value: unknown): boolean => Array.isArray(value) && value.every(Predicate.isString)
+const isTagList = (value: unknown): boolean =>
+  Array.isArray(value) && value.every((item) => Predicate.isString(item) || isStatus(item))
 
-export const tags: Leaf = orFunction(leaf({ type: "tags" }, "a list of error tags", isTagList))
+export const tags: Leaf = orFunction(leaf({ type: "tags" }, "a list of error tags, codes and statuses", isTagList))
 export const handle: Leaf = orCode(tags, '"retryable"', (value) => value === "retryable")
 
 export const struct = (optional: Record<string, Field>, required: Record<string, Field> = {}): Options => ({

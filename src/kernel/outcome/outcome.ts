@@ -1,6 +1,5 @@
 /** Which outcomes a strategy acts on. */
 import * as Cause from "effect/Cause"
-import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
@@ -10,12 +9,17 @@ import { type AnyEffect, erased, within } from "../call/ambient.ts"
 import { type Call, derive } from "../call/call.ts"
 import { markBegun } from "../call/progress.ts"
 import { type Hook, isAwaitable, shielded } from "../call/report.ts"
+import { isPermanent } from "../errors/classification.ts"
 import { InvalidOptions, type Source } from "../errors/errors.ts"
+import { causesOf, codeIn, statusIn } from "../errors/fields.ts"
 import { hasTagIn, type Tag, tagOf, type Tags } from "../errors/tags.ts"
 import { invalid } from "../options.ts"
 
-/** A list of `_tag`s, or a predicate on the error. */
-export type Handle<E> = ReadonlyArray<NoInfer<Tag<E>> | (string & {})> | NoInfer<Tags<E>> | ((error: E) => boolean)
+/** A list of `_tag`s, `code`s and statuses, or a predicate on the error. */
+export type Handle<E> =
+  | ReadonlyArray<NoInfer<Tag<E>> | (string & {}) | number>
+  | NoInfer<Tags<E>>
+  | ((error: E) => boolean)
 
 export interface HandleOptions<A, E> {
   /** The failures to act on. `"retryable"` is the default less those whose `isRetryable` is `false`. Defects, interruptions and the end of a stream are never among them. */
@@ -27,6 +31,10 @@ export interface HandleOptions<A, E> {
 export interface DiscardOptions<A, R> {
   /** Releases a result that the caller will never see. */
   readonly discard?: Hook<A, R> | undefined
+}
+
+export interface Handling extends HandleOptions<unknown, unknown> {
+  readonly ignore?: Handle<unknown> | undefined
 }
 
 export type Outcome = Result.Result<unknown, unknown>
@@ -73,14 +81,30 @@ export const discardingLate = (call: Call, { discard }: DiscardOptions<unknown, 
   return Object.assign(derive(call), { discardLate })
 }
 
-/** As Effect's SQL and AI errors say of themselves. */
+/** Stricter than the default, which takes an error that Effect's driver could not classify for a transient one. */
 export const isRetryable = (error: unknown): boolean =>
-  !Predicate.hasProperty(error, "isRetryable") || error.isRetryable !== false
+  !(Predicate.hasProperty(error, "isRetryable") && error.isRetryable === false) && !isPermanent(error)
+
+const isListed = (list: ReadonlyArray<string | number>, error: unknown): boolean =>
+  hasTagIn(list, error) ||
+  causesOf(error).some((each) => {
+    const code = codeIn(each)
+    return list.includes(statusIn(each) ?? "") || (code !== undefined && list.includes(String(code)))
+  })
 
 export const matches = (handle: Handle<unknown> | "retryable", error: unknown): boolean => {
   if (typeof handle === "function") return decided("handle", handle(error))
-  return handle === "retryable" ? isRetryable(error) : hasTagIn(handle, error)
+  return handle === "retryable" ? isRetryable(error) : isListed(handle, error)
 }
+
+/** Whether a list with statuses has this one. `undefined` for any other `handle`, which says nothing of responses. */
+export const listsStatus = (
+  handle: Handle<unknown> | "retryable" | undefined,
+  status: number | undefined
+): boolean | undefined =>
+  typeof handle === "object" && status !== undefined && handle.some(Predicate.isNumber)
+    ? (handle as ReadonlyArray<unknown>).includes(status)
+    : undefined
 
 /** Whether it is the end of a stream, with nothing wrong beside it. */
 export const isEnd = (cause: Cause.Cause<unknown>): boolean =>
@@ -115,7 +139,7 @@ export const isHandledResult = (
 
 /** The outcome of an exit, if the options say to act on it. Throws what a predicate throws. */
 export const handledOutcome = (
-  options: HandleOptions<unknown, unknown>,
+  options: Handling,
   call: Call,
   exit: Exit.Exit<unknown, unknown>
 ): Outcome | undefined => {
@@ -123,6 +147,7 @@ export const handledOutcome = (
     return isHandledResult(options, call, exit.value) ? Result.succeed(exit.value) : undefined
   const failure = failureOf(exit.cause)
   if (failure === undefined) return undefined
+  if (options.ignore !== undefined && matches(options.ignore, failure.error)) return undefined
   return options.handle === undefined || matches(options.handle, failure.error) ? Result.fail(failure.error) : undefined
 }
 
@@ -138,12 +163,6 @@ export const discarded = (
         call,
         shielded("discard", source, () => discard(exit.value))
       )
-
-/** The `retryAfter` of an error, in milliseconds. */
-export const retryAfterOf = (error: unknown): number =>
-  Predicate.hasProperty(error, "retryAfter") && Duration.isDuration(error.retryAfter)
-    ? Duration.toMillis(error.retryAfter)
-    : 0
 
 /** What a strategy that repeats the work has to ask about each outcome. The HTTP client answers for each request. */
 

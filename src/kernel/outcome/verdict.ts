@@ -2,7 +2,7 @@
 import * as Cause from "effect/Cause"
 import type * as Exit from "effect/Exit"
 import type { Call } from "../call/call.ts"
-import { isLocalRejection, remoteStatusOf } from "../errors/wire.ts"
+import { classify, rejectionIn } from "../errors/classification.ts"
 import * as Options from "../options.ts"
 import { failureOf, type Handle, type HandleOptions, isEnd, isHandledResult, isRetryable, matches } from "./outcome.ts"
 
@@ -49,10 +49,12 @@ export const verdictOf = (
   const { error } = failure
   if (ignore !== undefined && matches(ignore, error)) return "neither"
   if (handle !== undefined && handle !== "retryable") {
-    return matches(handle, error) ? "failure" : isLocalRejection(error) ? "neither" : "success"
+    return matches(handle, error) ? "failure" : rejectionIn(error) !== undefined ? "neither" : "success"
   }
   if (known !== undefined) return known
-  if (isLocalRejection(error)) return "neither"
-  if (remoteStatusOf(error) === 429) return overQuota
-  return handle === undefined || isRetryable(error) ? "failure" : "success"
+  if (rejectionIn(error) !== undefined) return "neither"
+  const found = classify(error)
+  // A dependency that tells a caller of its mistake is alive.
+  if (found?.transient === false || (handle === "retryable" && !isRetryable(error))) return "success"
+  return found === undefined || found.unhealthy ? "failure" : found.acted ? "neither" : overQuota
 }

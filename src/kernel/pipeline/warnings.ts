@@ -68,7 +68,7 @@ const rules: Record<Warning["code"], (pair: Pair) => string | false> = {
     is(inner, "circuitBreaker") &&
     is(outer, "timeout") &&
     !inside.some((part) => is(part, "timeout")) &&
-    `"${inner.name}" sees a call that "${outer.name}" ends as interrupted, which is no failure, so a hanging dependency never opens it. Put a timeout before the breaker.`,
+    `"${inner.name}" sees a call that "${outer.name}" ends as interrupted, so a hanging dependency opens it late, or never opens it. Put a timeout before the breaker.`,
   NestedRetries: ({ inner, outer }) =>
     retriesBroadly(inner) &&
     retriesBroadly(outer) &&

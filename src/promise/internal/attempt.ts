@@ -1,7 +1,7 @@
 /** One run of a promise-returning function, as an Effect. */
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
-import { CurrentCall, hasTimedOut } from "../../kernel/call/ambient.ts"
+import { CurrentCall, expiryOf } from "../../kernel/call/ambient.ts"
 
 export interface Attempt {
   /** Aborts when this attempt times out, loses a race or is cancelled. The caller's signal aborts it at any time. */
@@ -70,6 +70,6 @@ export const attemptOf = (
     }
     return Effect.sync(() => {
       interrupted = true
-      LazyAttempt.abort(attempt, hasTimedOut(call))
+      LazyAttempt.abort(attempt, expiryOf(call) !== undefined)
     })
   })

@@ -119,7 +119,7 @@ export class SharedCircuit implements CircuitStore {
     }
     if (this.asking >= (known.state === "Open" ? circuit.options.probes : known.freeProbes))
       return done("full", undefined)
-    const [id, start, expires] = [fleet.newId(), fleet.time, now(call.clock) + circuit.options.probeTimeout]
+    const [id, start, expires] = [fleet.newId(), fleet.time, now(call.clock) + circuit.probeTimeout(now(call.clock))]
     this.asking++
     this.send({ action: "probe", id, lease: this.leaseUntil(expires) }, (answer, announced) => {
       this.asking--
@@ -131,6 +131,13 @@ export class SharedCircuit implements CircuitStore {
       fleet.everyRound.enrol(this.renewal)
       done(slot.phase._tag === "HalfOpen" ? slot : (this.freeProbe(slot), "moved"), announced)
     })
+  }
+
+  onLateSuccess(call: Call, source: Source, wasProbe: boolean): Announced {
+    const isLocal = (this.known?.state ?? "Closed") === "Closed" || this.channel.outage !== undefined
+    if (isLocal) return this.local.onLateSuccess(call, source, wasProbe)
+    if (wasProbe) this.send({ action: "recover" })
+    return undefined
   }
 
   freeProbe(probe: Probe): void {
@@ -228,7 +235,9 @@ export class SharedCircuit implements CircuitStore {
     const { fleet } = this
     const { phase } = this.circuit
     const { calls, consecutiveFailures, failures, slowCalls } = this.circuit.health(this.time)
-    const fresh = calls === 0 ? "" : `${calls} ${failures} ${slowCalls} ${consecutiveFailures}`
+    // By evidence, each process decides for itself whether its run is telling, and the fleet counts those that are.
+    const run = this.circuit.options.byEvidence ? Number(phase._tag !== "Closed") : consecutiveFailures
+    const fresh = calls === 0 ? "" : `${calls} ${failures} ${slowCalls} ${run}`
     const breakLeft = phase._tag === "Open" ? phase.until - this.time : 0
     const due = phase._tag === "Closed" ? fresh !== this.reported : breakLeft > 0 && this.calledSinceReport
     if (!(due || this.hasNews) || (this.known?.state ?? "Closed") !== "Closed") return { action: "read" }
@@ -293,7 +302,7 @@ export class SharedCircuit implements CircuitStore {
       if (!closed) return undefined
       this.reported = ""
       this.closedAt = this.fleet.time
-      return this.circuit.reset(call)
+      return this.circuit.reset(call, ordered)
     }
     this.circuit.failedProbes = answer.failedProbes
     const until = now(call.clock) + answer.breakLeft

@@ -1,6 +1,6 @@
 /** The fleet's circuit in Lua. */
 import type { CircuitState } from "../../kernel/call/events.ts"
-import type { CircuitSettings } from "../../strategies/circuitBreaker/store.ts"
+import { type CircuitSettings, defaultProbeTimeout } from "../../strategies/circuitBreaker/store.ts"
 import { type Argument, type Reply, type Script, script } from "./script.ts"
 
 // One hash: the circuit's own fields, "r:<process>" for each process's report, and "p:<id>" for each running probe.
@@ -58,6 +58,9 @@ if action == 'close' or (action == 'isolate' and state ~= 'Isolated') then
   enter(action == 'close' and 'Closed' or 'Isolated')
 elseif action == 'open' and state ~= 'Isolated' then
   enter('Open')
+  call('HSET', key, 'byHand', 1)
+elseif action == 'recover' and (state == 'Open' or state == 'HalfOpen') and not call('HGET', key, 'byHand') then
+  enter('Closed')
 elseif action == 'report' and state == 'Closed' and current then
   if report == '' then
     call('HDEL', key, 'r:' .. id)
@@ -94,7 +97,18 @@ return {state, epoch, num(math.max(0, ends - now)), failedProbes, free, granted}
 )
 
 export interface Command {
-  readonly action: "read" | "report" | "probe" | "renew" | "pass" | "fail" | "free" | "open" | "isolate" | "close"
+  readonly action:
+    | "read"
+    | "report"
+    | "probe"
+    | "renew"
+    | "pass"
+    | "fail"
+    | "free"
+    | "recover"
+    | "open"
+    | "isolate"
+    | "close"
   /** The probe, or the process that reports. */
   readonly id?: string
   /** Calls, failures, slow calls and failures in a row. */
@@ -111,7 +125,8 @@ const never = 2
 const longest = 1e15
 
 /** How long the hash outlives its last change, or its break. */
-export const keptFor = (rule: CircuitSettings): number => rule.samplingDuration + rule.probeTimeout
+export const keptFor = (rule: CircuitSettings): number =>
+  rule.samplingDuration + (rule.probeTimeout ?? defaultProbeTimeout)
 
 export const argumentsFor = (
   command: Command,
@@ -129,7 +144,7 @@ export const argumentsFor = (
   rule.minimumThroughput,
   rule.failureRatio ?? never,
   rule.slowCall?.ratio ?? never,
-  rule.consecutiveFailures ?? 0,
+  rule.consecutiveFailures ?? Number(rule.byEvidence),
   rule.samplingDuration,
   rule.probeFailures ?? 0
 ]

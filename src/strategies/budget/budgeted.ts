@@ -1,14 +1,15 @@
 /** What Retry and Hedging have in common. */
+import * as Result from "effect/Result"
 import type { Call } from "../../kernel/call/call.ts"
 import { type Readable, type Readings, watched } from "../../kernel/call/observer.ts"
+import { waitAskedBy } from "../../kernel/errors/classification.ts"
 import type { Source } from "../../kernel/errors/errors.ts"
 import {
   discarded,
   type DiscardOptions,
   handledOutcome,
-  type HandleOptions,
-  type Repeats,
-  retryAfterOf
+  type Handling,
+  type Repeats
 } from "../../kernel/outcome/outcome.ts"
 import { Spending } from "./store.ts"
 
@@ -49,12 +50,12 @@ export abstract class Budgeted {
 
 /** Repeats as the options say. */
 export const repeatsBy = (
-  options: HandleOptions<unknown, unknown> & DiscardOptions<unknown, unknown>,
+  options: Handling & DiscardOptions<unknown, unknown>,
   budget: Spending | undefined
 ): Repeats => ({
   readsResults: options.handleResult !== undefined,
   handled: (call, exit) => handledOutcome(options, call, exit),
   pay: (call, source) => budget?.pay(call, source) ?? true,
   discard: (call, source, exit) => discarded(options, call, source, exit),
-  waitAskedBy: (_, outcome) => (outcome._tag === "Failure" ? retryAfterOf(outcome.failure) : 0)
+  waitAskedBy: ({ clock }, outcome) => waitAskedBy(Result.merge(outcome), clock.currentTimeMillisUnsafe())
 })

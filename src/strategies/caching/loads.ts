@@ -7,7 +7,7 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
-import { isLocalRejection } from "../../kernel/errors/wire.ts"
+import { rejectionIn } from "../../kernel/errors/classification.ts"
 import { failureOf, matches } from "../../kernel/outcome/outcome.ts"
 import { forkDetached } from "../../kernel/runtime/fibers.ts"
 import { waitingForOthers } from "../../kernel/runtime/workerd.ts"
@@ -41,8 +41,7 @@ const Within = Context.Reference<ReadonlyArray<Load["group"]>>("effect-resilienc
   defaultValue: () => []
 })
 
-const isOwnQuota = (error: unknown): boolean =>
-  isLocalRejection(error) && matches(["RateLimiterRejected", "BulkheadRejected"], error)
+const isOwnQuota = (error: unknown): boolean => matches(["RateLimiterRejected", "BulkheadRejected"], rejectionIn(error))
 
 /**
  * Whether a failure may be about the caller who started the load, so that the others had better try their own work: it

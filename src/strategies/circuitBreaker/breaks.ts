@@ -25,7 +25,7 @@ export class Breaks {
    * A Schedule that has to wait for its answer gives it to `late`.
    */
   next(
-    option: CircuitSettings["breakDuration"],
+    option: NonNullable<CircuitSettings["breakDuration"]>,
     health: Health,
     failure: unknown,
     context: Context.Context<never>,

@@ -4,6 +4,8 @@ import * as Deferred from "effect/Deferred"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
+import { Evidence, pauseAt, rules } from "../../algorithms/outage.ts"
+import { Ramp } from "../../algorithms/ramp.ts"
 import { Sample } from "../../algorithms/tripRule.ts"
 import type { Call } from "../../kernel/call/call.ts"
 import type * as Event from "../../kernel/call/events.ts"
@@ -40,11 +42,19 @@ export class LocalCircuit implements Circuit {
   options: CircuitSettings
   source: Source
   sample: Sample
+  readonly evidence = new Evidence()
+  /** Exists for a while after an outage. */
+  ramp: Ramp | undefined = undefined
+  /** Called after each transition, for those who wait. */
+  onMoved: (() => void) | undefined = undefined
+  callsSinceOpened = 0
   failedProbes = 0
   /** Since the circuit was last closed. */
   lastFailure: Failure | undefined = undefined
   private readonly outbox: Array<() => void> = []
   private readonly hooks = new HookQueue()
+  /** When the outage began, until the circuit closes again. */
+  private openedAt: number | undefined = undefined
   private breaks = new Breaks()
 
   constructor(options: CircuitSettings, source: Source) {
@@ -61,12 +71,33 @@ export class LocalCircuit implements Circuit {
     const figures = this.sample.figures(time)
     const failureRatio = figures.calls === 0 ? 0 : figures.failures / figures.calls
     const { failedProbes, phase } = this
-    const left = phase._tag === "Open" ? phase.until - time : phase._tag === "Isolated" ? Infinity : 0
+    const left = phase._tag === "Isolated" ? Infinity : this.breakLeft(time)
     return { ...figures, failureRatio, failedProbes, retryAfter: reportedWait(left) }
+  }
+
+  /** Opens a closed circuit. A call that has hung for `millis` shows that the outage is that old. */
+  trip(call: Call, source: Source, millis: number): Announced {
+    this.openedAt = now(call.clock) - (this.evidence.hasHung(millis) ? millis : 0)
+    return this.open(call, source)
+  }
+
+  /** The age of the outage, which is 0 while the circuit is closed. */
+  ageAt(time: number): number {
+    return time - (this.openedAt ?? time)
+  }
+
+  breakLeft(time: number): number {
+    const { phase } = this
+    return phase._tag === "Open" ? Math.max(0, phase.until - time) : 0
+  }
+
+  probeTimeout(time: number): number {
+    return this.options.probeTimeout ?? this.pauseAt(time)
   }
 
   breakAfter(failedProbes: number, time: number, context: Context.Context<never>): number {
     const { breakDuration } = this.options
+    if (breakDuration === undefined) return this.pauseAt(time)
     const breaks = new Breaks()
     const health = { ...this.health(time), failedProbes }
     const next = (): number =>
@@ -75,8 +106,13 @@ export class LocalCircuit implements Circuit {
     return next()
   }
 
-  reset(call: Call): Announced {
+  reset(call: Call, byHand: boolean): Announced {
     this.forget()
+    if (byHand) {
+      this.evidence.forgetRun()
+      this.ramp = this.openedAt = undefined
+      this.onMoved?.()
+    }
     return this.state.phase._tag === "Closed" ? undefined : this.moveTo(call, this.source, { _tag: "Closed" })
   }
 
@@ -86,20 +122,18 @@ export class LocalCircuit implements Circuit {
     const late = (millis: number): void => {
       if (this.phase === phase) this.endBreakAt(context, time + millis)
     }
-    const millis = this.breaks.next(
-      this.options.breakDuration,
-      this.health(time),
-      this.lastFailure?.value,
-      context,
-      source,
-      late
-    )
+    const { breakDuration } = this.options
+    const millis =
+      breakDuration === undefined
+        ? this.pauseAt(time)
+        : this.breaks.next(breakDuration, this.health(time), this.lastFailure?.value, context, source, late)
     const phase: Phase = { _tag: "Open", until: time + millis }
     return this.moveTo(call, source, phase, millis)
   }
 
   endBreakAt(context: Context.Context<never>, until: number): void {
-    this.state.amend(context, { _tag: "Open", until })
+    this.state.amend(context, { ...this.phase, _tag: "Open", until })
+    this.onMoved?.()
   }
 
   /**
@@ -109,8 +143,11 @@ export class LocalCircuit implements Circuit {
   moveTo(call: Call, source: Source, phase: Phase, breakMillis: number = Infinity): Announced {
     const { context } = Fiber.getCurrent()!
     const change = { from: this.state.phase._tag, to: phase._tag }
-    if (phase._tag === "Closed") this.forget()
+    const time = now(call.clock)
+    if (phase._tag === "Closed") this.recover(time)
+    else [this.openedAt, this.ramp] = [this.openedAt ?? time, undefined]
     this.state.set(context, phase)
+    this.onMoved?.()
 
     const announce = <Ev extends Event.Event>(hook: Hook<Ev, unknown> | undefined, fields: Fields<Ev>): Announced => {
       if (hook === undefined && call.observer === undefined) return undefined
@@ -139,10 +176,29 @@ export class LocalCircuit implements Circuit {
     this.outbox.length = 0
   }
 
+  private pauseAt(time: number): number {
+    return pauseAt(this.ageAt(time), this.callsSinceOpened)
+  }
+
+  private recover(time: number): void {
+    const { evidence, options } = this
+    const age = this.ageAt(time)
+    if (age >= rules.falseAlarm) evidence.forgetRun()
+    // A ramp holds calls back, so it is only for a breaker that lets them wait, and that knows what is usual.
+    const ramps =
+      age >= rules.realOutage &&
+      options.breakDuration === undefined &&
+      options.maxWait !== 0 &&
+      evidence.usualMillis >= 0
+    this.ramp = ramps ? new Ramp(evidence.usualMillis, evidence.usualConcurrency, time) : undefined
+    this.openedAt = undefined
+    this.forget()
+  }
+
   private forget(): void {
     this.sample = new Sample(this.options)
     this.breaks = new Breaks()
-    this.failedProbes = 0
+    this.failedProbes = this.callsSinceOpened = 0
     this.lastFailure = undefined
   }
 }

@@ -1,10 +1,10 @@
 /** Lets a call through a circuit, or not, and counts its outcome. */
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
-import type * as Exit from "effect/Exit"
+import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import { instant } from "../../algorithms/instant.ts"
-import type { AnyEffect } from "../../kernel/call/ambient.ts"
+import { type AnyEffect, expiryOf } from "../../kernel/call/ambient.ts"
 import { type Call, type Step, whenDone } from "../../kernel/call/call.ts"
 import { type Readings, watched } from "../../kernel/call/observer.ts"
 import { rejection, tell } from "../../kernel/call/report.ts"
@@ -16,6 +16,7 @@ import { warnOnce } from "../../kernel/runtime/log.ts"
 import { now, reportedWait } from "../../kernel/runtime/time.ts"
 import { type Core, sourceOf } from "../../kernel/strategy/core.ts"
 import { Failure, LocalCircuit } from "./circuit.ts"
+import { Gate, noSlot } from "./gate.ts"
 import type { CircuitSettings } from "./options.ts"
 import type { Announced, Circuit, CircuitStore, Phase, Probe } from "./store.ts"
 
@@ -31,12 +32,28 @@ export type Judge = (
   millis: number
 ) => { readonly health: Verdict; readonly hung: unknown } | undefined
 
+/** One call's way through the circuit. */
+interface Passage {
+  readonly call: Call
+  readonly source: Source
+  /** The one that admitted it. */
+  readonly phase: Phase
+  readonly probe: Probe | undefined
+  /** From 1, once it has begun. */
+  number: number
+  start: number
+  /** Until its answer, or a stream's first item. */
+  millis: number
+}
+
 export class Breaker implements Core {
   readonly kind = "circuitBreaker"
   readonly name: string
   readonly circuit: LocalCircuit
   readonly store: CircuitStore
   private readonly judge: Judge | undefined
+  /** Made when the first call may have to wait. */
+  private gate: Gate | undefined = undefined
   /** When the last call came that found the circuit anything but closed. */
   private turnedAwayAt = -Infinity
 
@@ -83,15 +100,16 @@ export class Breaker implements Core {
     if (phase._tag === "Closed")
       return (
         time - sample.troubledAt >=
-        (sample.hasLastingTrouble(this.options, time) ? forgotten : this.options.samplingDuration)
+        ((this.options.byEvidence ? this.circuit.evidence.run > 0 : sample.hasLastingTrouble(this.options, time))
+          ? forgotten
+          : this.options.samplingDuration)
       )
     const since = Math.max(this.turnedAwayAt, phase._tag === "Open" ? phase.until : -Infinity)
     return phase._tag !== "Isolated" && time - since >= forgotten
   }
 
   breakLeft(time: number): number {
-    const { phase } = this.circuit
-    return phase._tag === "Open" ? Math.max(0, phase.until - time) : 0
+    return this.circuit.breakLeft(time)
   }
 
   controls(call: Call): ReturnType<NonNullable<Core["controls"]>> {
@@ -128,40 +146,47 @@ export class Breaker implements Core {
   private enter(call: Call, source: Source, next: Step): AnyEffect {
     const instead = this.store.onCall(call, source, next)
     if (instead !== undefined) return instead
-    const { phase } = this.circuit
-    if (phase._tag === "Closed") return this.counted(call, source, next, phase, undefined)
+    const { circuit } = this
+    if (circuit.ramp?.isOver(now(call.clock))) circuit.ramp = undefined
+    if (circuit.phase._tag === "Closed" && circuit.ramp === undefined)
+      return this.counted(call, source, next, circuit.phase, undefined)
+    if (circuit.phase._tag !== "Closed") circuit.callsSinceOpened++
+    const { maxWait, mode } = this.options
+    if (maxWait === 0 || mode === "observe" || this.isolated)
+      return this.admit(call, source, next, () =>
+        mode === "observe" && !this.isolated ? next(call) : this.reject(call, source)
+      )
     this.turnedAwayAt = now(call.clock)
-    const wait = phase._tag === "Open" ? phase.until - this.turnedAwayAt : 0
-    return phase._tag === "Isolated" || wait >= instant
-      ? this.reject(call, source, next, wait)
-      : this.probe(call, source, next)
+    const otherwise = (): AnyEffect => (this.isolated ? this.reject(call, source) : Effect.succeed(noSlot))
+    return (this.gate ??= this.newGate()).pass(call, source, () => this.admit(call, source, next, otherwise))
   }
 
-  private reject(call: Call, source: Source, next: Step, wait: number): AnyEffect {
-    const { lastFailure, phase } = this.circuit
-    if (this.options.mode === "observe" && phase._tag !== "Isolated") return next(call)
-    tell(call, source, { _tag: "CircuitRejected", state: phase._tag })
-    if (phase._tag === "Isolated") return Effect.fail(rejection(IsolatedCircuit, { source }))
-    return Effect.fail(
-      rejection(BrokenCircuit, { source, retryAfter: reportedWait(wait), cause: lastFailure?.summary })
-    )
+  private newGate(): Gate {
+    const gate = new Gate(this.circuit, (call, source) => this.reject(call, source))
+    // The waiters run only when the transition has been announced.
+    this.circuit.onMoved = () => gate.semaphore.drain(true)
+    return gate
   }
 
-  /** The break was over a moment ago: lets the call through as a probe, if there is a slot for one. */
-  private probe(call: Call, source: Source, next: Step): AnyEffect {
+  /** Lets the call through, as a probe if need be, or else does `otherwise`. */
+  private admit(call: Call, source: Source, next: Step, otherwise: () => AnyEffect): AnyEffect {
     const { circuit, store } = this
     const seen = circuit.phase
+    if (seen._tag === "Closed") return this.counted(call, source, next, seen, undefined)
+    this.turnedAwayAt = now(call.clock)
+    if (seen._tag === "Isolated" || circuit.breakLeft(this.turnedAwayAt) >= instant) return otherwise()
+    const again = (): AnyEffect => this.store.onCall(call, source, next) ?? this.admit(call, source, next, otherwise)
     let mine: Probe | undefined
     let over = false
     const admitted = Effect.callback<unknown, unknown>((resume) => {
-      if (circuit.phase !== seen) return resume(this.enter(call, source, next))
+      if (circuit.phase !== seen) return resume(again())
       store.takeProbe(call, source, (answer, announced) => {
         if (typeof answer === "object") mine = answer
         if (over) return mine && store.freeProbe(mine)
         // The hook may have isolated or closed the circuit.
         const go = (): AnyEffect => {
           if (mine?.phase === circuit.phase) return this.counted(call, source, next, mine.phase, mine)
-          return answer === "full" ? this.reject(call, source, next, 0) : this.enter(call, source, next)
+          return answer === "full" ? otherwise() : again()
         }
         resume(Effect.flatMap(announced ?? Effect.void, go))
       })
@@ -172,71 +197,89 @@ export class Breaker implements Core {
     })
   }
 
+  private reject(call: Call, source: Source): Effect.Effect<never, unknown> {
+    const { lastFailure, phase } = this.circuit
+    tell(call, source, { _tag: "CircuitRejected", state: phase._tag })
+    if (phase._tag === "Isolated") return Effect.fail(rejection(IsolatedCircuit, { source }))
+    const retryAfter = reportedWait(this.circuit.breakLeft(now(call.clock)))
+    return Effect.fail(rejection(BrokenCircuit, { source, retryAfter, cause: lastFailure?.summary }))
+  }
+
   /** Runs the call and counts its outcome. The counting cannot be interrupted, but the wait for a hook can. */
   private counted(call: Call, source: Source, next: Step, phase: Phase, probe: Probe | undefined): AnyEffect {
-    const start = now(call.clock)
-    if (call.traits?.opening !== undefined) return this.countedStream(call, source, next, phase, probe, start)
+    const passage: Passage = { call, source, phase, probe, number: 0, start: 0, millis: 0 }
+    const { evidence } = this.circuit
+    const begun = Effect.suspend(() => {
+      passage.start = now(call.clock)
+      passage.number = evidence.begin()
+      return next(call)
+    })
+    const isStream = call.traits?.opening !== undefined
     let announced: Announced
-    const counted = whenDone(
-      next(call),
-      (exit) => void (announced = this.settle(call, source, phase, probe, now(call.clock) - start, exit))
-    )
+    let settled: Exit.Exit<unknown, unknown> | undefined
+    const answered = whenDone(begun, (exit) => {
+      if (passage.number === 0) return
+      evidence.end()
+      passage.millis = now(call.clock) - passage.start
+      if (!isStream || probe !== undefined) announced = this.settle(passage, (settled = exit))
+    })
+    // A stream counts once, when it is over. A probe cannot wait for that, so a failure after its first item counts anew.
+    if (isStream) {
+      return whenOver(call, answered, (exit) => {
+        const current = probe === undefined ? phase : this.circuit.phase
+        if (current._tag === "Closed" && exit !== settled)
+          void this.settle({ ...passage, phase: current, probe: undefined }, exit)
+      })
+    }
     const mayWait = probe !== undefined || this.options.onOpened !== undefined
-    return mayWait ? Effect.onExitPrimitive(counted, () => announced, true) : counted
+    return mayWait ? Effect.onExitPrimitive(answered, () => announced, true) : answered
   }
 
-  /** A stream counts once, when it is over. A probe cannot wait for that, so a failure after its first item counts anew. */
-  private countedStream(
-    call: Call,
-    source: Source,
-    next: Step,
-    phase: Phase,
-    probe: Probe | undefined,
-    start: number
-  ): AnyEffect {
-    let millis = 0
-    let probeCounted: Exit.Exit<unknown, unknown> | undefined
-    const opened = whenDone(next(call), (exit) => {
-      millis = now(call.clock) - start
-      if (probe !== undefined) void this.settle(call, source, phase, probe, millis, (probeCounted = exit))
-    })
-    return whenOver(call, opened, (exit) => {
-      const current = probe === undefined ? phase : this.circuit.phase
-      if (current._tag === "Closed" && exit !== probeCounted)
-        void this.settle(call, source, current, undefined, millis, exit)
-    })
-  }
-
-  private settle(
-    call: Call,
-    source: Source,
-    phase: Phase,
-    probe: Probe | undefined,
-    millis: number,
-    exit: Exit.Exit<unknown, unknown>
-  ): Announced {
+  private settle(passage: Passage, exit: Exit.Exit<unknown, unknown>): Announced {
+    const { call, millis, number, probe, source } = passage
+    const { circuit, options, store } = this
+    const { evidence } = circuit
     const known = this.judge?.(call, exit, millis)
-    // Only a judge can tell that an interruption was the end of a hang.
-    const verdict = known?.hung ? "failure" : verdictOf(this.options, call, exit, "neither", known?.health)
-    if (verdict === "neither" || this.circuit.phase !== phase) return undefined
+    // A timeout outside the breaker ends a hang with an interruption.
+    const hung =
+      known !== undefined
+        ? known.hung
+        : options.byEvidence && Exit.hasInterrupts(exit) && evidence.hasHung(millis)
+          ? expiryOf(call)
+          : undefined
+    const verdict = hung === undefined ? verdictOf(options, call, exit, "neither", known?.health) : "failure"
+    if (verdict === "neither") return undefined
     const time = now(call.clock)
     const failed = verdict === "failure"
-    const slow = millis >= (this.options.slowCall?.after ?? Infinity)
+    const slow = millis >= (options.slowCall?.after ?? Infinity)
+    if (circuit.phase !== passage.phase) {
+      // Failures come sooner than successes, which may show that there was no outage. A stream's end is too late to tell.
+      const isNews = !failed && options.breakDuration === undefined && call.traits?.opening === undefined
+      const announced = isNews ? store.onLateSuccess(call, source, probe !== undefined) : undefined
+      if (isNews) evidence.succeed(number, millis)
+      return announced
+    }
     // A probe that was given up on has been replaced. Its success is news all the same.
-    if (probe !== undefined && probe.expires <= time && (failed || slow)) return undefined
+    if (probe !== undefined && probe.expires <= time && (failed || slow) && options.probeTimeout !== undefined)
+      return undefined
     if (failed)
-      this.circuit.lastFailure = new Failure(
-        known?.hung ?? (exit._tag === "Success" ? exit.value : Cause.squash(exit.cause))
-      )
-    if (probe !== undefined) return this.store.settleProbe(call, source, probe, !failed && !slow)
-    const trips = this.circuit.sample.record(this.options, time, failed, slow)
-    if (!trips && this.circuit.sample.isTooThin(this.options, time)) {
+      circuit.lastFailure = new Failure(hung ?? (exit._tag === "Success" ? exit.value : Cause.squash(exit.cause)))
+    if (probe !== undefined) {
+      const announced = store.settleProbe(call, source, probe, !failed && !slow)
+      if (!failed && circuit.phase._tag === "Closed") evidence.succeed(number, millis)
+      return announced
+    }
+    if (!failed) circuit.ramp?.answer(millis)
+    if (!failed) evidence.succeed(number, millis)
+    const meetsRule = circuit.sample.record(options, time, failed, slow)
+    const trips = options.byEvidence ? failed && evidence.fail(millis) : meetsRule
+    if (!trips && circuit.sample.isTooThin(options, time)) {
       warnOnce(
-        `Circuit ${nameOf(source)} stays closed though every call fails, since it gets fewer than its minimumThroughput of ${this.options.minimumThroughput} calls. Lower that, or set consecutiveFailures.`
+        `Circuit ${nameOf(source)} stays closed though every call fails, since it gets fewer than its minimumThroughput of ${options.minimumThroughput} calls. Lower that, or set consecutiveFailures.`
       )
     }
-    const announced = trips ? this.circuit.open(call, source) : undefined
-    this.store.onOutcome()
+    const announced = trips ? circuit.trip(call, source, millis) : undefined
+    store.onOutcome()
     return announced
   }
 }

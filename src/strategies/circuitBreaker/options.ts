@@ -22,7 +22,11 @@ export interface Health {
   readonly retryAfter: Duration.Duration
 }
 
-/** By default every typed failure counts, except our own rejections other than timeouts. Defects always count. */
+/**
+ * With no trip rule, it opens on a run of failures that is too long to be chance. With no `breakDuration` either, it also sets its
+ * own breaks, lets calls wait for a short one, and lets the load back gently. By default a failure counts unless it says that it is
+ * permanent, the caller's own or about quota, or is a rejection of ours other than a timeout. Defects always count.
+ */
 export interface Options<
   A = unknown,
   E = unknown,
@@ -33,7 +37,7 @@ export interface Options<
   R4 = never
 > extends VerdictOptions<A, E> {
   readonly name?: string | undefined
-  /** Opens at this share of failures, above 0 and up to 1. Default 0.1; off if `consecutiveFailures` stands alone. */
+  /** Opens at this share of failures, above 0 and up to 1. Default 0.5 where another option asks for a sample. */
   readonly failureRatio?: number | undefined
   /** The calls that the sample must hold before a ratio counts. Default 100, or `samplingCount` if that is less. */
   readonly minimumThroughput?: number | undefined
@@ -45,19 +49,21 @@ export interface Options<
   readonly consecutiveFailures?: number | undefined
   /** Opens when `ratio` of the sample took `after` or longer. */
   readonly slowCall?: { readonly after: Duration.Input; readonly ratio: number } | undefined
-  /** Default 5 s. A function also gets the last failure. A Schedule takes a step for each opening, and starts over once the circuit has closed. */
+  /** By default from 100 ms to 3 s, or 5 s with a trip rule. A function also gets the last failure. A Schedule takes a step for each opening, and starts over once the circuit has closed. */
   readonly breakDuration?:
     | Duration.Input
     | Schedule.Schedule<unknown, unknown, never, R1>
     | ((health: Health, failure: unknown) => Duration.Input)
     | undefined
+  /** How long a call may wait for an open circuit. 0 rejects at once. By default 3 s, or 0 with a trip rule or a `breakDuration`. */
+  readonly maxWait?: Duration.Input | undefined
   /** The calls that a half-open circuit admits. Default 1. */
   readonly probes?: number | undefined
   /** How many of the `probes` may fail. Default 0. */
   readonly probeFailures?: number | undefined
   /** With `"observe"` it keeps its state and reports, but rejects nothing unless it is isolated. Default `"enforce"`. */
   readonly mode?: "enforce" | "observe" | undefined
-  /** A probe that takes this long frees its slot. It is not interrupted, and counts only if it succeeds. Default 30 s. */
+  /** A probe that takes this long frees its slot. It is not interrupted, and counts only if it succeeds. Default 30 s, or as long as a break that the breaker sets itself. */
   readonly probeTimeout?: Duration.Input | undefined
   /** Also runs when the circuit is isolated. */
   readonly onOpened?: Hook<Event.CircuitOpened, R2> | undefined
@@ -82,6 +88,7 @@ export const circuitSchema: Opt.Options = Opt.struct({
     "a Schedule or a function",
     (value) => Predicate.isFunction(value) || Schedule.isSchedule(value)
   ),
+  maxWait: Opt.duration({ min: 0, infinite: true }),
   probes: Opt.count,
   probeFailures: Opt.number({ min: 0, integer: true }),
   mode: Opt.choice("enforce", "observe"),
@@ -94,6 +101,7 @@ export const circuitSchema: Opt.Options = Opt.struct({
 })
 
 export const defaultBreak = 5000
+export const defaultProbeTimeout = 30_000
 
 export interface CircuitSettings
   extends
@@ -110,16 +118,21 @@ export interface CircuitSettings
       | "mode"
       | "probeFailures"
     > {
+  /** Whether it goes by evidence, since no trip rule is set. */
+  readonly byEvidence: boolean
+  /** Each of these three is absent where the breaker finds its own. */
+  readonly maxWait: number | undefined
+  readonly probeTimeout: number | undefined
   readonly breakDuration:
+    | undefined
     | number
     | Schedule.Schedule<unknown, unknown, never, unknown>
     | ((health: Health, failure: unknown) => Duration.Input)
   readonly probes: number
-  readonly probeTimeout: number
 }
 
 export const resolveCircuit = ({ name: _, ...given }: Given): CircuitSettings => {
-  const { breakDuration = defaultBreak, minimumThroughput, samplingCount, samplingDuration, slowCall } = given
+  const { minimumThroughput, samplingCount, samplingDuration, slowCall } = given
   if (samplingCount !== undefined && samplingDuration !== undefined) {
     throw Opt.invalid("CircuitBreaker", "samplingDuration", samplingDuration, "nothing, since `samplingCount` is given")
   }
@@ -131,22 +144,28 @@ export const resolveCircuit = ({ name: _, ...given }: Given): CircuitSettings =>
     const expected = `fewer than probes (${given.probes ?? 1}), or no probe would have to succeed`
     throw Opt.invalid("CircuitBreaker", "probeFailures", given.probeFailures, expected)
   }
-  const onlyStreak =
-    given.consecutiveFailures !== undefined && (minimumThroughput ?? samplingCount ?? samplingDuration) === undefined
+  const hasSample = (given.failureRatio ?? minimumThroughput ?? samplingCount ?? samplingDuration) !== undefined
+  const byEvidence = !hasSample && (given.consecutiveFailures ?? slowCall) === undefined
+  const breakDuration = given.breakDuration ?? (byEvidence ? undefined : defaultBreak)
+  const unlessOwn = (option: Duration.Input | undefined, otherwise: number): number | undefined =>
+    option === undefined && breakDuration === undefined ? undefined : Opt.millisOf(option ?? otherwise)
   // A `Keyed` does this for each key, and a spread with so many members after it takes several times as long.
   return Object.assign(given, {
-    failureRatio: given.failureRatio ?? (onlyStreak ? undefined : 0.1),
+    failureRatio:
+      given.failureRatio ?? (hasSample || (slowCall && given.consecutiveFailures === undefined) ? 0.5 : undefined),
+    byEvidence,
+    maxWait: unlessOwn(given.maxWait, 0),
     minimumThroughput: minimumThroughput ?? Math.min(100, samplingCount ?? Infinity),
     samplingDuration: Opt.millisOf(samplingDuration ?? 30_000),
     samplingCount,
     consecutiveFailures: given.consecutiveFailures,
     slowCall: slowCall && { after: Opt.millisOf(slowCall.after), ratio: slowCall.ratio },
     breakDuration:
-      typeof breakDuration === "function" || Schedule.isSchedule(breakDuration)
+      breakDuration === undefined || typeof breakDuration === "function" || Schedule.isSchedule(breakDuration)
         ? breakDuration
         : Opt.millisOf(breakDuration),
     probes: given.probes ?? 1,
-    probeTimeout: Opt.millisOf(given.probeTimeout ?? 30_000)
+    probeTimeout: unlessOwn(given.probeTimeout, defaultProbeTimeout)
   })
 }
 

@@ -6,9 +6,9 @@ import type { Call, Step } from "../../kernel/call/call.ts"
 import type { Source } from "../../kernel/errors/errors.ts"
 import { now } from "../../kernel/runtime/time.ts"
 import type { Address } from "../../kernel/strategy/store.ts"
-import type { CircuitSettings, Health } from "./options.ts"
+import { type CircuitSettings, defaultProbeTimeout, type Health } from "./options.ts"
 
-export type { CircuitSettings }
+export { type CircuitSettings, defaultProbeTimeout }
 
 export interface Probe {
   /** The half-open phase that admitted it. */
@@ -19,7 +19,7 @@ export interface Probe {
 /** Each transition makes a new phase, so a call can tell by identity whether the one that admitted it still holds. */
 export type Phase =
   | { readonly _tag: "Closed" }
-  | { readonly _tag: "Open"; readonly until: number }
+  | { readonly _tag: "Open"; readonly until: number; readonly byHand?: true }
   | { readonly _tag: "HalfOpen" }
   | { readonly _tag: "Isolated" }
 
@@ -34,6 +34,8 @@ export interface Circuit {
   readonly source: Source
   failedProbes: number
   health(time: number): Health
+  /** How long a probe that starts now holds its slot. */
+  probeTimeout(time: number): number
   /** The break that follows so many failed probes. Asking changes nothing. */
   breakAfter(failedProbes: number, time: number, context: Context.Context<never>): number
   moveTo(call: Call, source: Source, phase: Phase, breakMillis?: number): Announced
@@ -42,7 +44,7 @@ export interface Circuit {
   /** Opens it for the next break. */
   open(call: Call, source: Source): Announced
   /** Closes it and empties its sample. */
-  reset(call: Call): Announced
+  reset(call: Call, byHand: boolean): Announced
 }
 
 /** `"full"` if every slot is taken, and `"moved"` if the circuit is no longer in need of probes. */
@@ -57,6 +59,8 @@ export interface CircuitStore {
   onOutcome(): void
   takeProbe(call: Call, source: Source, done: (answer: ProbeAnswer, announced: Announced) => void): void
   settleProbe(call: Call, source: Source, probe: Probe, passed: boolean): Announced
+  /** A call has succeeded that is no probe of the present phase. `wasProbe` tells that it was one of an earlier phase. */
+  onLateSuccess(call: Call, source: Source, wasProbe: boolean): Announced
   /** Frees its slot, if that is still taken. */
   freeProbe(probe: Probe): void
   order(call: Call, order: Order): Effect.Effect<void, unknown>
@@ -96,7 +100,7 @@ export class MemoryCircuitStore implements CircuitStore {
     const { ended, running } = this.roundOf(phase)
     for (const probe of running) if (probe.expires <= time) running.delete(probe)
     if (running.size + ended >= Math.max(options.probes, ended + 1)) return done("full", undefined)
-    const probe = { phase, expires: time + options.probeTimeout }
+    const probe = { phase, expires: time + this.circuit.probeTimeout(time) }
     running.add(probe)
     done(probe, phase === seen ? undefined : this.circuit.moveTo(call, source, phase))
   }
@@ -112,17 +116,23 @@ export class MemoryCircuitStore implements CircuitStore {
     return circuit.open(call, source)
   }
 
+  onLateSuccess(call: Call, source: Source): Announced {
+    const { phase } = this.circuit
+    const isOwn = phase._tag === "HalfOpen" || (phase._tag === "Open" && !phase.byHand)
+    return isOwn ? this.circuit.moveTo(call, source, { _tag: "Closed" }) : undefined
+  }
+
   freeProbe(probe: Probe): void {
     this.round?.running.delete(probe)
   }
 
   order(call: Call, order: Order): Effect.Effect<void> {
     const { circuit } = this
-    if (order.action === "close") return circuit.reset(call) ?? Effect.void
+    if (order.action === "close") return circuit.reset(call, true) ?? Effect.void
     // Only closing ends an isolation.
     if (circuit.phase._tag === "Isolated") return Effect.void
     const until = order.action === "open" ? order.until : Infinity
-    const phase: Phase = order.action === "open" ? { _tag: "Open", until } : { _tag: "Isolated" }
+    const phase: Phase = order.action === "open" ? { _tag: "Open", until, byHand: true } : { _tag: "Isolated" }
     return circuit.moveTo(call, circuit.source, phase, until - now(call.clock)) ?? Effect.void
   }
 

@@ -29,12 +29,14 @@ type Removed<H> = [H] extends [readonly [infer First, ...infer Rest]]
 // oxlint-disable-next-line typescript/no-explicit-any -- a type predicate's type must fit its parameter's
 type Refined<H> = H extends ((error: any) => error is infer Matched) ? Matched : never
 
-/** The errors that `H` may match. */
+/** The errors that `H` may match. Any can have a status or a code. */
 type Caught<E, H> =
   H extends ReadonlyArray<infer Tag>
     ? string extends Tag
       ? E
-      : Narrowed<E, { readonly _tag: Tag | (Tag extends `${infer Outer}.${string}` ? Outer : never) }>
+      : [Extract<Tag, number | Uppercase<string>>] extends [never]
+        ? Narrowed<E, { readonly _tag: Tag | (Tag extends `${infer Outer}.${string}` ? Outer : never) }>
+        : E
     : [Refined<H>] extends [never]
       ? E
       : Narrowed<E, Refined<H>>

@@ -6,6 +6,7 @@ import { atAttempt, type Call, type Step, whenDone } from "../../kernel/call/cal
 import type * as Event from "../../kernel/call/events.ts"
 import type { Readings } from "../../kernel/call/observer.ts"
 import { eventOf, runHook } from "../../kernel/call/report.ts"
+import { isPermanent } from "../../kernel/errors/classification.ts"
 import type { Source } from "../../kernel/errors/errors.ts"
 import * as Options from "../../kernel/options.ts"
 import { measuredAttempt } from "../../kernel/outcome/measured.ts"
@@ -20,6 +21,8 @@ import type { Given } from "./options.ts"
 import { Race } from "./race.ts"
 
 const defaultDelay = 2000
+
+const mayPass = (error: unknown): boolean => !isPermanent(error)
 
 export class HedgingCore extends Budgeted implements Core {
   readonly kind: string = "hedging"
@@ -52,7 +55,7 @@ export class HedgingCore extends Budgeted implements Core {
 
   link(next: Step, pipeline: string | undefined): Step {
     const source = sourceOf(this, pipeline)
-    const { maxHedges, repeats = repeatsBy(this.given, this.budget) } = this
+    const { maxHedges, repeats = repeatsBy({ handle: mayPass, ...this.given }, this.budget) } = this
     return (outer) => {
       const call = discardingLate(this.counted(outer, source), this.given, source)
       const scopes: Array<OwnScope> | undefined = this.given.scopePerAttempt || call.traits?.opening ? [] : undefined

@@ -3,9 +3,9 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { AnyEffect } from "../../kernel/call/ambient.ts"
 import { atAttempt, type Call, type Step } from "../../kernel/call/call.ts"
+import { isPermanent, rejectionIn } from "../../kernel/errors/classification.ts"
 import type { Source } from "../../kernel/errors/errors.ts"
 import { tagOf } from "../../kernel/errors/tags.ts"
-import { isLocalRejection } from "../../kernel/errors/wire.ts"
 import * as Options from "../../kernel/options.ts"
 import { measuredAttempt } from "../../kernel/outcome/measured.ts"
 import { discardingLate, isRetryable, type Repeats } from "../../kernel/outcome/outcome.ts"
@@ -19,7 +19,8 @@ import { type Rules, Run, verdictOn } from "./run.ts"
 
 /** Retrying these would turn a failure that was meant to be fast into a slow one. */
 const fastFailures: ReadonlyArray<string | undefined> = ["BrokenCircuit", "IsolatedCircuit", "Throttled"]
-const handleByDefault = (error: unknown): boolean => !(fastFailures.includes(tagOf(error)) && isLocalRejection(error))
+const handleByDefault = (error: unknown): boolean =>
+  !fastFailures.includes(tagOf(rejectionIn(error))) && !isPermanent(error)
 
 const handleRetryable = (error: unknown): boolean => isRetryable(error) && handleByDefault(error)
 
@@ -38,10 +39,13 @@ export class RetryCore extends Budgeted implements Core, Rules {
     if (clash) throw Options.invalid("Retry", clash, given[clash as keyof Given], "nothing, since `schedule` is given")
     this.name = given.name ?? this.kind
     this.given = given
-    const { discard, handle = handleByDefault, handleResult } = given
+    const { discard, handle = handleByDefault, handleResult, ignore } = given
     this.repeats =
       repeats ??
-      repeatsBy({ discard, handle: handle === "retryable" ? handleRetryable : handle, handleResult }, this.budget)
+      repeatsBy(
+        { discard, handle: handle === "retryable" ? handleRetryable : handle, handleResult, ignore },
+        this.budget
+      )
     this.maxRetries = given.maxRetries ?? (given.schedule === undefined ? 3 : Infinity)
     this.maxRetryAfter = Options.millisOf(given.maxRetryAfter ?? 60_000)
     this.maxElapsed = Options.millisOf(given.maxElapsed ?? Infinity)

@@ -15,7 +15,7 @@ export interface BackoffOptions {
   readonly factor?: number | undefined
   /** No computed delay is longer. Default 30 s, or `delay` if that is more. */
   readonly maxDelay?: Duration.Input | undefined
-  /** Default `"decorrelated"` for exponential backoff, and else `"proportional"` (±25%). */
+  /** Default `"proportional"` (±25%). */
   readonly jitter?: Jitter | undefined
 }
 
@@ -34,7 +34,7 @@ export const resolveBackoff = ({ backoff = "exponential", ...given }: BackoffOpt
   backoff,
   factor: given.factor ?? 2,
   maxDelay: Options.millisOf(given.maxDelay ?? Math.max(30_000, Options.millisOf(given.delay ?? 0))),
-  jitter: given.jitter ?? (backoff === "exponential" ? "decorrelated" : "proportional")
+  jitter: given.jitter ?? "proportional"
 })
 
 export const endlessSchedule = (backoff: Backoff): Schedule.Schedule<Duration.Duration> =>

@@ -4,12 +4,12 @@ import * as Schedule from "effect/Schedule"
 import type * as Event from "../../kernel/call/events.ts"
 import type { Hook } from "../../kernel/call/report.ts"
 import * as Opt from "../../kernel/options.ts"
-import type { DiscardOptions, HandleOptions } from "../../kernel/outcome/outcome.ts"
+import type { DiscardOptions, Handle, HandleOptions } from "../../kernel/outcome/outcome.ts"
 import { type Budget, budgetField } from "../budget/store.ts"
 import { backoffFields, type BackoffOptions, maxRetriesField } from "./delays.ts"
 /** Retry's options. */
 
-/** By default every typed failure is handled, except `BrokenCircuit`, `IsolatedCircuit` and `Throttled`. */
+/** By default every typed failure is handled, except `BrokenCircuit`, `IsolatedCircuit`, `Throttled` and an error that says that it is permanent or the caller's own. */
 export interface Options<
   A = unknown,
   E = unknown,
@@ -23,15 +23,17 @@ export interface Options<
 >
   extends BackoffOptions, HandleOptions<A, E>, DiscardOptions<A, R1> {
   readonly name?: string | undefined
+  /** Errors to leave alone, on top of `handle` or its default. */
+  readonly ignore?: Handle<E> | undefined
   /** Tries after the first. Default 3, or no limit with `schedule`; 0 and `Infinity` are allowed. */
   readonly maxRetries?: number | undefined
   /** In place of the backoff options. Its input is the error, or the value that `handleResult` matched. */
   readonly schedule?: Schedule.Schedule<unknown, E, ScheduleError, R2> | undefined
-  /** Replaces the schedule's `event.delay`, unless it gives `undefined` or NaN. An error's `retryAfter` is still waited out. */
+  /** Replaces the schedule's `event.delay`, unless it gives `undefined` or NaN. A wait that the error asks for is still waited out. */
   readonly delayFor?:
     | ((event: Event.Retry<A, E>) => Duration.Input | undefined | Effect.Effect<Duration.Input | undefined, never, R3>)
     | undefined
-  /** An error whose `retryAfter` is longer ends the retries. Default 1 minute. */
+  /** An error that asks for a longer wait ends the retries. Default 1 minute. */
   readonly maxRetryAfter?: Duration.Input | undefined
   /** No retry starts later than this after the first attempt did. No limit by default. */
   readonly maxElapsed?: Duration.Input | undefined
@@ -59,6 +61,7 @@ export const retrySchema: Opt.Options = Opt.struct({
   scopePerAttempt: Opt.boolean,
   handle: Opt.handle,
   handleResult: Opt.callback,
+  ignore: Opt.tags,
   discard: Opt.callback,
   onRetry: Opt.callback,
   onExhausted: Opt.callback,

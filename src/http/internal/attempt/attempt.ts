@@ -3,11 +3,12 @@ import { isHttpClientError, type TransportError } from "effect/http/HttpClientEr
 import * as HttpClientRequest from "effect/http/HttpClientRequest"
 import * as Option from "effect/Option"
 import type { Mutable } from "effect/Types"
-import { classify, classifyStatus, rejectionIn, waitAskedBy } from "../../../kernel/errors/classification.ts"
+import { classify, classifyStatus, overQuota, rejectionIn, waitAskedBy } from "../../../kernel/errors/classification.ts"
+import { causesOf, headersIn, statusIn } from "../../../kernel/errors/fields.ts"
 import { broken, type Classification, mistaken, networkFailure } from "../../../kernel/errors/network.ts"
 import { isLocalRejection } from "../../../kernel/errors/wire.ts"
 import type { Verdict } from "../../../kernel/outcome/verdict.ts"
-import { type Fields, fieldsOf } from "../headers/headerValues.ts"
+import { type Fields, fieldsOf, type HeadersInput } from "../headers/headerValues.ts"
 import { type Limits, limitsIn } from "../headers/quotaHeaders.ts"
 import { adviceIn, isClientResponse, isQuotaRefusal, type Reply, replyIn, waitIn } from "./replies.ts"
 import { areRefused, isReplayable } from "./requests.ts"
@@ -112,13 +113,36 @@ const ofError = (error: unknown, target: Target | undefined): Classification | u
   return found && target ? { ...found, acted: true } : found
 }
 
+/** An SDK's error stands for a response, but may know better than its status whether it will pass. */
+const ofThrown = (error: unknown, circumstances: Circumstances): Attempt | undefined => {
+  const found = classify(error)
+  const answered = causesOf(error).find((each) => (statusIn(each) ?? 0) >= 400)
+  if (found === undefined || (answered === undefined && found !== overQuota)) return undefined
+  const headers = (answered && headersIn(answered)) ?? {}
+  const attempt = ofReply(
+    error,
+    { status: found === overQuota ? 429 : statusIn(answered!)!, headers: headers as HeadersInput },
+    circumstances
+  )
+  const wait = attempt.wait || waitAskedBy(error, circumstances.wallTime)
+  const transient =
+    adviceIn(attempt.fields) ?? (found.transient || (attempt.refusal === "quota" && statusIn(answered!) === 403))
+  return { ...attempt, transient, wait }
+}
+
 export const attemptOf = (outcome: unknown, circumstances: Circumstances): Attempt => {
+  const { target, wallTime } = circumstances
   const reply = replyIn(outcome)
+  const thrown =
+    target === undefined && !isClientResponse(reply) && outcome instanceof Error
+      ? ofThrown(outcome, circumstances)
+      : undefined
+  if (thrown !== undefined) return thrown
   if (reply !== undefined) return ofReply(outcome, reply, circumstances)
   const attempt = blank(outcome)
-  attempt.wait = waitAskedBy(outcome, circumstances.wallTime)
+  attempt.wait = waitAskedBy(outcome, wallTime)
   if (isLocalRejection(outcome)) return { ...attempt, acted: false, refusal: "local" }
-  const found = rejectionIn(outcome) ? undefined : ofError(outcome, circumstances.target)
+  const found = rejectionIn(outcome) ? undefined : ofError(outcome, target)
   if (found === undefined) return attempt
   return { ...attempt, transient: found.transient, acted: found.acted, health: found.unhealthy ? "failure" : "neither" }
 }

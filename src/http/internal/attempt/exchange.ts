@@ -38,6 +38,8 @@ export class Exchange {
   readonly repeatable: boolean
   /** The budget of its origin. */
   budget: Spending | undefined = undefined
+  /** The same budget, if it goes by how retries end. */
+  retries: { note(time: number, helped: boolean): void } | undefined = undefined
   /** The origins that its hedges go to, once they are drawn. */
   alternatives: ReadonlyArray<URL> | undefined = undefined
   /** An attempt that the total timeout ends after this long has hung. One request's own short timeout says nothing of the origin. */

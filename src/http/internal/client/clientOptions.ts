@@ -102,7 +102,7 @@ export interface Options<E = never, R = never> extends CommonOptions<R> {
   readonly pacing?: Pacing.Options<R> | HttpStrategy<E, R> | false | undefined
   /** Off by default. A quota that you know of; each attempt is charged. A strategy is given the `key`. */
   readonly rateLimiter?: RateLimiter.Options<E, R> | HttpStrategy<E, R> | false | undefined
-  /** Caps retries and hedges, for each origin. */
+  /** Caps retries and hedges, for each origin. By default only those that do not help count, up to a tenth of the calls. */
   readonly budget?: Budget.Options | false | undefined
   /** The attempts in flight. Default 1000, and no queue. */
   readonly concurrency?: Bulkhead.Options<E, R> | HttpStrategy<E, R> | false | undefined
@@ -124,14 +124,10 @@ export interface RequestOptions
 /** The defaults for each way of using a client. */
 
 export interface Defaults extends Pick<Options, "attemptTimeout" | "totalTimeout" | "retry" | "budget"> {
-  readonly circuitBreaker?: object
   readonly pacing?: object
   readonly rateLimiter?: object
   readonly concurrency?: object
 }
-
-/** Where nobody is spared a wait by failing fast, the circuit opens only for an origin that serves next to nothing. */
-const lenient = { failureRatio: 0.8 }
 
 /** Each place in the queue belongs to a caller who is waiting anyway. */
 const queued = { queueLimit: Infinity }
@@ -141,9 +137,9 @@ export const presets: Readonly<Record<Preset, Defaults>> = {
   batch: {
     attemptTimeout: "5 minutes",
     totalTimeout: "2 hours",
-    retry: { maxRetryAfter: Infinity },
-    budget: { ratio: 1 },
-    circuitBreaker: lenient,
+    // About four minutes of backoff. The breaker limits the load, so no call is given up for a budget.
+    retry: { maxRetries: 15, maxRetryAfter: Infinity },
+    budget: false,
     pacing: { maxWait: Infinity, maxSpread: 0, queueLimit: Number.MAX_SAFE_INTEGER },
     rateLimiter: queued,
     concurrency: queued
@@ -152,7 +148,6 @@ export const presets: Readonly<Record<Preset, Defaults>> = {
     attemptTimeout: false,
     totalTimeout: false,
     retry: false,
-    circuitBreaker: lenient,
     pacing: { maxWait: "90 seconds" }
   }
 }

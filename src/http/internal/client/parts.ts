@@ -7,6 +7,7 @@ import * as Predicate from "effect/Predicate"
 import { priorities } from "../../../kernel/call/ambient.ts"
 import type { Any } from "../../../kernel/call/types.ts"
 import * as Options from "../../../kernel/options.ts"
+import { listsStatus } from "../../../kernel/outcome/outcome.ts"
 import { build } from "../../../kernel/pipeline/pipeline.ts"
 import { coreOf, isStrategy } from "../../../kernel/strategy/core.ts"
 import { toStrategy } from "../../../kernel/strategy/facade.ts"
@@ -23,8 +24,9 @@ import type { Target } from "../attempt/targets.ts"
 import { refuseCache } from "../noCache.ts"
 import { makePacing } from "../pacing/core.ts"
 import { WaitOut } from "./batch.ts"
+import { budgets } from "./budgets.ts"
 import { type Options as ClientOptions, presets, type RequestOptions } from "./clientOptions.ts"
-import { budgets, type HedgingPart, hedgingPart, retryPart } from "./repeats.ts"
+import { type HedgingPart, hedgingPart, retryPart } from "./repeats.ts"
 
 type Stateful = "circuitBreaker" | "pacing" | "rateLimiter" | "budget" | "concurrency" | "pipeline"
 type Stateless = "attemptTimeout" | "totalTimeout" | "retry"
@@ -115,13 +117,18 @@ const statelessParts = ({
 })
 
 /** A breaker goes by the record of each attempt. */
-const judge: Judge = (call, exit, millis) => {
-  if (Exit.hasDies(exit)) return undefined
-  const exchange = exchangeOf(call)
-  // The client's total timeout ends an attempt by interrupting it. That is a hang if the server had most of the time.
-  const hung = Exit.hasInterrupts(exit) && millis >= exchange.hangsAfter ? call.deadline?.expiredWith : undefined
-  return { health: exchange.recordOf(outcomeOf(exit)).health, hung }
-}
+const judgeFor =
+  ({ handle, ignore }: CircuitBreaker.Options): Judge =>
+  (call, exit, millis) => {
+    if (Exit.hasDies(exit)) return undefined
+    const exchange = exchangeOf(call)
+    // The client's total timeout ends an attempt by interrupting it. That is a hang if the server had most of the time.
+    const hung = Exit.hasInterrupts(exit) && millis >= exchange.hangsAfter ? call.deadline?.expiredWith : undefined
+    const { health, reply } = exchange.recordOf(outcomeOf(exit))
+    if (listsStatus(ignore, reply?.status)) return { health: "neither", hung }
+    const isListed = listsStatus(handle, reply?.status)
+    return { health: isListed === undefined ? health : isListed ? "failure" : "success", hung }
+  }
 
 const breakers = (given: Exclude<Given["circuitBreaker"], Any | false | undefined>): Effect.Effect<Any> =>
   Effect.withFiber(({ context }) => {
@@ -129,6 +136,7 @@ const breakers = (given: Exclude<Given["circuitBreaker"], Any | false | undefine
     const checked = Options.validate<CircuitBreaker.Options>("CircuitBreaker", circuitBreakerKind.schema, given)
     circuitBreakerKind.check!(checked as never)
     if (checked.store !== undefined) addressOf("CircuitBreaker", checked.name, context)
+    const judge = judgeFor(checked)
     return Keyed.make(() => makeBreaker<Any>(checked, judge), {
       name: checked.name ?? "circuitBreaker"
     })
@@ -180,12 +188,15 @@ export const partsFor = ({ chosen, standard }: ClientParts, own: Parts): Parts =
   return parts.pipeline ? parts : { ...standard, ...(parts.hedging ? { retry: false } : {}), ...parts }
 }
 
+/** A hedge to another origin is better than a wait for an open circuit. */
+const hasAlternatives = ({ hedging }: Given): boolean => !!hedging && hedging.alternatives !== undefined
+
 export const clientParts = (given: Given): Effect.Effect<ClientParts, unknown> =>
   Effect.gen(function* () {
     const preset = presets[given.preset ?? "interactive"]
     const standard = {
       ...statelessParts(preset),
-      circuitBreaker: yield* stateful(given.circuitBreaker ?? {}, preset.circuitBreaker, breakers),
+      circuitBreaker: yield* stateful(given.circuitBreaker ?? {}, hasAlternatives(given) && { maxWait: 0 }, breakers),
       pacing: yield* stateful(given.pacing ?? {}, preset.pacing, (options) =>
         makePacing(options, given.preset === "batch")
       ),
@@ -203,7 +214,7 @@ export const clientParts = (given: Given): Effect.Effect<ClientParts, unknown> =
       ),
       concurrency: given.concurrency && standard.concurrency,
       callQueue: yield* callQueues(given.concurrency),
-      budget: yield* stateful(given.budget ?? {}, preset.budget, budgets),
+      budget: yield* stateful(given.budget ?? preset.budget ?? {}, undefined, budgets),
       pipeline: given.pipeline && (yield* build("ResilientHttp", "pipeline", given.pipeline)),
       key: given.key,
       idempotent: given.idempotent,

@@ -1,18 +1,11 @@
 /** Retry, Hedging and their Budget, as HTTP needs them. */
-import * as Effect from "effect/Effect"
 import * as Result from "effect/Result"
-import type { Step } from "../../../kernel/call/call.ts"
-import type { Readings } from "../../../kernel/call/observer.ts"
 import type { Any } from "../../../kernel/call/types.ts"
 import * as Options from "../../../kernel/options.ts"
-import { failureOf, handledOutcome, type HandleOptions, type Repeats } from "../../../kernel/outcome/outcome.ts"
-import type { Core } from "../../../kernel/strategy/core.ts"
-import { toStrategy } from "../../../kernel/strategy/facade.ts"
+import { handledOutcome, type Handling, listsStatus, type Repeats } from "../../../kernel/outcome/outcome.ts"
+import { now } from "../../../kernel/runtime/time.ts"
 import type { Kind } from "../../../kernel/strategy/kind.ts"
-import * as Budget from "../../../strategies/budget/Budget.ts"
-import { type Spending, spendingOf } from "../../../strategies/budget/store.ts"
 import { hedgingKind, hedgingWith } from "../../../strategies/hedging/kind.ts"
-import * as Keyed from "../../../strategies/keyed/Keyed.ts"
 import { retryKind, retryWith } from "../../../strategies/retry/kind.ts"
 import type { Attempt } from "../attempt/attempt.ts"
 import { exchangeOf } from "../attempt/outgoing.ts"
@@ -33,8 +26,6 @@ const checked = (kind: Kind, owner: string, given: object, ours: Array<string>):
   return valid
 }
 
-type Handling = HandleOptions<unknown, unknown>
-
 /** An attempt in place of one that was never sent adds no load, nor does one that pacing holds until there is quota. */
 const addsNoLoad = ({ pacing, refusal }: Attempt): boolean =>
   refusal === "local" || (refusal !== undefined && pacing === "limiting")
@@ -45,18 +36,24 @@ const repeatsFor = (own: Handling, byDefault: (attempt: Attempt) => boolean, dis
   handled: (call, exit) => {
     const exchange = exchangeOf(call)
     const attempt = exchange.recordOf(outcomeOf(exit))
+    if (call.retry > 0 && attempt.refusal !== "local") exchange.retries?.note(now(call.clock), !attempt.transient)
     if (!exchange.maySend || attempt.isFinal) return undefined
-    const isOwn = exit._tag === "Success" ? own.handleResult !== undefined : (own.handle ?? "retryable") !== "retryable"
-    if (isOwn) return handledOutcome(own, call, exit)
-    if (!byDefault(attempt)) return undefined
-    return exit._tag === "Success" ? Result.succeed(exit.value) : Result.fail(failureOf(exit.cause)!.error)
+    const status = attempt.reply?.status
+    if (exit._tag === "Failure") {
+      const isOwn = (own.handle ?? "retryable") !== "retryable"
+      return handledOutcome(isOwn ? own : { ...own, handle: () => byDefault(attempt) }, call, exit)
+    }
+    if (listsStatus(own.ignore, status)) return undefined
+    if (own.handleResult !== undefined) return handledOutcome(own, call, exit)
+    return (listsStatus(own.handle, status) ?? byDefault(attempt)) ? Result.succeed(exit.value) : undefined
   },
   pay: (call, source, after) => {
     const exchange = exchangeOf(call)
-    return (
-      (after !== undefined && addsNoLoad(exchange.recordOf(Result.merge(after)))) ||
-      (exchange.budget?.pay(call, source) ?? true)
-    )
+    if (after !== undefined && addsNoLoad(exchange.recordOf(Result.merge(after)))) return true
+    const paid = exchange.budget?.pay(call, source) ?? true
+    // A hedge of an attempt that is still running adds load, however it ends.
+    if (paid && after === undefined) exchange.retries?.note(now(call.clock), false)
+    return paid
   },
   discard,
   waitAskedBy: (call, outcome) => exchangeOf(call).recordOf(Result.merge(outcome)).wait
@@ -82,45 +79,3 @@ export const hedgingPart = ({ alternatives, ...options }: HedgingOptions<unknown
   const repeats = repeatsFor(own, worthHedging, (call, _, exit) => exchangeOf(call).release(outcomeOf(exit)))
   return { strategy: hedgingWith(own, repeats), alternatives: checkedAlternatives(alternatives) }
 }
-
-class OriginBudget implements Core {
-  readonly kind = "budget"
-  readonly name = "budget"
-  readonly options = {}
-
-  private readonly budget: Spending
-
-  constructor(budget: Spending) {
-    this.budget = budget
-  }
-
-  readings(time: number): Readings {
-    return { budgetAvailable: this.budget.account.available(time) }
-  }
-
-  atRest(time: number): boolean {
-    return this.budget.atRest(time)
-  }
-
-  retune(fresh: OriginBudget): Core {
-    fresh.budget.inherit(this.budget)
-    return fresh
-  }
-
-  link(next: Step): Step {
-    return (call) => {
-      exchangeOf(call).budget = this.budget
-      return next(this.budget.count(call))
-    }
-  }
-}
-
-/** Gives each request the budget of the call's key. The first budget is made only to check the options. */
-export const budgets = (options: Budget.Options): Effect.Effect<Any> =>
-  Effect.andThen(
-    Budget.make(options),
-    Keyed.make(
-      () => Effect.map(Budget.make(options), (budget) => toStrategy<Any>(new OriginBudget(spendingOf(budget)!))),
-      { name: "budget" }
-    )
-  )

@@ -52,7 +52,10 @@ export const heardIn = (attempt: Attempt, timing: Timing): Heard => {
   if (stale && !failed) return silence("unsent")
   // The best reading of the server's clock lies within the second that this response names.
   const serverTime = date === undefined ? wallTime : Math.min(date + 999 + time - sentAt, clock.timeAt(time))
-  const { quotas, retryAfter } = limitsIn(fields, wallTime, serverTime)
+  const stated = limitsIn(fields, wallTime, serverTime)
+  const { quotas } = stated
+  // An SDK's error may have the wait in a field, and no headers.
+  const retryAfter = stated.retryAfter ?? (fields.size === 0 && attempt.wait > 0 ? attempt.wait : undefined)
   const quotaName = (fields.get("x-ratelimit-resource") ?? fields.get("x-ratelimit-bucket"))?.slice(0, 100)
   // On a 202 or a redirect, `Retry-After` is about that one resource.
   if (!failed) return { verdict: "served", figures: quotas, retryAfter: undefined, quotaName }

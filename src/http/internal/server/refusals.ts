@@ -3,9 +3,10 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as HttpServerResponse from "effect/http/HttpServerResponse"
 import * as ProblemDetails from "effect/http/ProblemDetails"
+import { waitAskedBy } from "../../../kernel/errors/classification.ts"
 import type * as Errors from "../../../kernel/errors/errors.ts"
 import { localRejections } from "../../../kernel/errors/wire.ts"
-import { matches, retryAfterOf } from "../../../kernel/outcome/outcome.ts"
+import { matches } from "../../../kernel/outcome/outcome.ts"
 import { type Policy, printable, wholeSeconds } from "./policies.ts"
 
 export type Rejection =
@@ -63,7 +64,7 @@ export const responseFor = (error: Rejection): Response => {
   const body = { ...kind, detail: message, "violated-policies": violated, message, error: { type: _tag, message } }
   const headers = {
     "content-type": "application/problem+json",
-    "retry-after": String(Math.max(1, Math.ceil(retryAfterOf(error) / 1000))),
+    "retry-after": String(Math.max(1, Math.ceil(waitAskedBy(error, 0) / 1000))),
     "resilience-rejected": _tag
   }
   return new Response(JSON.stringify(body), { status: kind.status, headers })
