@@ -16,7 +16,8 @@ const size = async (program: string) => {
 }
 
 const additions = {
-  "Retry alone": 'import * as Retry from "effect-resilience/Retry"; console.log(Retry.make())',
+  "Timeout, breaker and retry": `import { CircuitBreaker, Pipeline, Retry, Timeout } from "effect-resilience"
+    console.log(Pipeline.make("p", [Timeout.make(1), CircuitBreaker.make(), Retry.make()]))`,
   "The whole main entry point": 'import * as all from "effect-resilience"; console.log(all)',
   ResilientFetch: 'import { ResilientFetch } from "effect-resilience/http"; console.log(ResilientFetch.make())'
 }

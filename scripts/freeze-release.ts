@@ -32,7 +32,9 @@ const folder = join(checkout, ".cache", "freeze")
 const snippets = snippetsOf(checkout)
 const compiled = await compile(folder, snippets)
 if (!compiled.ok) throw new Error(compiled.stdout)
-const printed = await run(folder, snippets.filter(isComplete))
+const [first, second] = [await run(folder, snippets.filter(isComplete)), await run(folder, snippets.filter(isComplete))]
+// What differs between two runs, such as the time of a log line, is no promise.
+const printed = Object.fromEntries(Object.entries(first).filter(([snippet, text]) => second[snippet] === text))
 rmSync(folder, { recursive: true })
 
 const release = { names: Object.fromEntries(names), snippets, printed, typeTests: read("test/core/types.check.ts") }

@@ -3,7 +3,7 @@ import { createServer } from "node:http"
 import type { AddressInfo } from "node:net"
 import { Effect } from "effect"
 
-export const phases = ["healthy", "flaky", "hanging", "down", "recovered", "rate-limited"] as const
+export const phases = ["healthy", "flaky", "down", "recovered", "rate-limited"] as const
 export type Phase = (typeof phases)[number]
 
 const quota = { limit: 12, millis: 1000 }
@@ -17,8 +17,7 @@ export const startServer = Effect.gen(function* () {
     state.requests.set(counter, (state.requests.get(counter) ?? 0) + 1)
     const answer = (status: number) => setTimeout(() => response.writeHead(status).end(), 10)
 
-    if (state.phase === "hanging") return void setTimeout(() => response.writeHead(504).end(), 3000)
-    if (state.phase === "down") return void answer(503)
+    if (state.phase === "down") return void answer(502)
     if (state.phase === "flaky") return void answer(Math.random() < 0.3 ? 500 : 200)
     if (state.phase !== "rate-limited") return void answer(200)
 

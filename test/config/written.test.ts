@@ -40,8 +40,7 @@ it.effect.each([
   '["${TAGS}"]',
   "'[A, B'",
   "__TAGS__",
-  '"@tags@"',
-  "[503]"
+  '"@tags@"'
 ])("handle: %s is refused", (value) =>
   Effect.map(problemsOf(retrying(`handle: ${value}`)), (problems) =>
     expect(problems).toEqual([expect.stringMatching(/^pipelines.p\[0\].retry.handle: .* is no error tag/)])
@@ -58,7 +57,8 @@ it.effect.each([
   ],
   ['["*", all]', Array(2).fill("it matches only an error with that very _tag. To handle all, leave the option out.")],
   ["None", ["it matches only an error with that very _tag. To handle none, write []."]],
-  ['[5xx, "503"]', Array(2).fill("a tag is an error's _tag, and never matches an HTTP status.")],
+  ["[5xx]", ["statuses are compared whole. List each."]],
+  ['[503, "429", ECONNRESET]', []],
   ["A|B", ["tags are compared whole. List each, with commas between them."]],
   ['[TimeoutError, "@app/Throttle/Error", SqlError.DeadlockError, BulkheadRejected.QueueFull]', []]
 ] as const)("handle: %s draws the warnings %j", ([value, warnings]) =>

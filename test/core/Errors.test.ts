@@ -99,7 +99,10 @@ describe("InvalidOptions", () => {
       () => R.Retry.make(bad({ retries: 3 })),
       "Retry: retries is not an option, expected one of name, maxRetries, delay,"
     ],
-    [() => R.Retry.make(bad({ handle: "Boom" })), 'handle is "Boom", expected a list of error tags, or a function'],
+    [
+      () => R.Retry.make(bad({ handle: "Boom" })),
+      'handle is "Boom", expected a list of error tags, codes and statuses, or a'
+    ],
     [() => R.Retry.make(bad({ handle: ["Boom", 1] })), "handle is a list, expected"],
     [() => R.Retry.make(bad({ wrapExhausted: "yes" })), "expected true or false"],
     [() => R.Retry.make(bad({ budget: R.Budget.make() })), "expected a Budget, from `yield* Budget.make()`"],

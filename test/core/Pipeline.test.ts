@@ -128,18 +128,7 @@ describe("Pipeline", () => {
       expect(Pipeline.describe(pipeline)).toStrictEqual([
         part("chaosLatency", { enabled: true, rate: 0.5, delay: 1000 }),
         { ...part("pipeline", {}, "inner"), strategies: [part("timeout", { duration: 2000 })] },
-        part(
-          "circuitBreaker",
-          {
-            failureRatio: 0.1,
-            minimumThroughput: 100,
-            samplingDuration: 30_000,
-            breakDuration: 5000,
-            probes: 1,
-            probeTimeout: 30_000
-          },
-          "db"
-        ),
+        part("circuitBreaker", { byEvidence: true, probes: 1 }, "db"),
         part("rateLimiter", {
           limits: [{ algorithm: "slidingWindow", limit: 5, window: 1000, burst: 5, segments: 10 }],
           ...queue
@@ -153,7 +142,7 @@ describe("Pipeline", () => {
           backoff: "exponential",
           factor: 2,
           maxDelay: 30_000,
-          jitter: "decorrelated",
+          jitter: "proportional",
           ...retrying,
           handle: ["Boom"],
           onRetry: "<code>",

@@ -35,7 +35,7 @@ describe('handle: "retryable"', () => {
 
   it.effect("still leaves an open circuit alone, and checked tags are a plain list", () =>
     Effect.gen(function* () {
-      const breaker = yield* CircuitBreaker.make()
+      const breaker = yield* CircuitBreaker.make({ maxWait: 0 })
       yield* breaker.openFor(1000)
       expect((yield* timed(Effect.void.pipe(breaker, Retry.make({ handle: "retryable" })))).millis).toBe(0)
       expect(Strategy.tags<Boom>("Boom")).toEqual(["Boom"])

@@ -24,7 +24,7 @@ it.effect("A feed that greets and then breaks is reopened at growing gaps", () =
 
 it.effect("So it is under a Retry", () =>
   Effect.gen(function* () {
-    expect((yield* openingsOf(Retry.make(), () => 0, 60_000)).length).toBe(12)
+    expect((yield* openingsOf(Retry.make(), () => 0, 60_000)).length).toBe(11)
   })
 )
 

@@ -27,10 +27,11 @@ describe("A breaker", () => {
 
   it.effect("says when it gets too few calls ever to open", () =>
     Effect.gen(function* () {
-      expect(yield* failing({}, 40, 2000)).toEqual(once("minimumThroughput of 100"))
-      expect(yield* failing({}, 10, 60_000)).toEqual(once("minimumThroughput of 100"))
-      expect(yield* failing({}, 9, 60_000)).toEqual([])
-      expect(yield* failing({}, 120, 100)).toEqual([])
+      const ratio = { failureRatio: 0.1 }
+      expect(yield* failing(ratio, 40, 2000)).toEqual(once("minimumThroughput of 100"))
+      expect(yield* failing(ratio, 10, 60_000)).toEqual(once("minimumThroughput of 100"))
+      expect(yield* failing(ratio, 9, 60_000)).toEqual([])
+      expect(yield* failing(ratio, 120, 100)).toEqual([])
       expect(yield* failing({ consecutiveFailures: 50, failureRatio: 0.5 }, 40, 2000)).toEqual([])
     })
   )

@@ -112,7 +112,11 @@ describeRedis("A store", () => {
     Effect.gen(function* () {
       const odd = { sendCommand: async () => [1, ["yes", {}]], destroy: () => {} }
       const bulkhead = yield* Bulkhead.make({ name: "n", store: yield* storeOf(odd, { onOutage: "reject" }) })
-      expect(String((yield* Effect.flip(bulkhead(Effect.void))).cause)).toContain("cannot be read")
+      const { events, layer } = captureEvents()
+      expect(yield* Effect.provide(endOf(bulkhead(Effect.void)), layer)).toBe("StoreUnavailable")
+      expect(events.flatMap((event) => ("cause" in event ? String(event.cause) : []))).toEqual([
+        expect.stringContaining("cannot be read")
+      ])
     })
   )
 

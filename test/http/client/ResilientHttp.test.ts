@@ -20,6 +20,8 @@ describe("what is transient", () => {
     [403, { "x-ratelimit-remaining": "5" }, 1],
     [404, { "retry-after": "1" }, 1],
     [501, {}, 1],
+    [505, {}, 1],
+    [511, {}, 1],
     [403, { "x-ratelimit-remaining": "0" }, 4],
     [403, { "retry-after": "1" }, 4],
     [408, {}, 4],
@@ -85,8 +87,8 @@ describe("the standard pipeline", () => {
   it.effect("has a breaker for each origin, which refusals for quota do not open", () =>
     Effect.gen(function* () {
       const { client } = scripted(({ url }) => Effect.succeed({ status: url.startsWith(a) ? 500 : 429 }))
-      const http = yield* ResilientHttp.make(client, { retry: false })
-      yield* times(100, Effect.andThen(http.get(`${a}/one`), http.get(b)))
+      const http = yield* ResilientHttp.make(client, { retry: false, circuitBreaker: { maxWait: 0 } })
+      yield* times(8, Effect.andThen(http.get(`${a}/one`), http.get(b)))
       expect([yield* endOf(http.get(`${a}/other`)), yield* endOf(http.get(b))]).toEqual(["BrokenCircuit", "ok"])
       expect(yield* endOf(http.get(a).pipe(ResilientHttp.withOptions({ circuitBreaker: false })))).toBe("ok")
     })
@@ -97,11 +99,11 @@ describe("the standard pipeline", () => {
       const { client, sent } = always(503)
       const http = yield* ResilientHttp.make(client, { circuitBreaker: false, retry: { delay: 0 } })
       yield* times(200, http.get(a))
-      // A fifth of 200, and 10 a second for 10 s.
-      expect(sent).toHaveLength(200 + 40 + 100)
+      // A tenth of 200, and one in 2 s for 30 s.
+      expect(sent).toHaveLength(200 + 20 + 15)
       yield* http.get(b)
       yield* http.get(a).pipe(ResilientHttp.withOptions({ budget: false }))
-      expect(sent).toHaveLength(340 + 4 + 4)
+      expect(sent).toHaveLength(235 + 4 + 4)
     })
   )
 
@@ -264,7 +266,7 @@ describe("hedging", () => {
       expect(share(b) + share(c)).toBe(1000)
       expect(Math.abs(share(b) - 750)).toBeLessThan(50)
       // From then on its circuit is open, which sends the call elsewhere at once.
-      expect(sent.filter(({ url }) => url === a)).toHaveLength(100)
+      expect(sent.filter(({ url }) => url === a)).toHaveLength(8)
     }).pipe(withRandom(() => (seed = (seed * 48_271) % 2_147_483_647) / 2_147_483_647))
   })
 

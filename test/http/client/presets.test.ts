@@ -179,7 +179,10 @@ describe("a server that hangs", () => {
 
   it.effect("opens the circuit under a total timeout alone", () =>
     Effect.gen(function* () {
-      const http = yield* ResilientHttp.make(taking(Infinity).client, { totalTimeout: 2000 })
+      const http = yield* ResilientHttp.make(taking(Infinity).client, {
+        totalTimeout: 2000,
+        circuitBreaker: { maxWait: 0 }
+      })
       const errors = yield* after(2000, all(100, Effect.orDie(Effect.flip(http.get(a)))))
       expect(errors[0]).toMatchObject({ _tag: "TimeoutRejected", source: { strategy: "totalTimeout" } })
       expect(yield* outcome(http.get(a))).toEqual(["BrokenCircuit", 2000])

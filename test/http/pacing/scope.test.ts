@@ -203,7 +203,7 @@ describe("a server that answers only 503", () => {
   it.effect("still opens the circuit, also after it has served a flood", () =>
     Effect.gen(function* () {
       const { client } = scripted((_, index) => Effect.as(Effect.sleep(20), { status: index < 200 ? 200 : 503 }))
-      const http = yield* ResilientHttp.make(client)
+      const http = yield* ResilientHttp.make(client, { circuitBreaker: { maxWait: 0 } })
       const ends = new Set<string>()
       const caller = Effect.forever(
         Effect.delay(

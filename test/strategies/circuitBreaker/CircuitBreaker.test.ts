@@ -74,9 +74,9 @@ describe("CircuitBreaker trips", () => {
     })
   )
 
-  it.effect("by default at a tenth of 100 calls, reached and not only passed", () =>
+  it.effect("at a ratio of at least 100 calls, reached and not only passed", () =>
     Effect.gen(function* () {
-      const breaker = yield* CircuitBreaker.make()
+      const breaker = yield* CircuitBreaker.make({ failureRatio: 0.1 })
       yield* pass(breaker, 99)
       yield* fail(breaker, 10)
       expect(yield* breaker.state).toBe("Closed")

@@ -43,7 +43,7 @@ it.effect("A breaker counts the break of a stream once, when a Retry does not re
 describe("CircuitBreaker", () => {
   it.effect("counts a stream that was a probe and then broke off as a failure of the closed circuit", () =>
     Effect.gen(function* () {
-      const breaker = yield* CircuitBreaker.make()
+      const breaker = yield* CircuitBreaker.make({ maxWait: 0 })
       const probe = (stream: Stream.Stream<number, unknown>) =>
         Effect.gen(function* () {
           yield* Effect.andThen(breaker.openFor(1), tick(1))

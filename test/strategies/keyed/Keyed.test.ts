@@ -94,7 +94,7 @@ describe("Keyed", () => {
             return yield* Effect.forEach([pause - 1, 1], (step) => Effect.andThen(tick(step), keyed.size))
           })
         expect(yield* kept(() => Throttle.make(), boom, 10_000, 30)).toEqual([1, 0])
-        expect(yield* kept(() => CircuitBreaker.make(), boom, 30_000)).toEqual([1, 0])
+        expect(yield* kept(() => CircuitBreaker.make({ failureRatio: 0.5 }), boom, 30_000)).toEqual([1, 0])
         expect(yield* kept(() => Keyed.make(onePer(1), { idleAfter: 500 }), Effect.void, 500)).toEqual([1, 0])
 
         const caches = yield* Keyed.make(() => Caching.make({ ttl: 1, staleWhileRevalidate: 99 }), { idleAfter: 10 })

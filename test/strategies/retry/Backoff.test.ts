@@ -42,9 +42,9 @@ describe("Backoff", () => {
     })
   )
 
-  it.effect("follows Polly's decorrelated curve by default", () =>
+  it.effect("follows Polly's decorrelated curve", () =>
     Effect.gen(function* () {
-      const delays = yield* first(4, { delay: 1000 }).pipe(withRandom(0.5))
+      const delays = yield* first(4, { delay: 1000, jitter: "decorrelated" }).pipe(withRandom(0.5))
       expect(delays.map((delay) => delay.toFixed(2))).toEqual(["897.40", "1093.00", "2035.75", "4045.98"])
     })
   )

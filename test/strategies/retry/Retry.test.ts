@@ -41,11 +41,11 @@ const source = { strategy: "test" }
 const busy = (retryAfter: number) => Effect.fail({ _tag: "Busy", retryAfter: Duration.millis(retryAfter) })
 
 describe("Retry", () => {
-  it.effect("retries three times by default, with decorrelated backoff from 200 ms", () =>
+  it.effect("retries three times by default, after about 200, 400 and 800 ms", () =>
     Effect.gen(function* () {
       const { at, work } = noting((id) => Effect.fail(new Boom({ id })))
       const { exit } = yield* timed(work.pipe(Retry.make(), withRandom(0.5)))
-      expect(at.map(Math.round)).toEqual([0, 179, 398, 805])
+      expect(at.map(Math.round)).toEqual([0, 200, 600, 1400])
       expect(exit).toEqual(Exit.fail(new Boom({ id: 3 })))
     })
   )
@@ -267,7 +267,7 @@ describe("Retry", () => {
         expect(yield* run(busy(60_000), { jitter: "none" })).toEqual(["Busy", 180_000, "MaxRetries"])
         expect(yield* run(busy(11), { maxRetryAfter: 10 })).toEqual(["Busy", 0, "RetryAfterTooLong"])
         expect(yield* run(busy(10), every(50))).toEqual(["Busy", 150, "MaxRetries"])
-        expect(yield* run(Effect.fail({ _tag: "Odd", retryAfter: 1e9 }), every(1))).toEqual(["Odd", 3, "MaxRetries"])
+        expect(yield* run(Effect.fail({ _tag: "Odd", retryAfter: "soon" }), every(1))).toEqual(["Odd", 3, "MaxRetries"])
       })
     )
 
