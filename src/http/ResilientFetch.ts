@@ -9,7 +9,7 @@ import * as Option from "effect/Option"
 import * as Predicate from "effect/Predicate"
 import * as Stream from "effect/Stream"
 import type { NoInfer } from "effect/Types"
-import { CurrentCall } from "../kernel/call/ambient.ts"
+import { enclosing, within } from "../kernel/call/enclosing.ts"
 import { callback, code, struct, validate } from "../kernel/options.ts"
 import { interruptOnAbort } from "../kernel/runtime/aborts.ts"
 import type { CircuitBreaker } from "../strategies/circuitBreaker/CircuitBreaker.ts"
@@ -84,7 +84,8 @@ const toWeb = (response: HttpClientResponse.HttpClientResponse): Response =>
  */
 export const make = <R = never>(options: Options<R> = {}): ResilientFetch => {
   const { context, fetch, ...given } = validate<Options<unknown>>("ResilientFetch", schema, options)
-  const fork = Effect.runForkWith<never>(context ?? Context.empty())
+  const services: Context.Context<never> = context ?? Context.empty()
+  const fork = Effect.runForkWith(services)
   const building = fork(makeEngine("ResilientFetch", given))
   const built = building.pollUnsafe()
   if (built?._tag === "Failure") throw Cause.squash(built.cause)
@@ -103,14 +104,14 @@ export const make = <R = never>(options: Options<R> = {}): ResilientFetch => {
     const call = new FetchCall(send, input, init ?? {})
     if (otherScheme.test(call.url)) return send(input, init)
     const { signal } = call
-    // Under a Guard, the limiters around this call are to know if it is refused.
-    const progress = Fiber.getCurrent()?.getRef(CurrentCall).progress
+    const outer = enclosing()
     if (call.mayHaveSourceBody && !signal?.aborted) await call.record()
     if (signal?.aborted) throw signal.reason
     const request = call.request()
-    const run = (ready: Engine): ReturnType<Engine["run"]> => ready.run(request, call.send, own, progress)
+    const run = (ready: Engine): ReturnType<Engine["run"]> => ready.run(request, call.send, own)
     try {
-      return toWeb(await settled(fork(built === undefined ? Effect.flatMap(engine, run) : run(built.value)), signal))
+      const sent = built === undefined ? Effect.flatMap(engine, run) : run(built.value)
+      return toWeb(await settled(Effect.runForkWith(within(services, outer))(sent), signal))
     } catch (error) {
       if (!isSdk() || !isRejection(error) || signal?.aborted) throw error
       return Object.defineProperty(responseFor(error), "url", { value: call.url })

@@ -149,4 +149,4 @@ export const isTransient: (responseOrError: unknown) => boolean = (outcome) =>
 
 /** For `discard` in a pipeline of your own: frees the connection of a response without reading it. */
 export const discard: (response: HttpClientResponse) => Effect.Effect<void> = (response) =>
-  Effect.withFiber((fiber) => outgoingOf(fiber.getRef(CurrentCall))?.exchange.release(response) ?? close(response))
+  Effect.withFiber((fiber) => outgoingOf(fiber.getRef(CurrentCall))?.exchange.discard(response) ?? close(response))

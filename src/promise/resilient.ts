@@ -1,4 +1,5 @@
 /** The method decorator. */
+import * as Hash from "effect/Hash"
 import { invalid } from "../kernel/options.ts"
 import type { ExecuteOptions, Guard } from "./Guard.ts"
 import type { MethodOptions } from "./internal/runner.ts"
@@ -35,9 +36,21 @@ const standingInFor = <F extends object>(method: object, wrapper: F): F => {
   return wrapper
 }
 
+const classNames = new WeakMap<object, string>()
+
+/** Two modules may have classes of one name, and minified ones often do. The source tells them apart, alike in every process. */
+const nameOf = (type: Function): string => {
+  if (!classNames.has(type))
+    classNames.set(type, `${type.name}#${(Hash.string(Function.prototype.toString.call(type)) >>> 0).toString(36)}`)
+  return classNames.get(type)!
+}
+
 /** The class of `this` in an instance method or a static one. */
-const classOf = (self: unknown): string | undefined =>
-  typeof self === "function" ? `static ${self.name}` : (self as object | undefined)?.constructor?.name
+const classOf = (self: unknown): string | undefined => {
+  if (typeof self === "function") return `static ${nameOf(self)}`
+  const type = (self as object | undefined)?.constructor
+  return typeof type === "function" ? nameOf(type) : undefined
+}
 
 /**
  * Runs an async method, instance or static, through a guard, under standard decorators and `experimentalDecorators`.

@@ -38,6 +38,17 @@ describeRedis("A fleet", () => {
     })
   )
 
+  it.live("with no options opens for all, lets calls wait, and closes for all", () =>
+    Effect.gen(function* () {
+      const fleet = yield* breakers(2, { breakDuration: undefined })
+      const caller = yield* start(Effect.forever(Effect.delay(endOf(fleet[0]!(boom)), 1)))
+      yield* until(fleet[1]!.state, "Open")
+      yield* Fiber.interrupt(caller)
+      expect(yield* endOf(fleet[1]!(Effect.void))).toBe("ok")
+      yield* until(states(fleet), "Closed,Closed")
+    })
+  )
+
   it.live("is not opened by one sick process, which opens only its own circuit, but is by most", () =>
     Effect.gen(function* () {
       const fleet = yield* breakers(3, { failureRatio: 0.2, minimumThroughput: 5 })

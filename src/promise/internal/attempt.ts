@@ -2,6 +2,7 @@
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import { CurrentCall, expiryOf } from "../../kernel/call/ambient.ts"
+import { enclose, type Enclosing } from "../../kernel/call/enclosing.ts"
 
 export interface Attempt {
   /** Aborts when this attempt times out, loses a race or is cancelled. The caller's signal aborts it at any time. */
@@ -49,19 +50,20 @@ class LazyAttempt implements Attempt {
 export const attemptOf = (
   work: (attempt: Attempt) => unknown,
   caller: AbortSignal | undefined,
+  outer: Enclosing | undefined,
   onShared: (fiber: Fiber.Fiber<unknown, unknown>) => void
 ): Effect.Effect<unknown, unknown> =>
   Effect.callback((resume) => {
     const fiber = Fiber.getCurrent()!
     const call = fiber.getRef(CurrentCall)
     // A cache's load can outlive the call that started it, and is not that caller's to abort.
-    const shared = call.cacheLoad !== undefined
+    const shared = call.cacheLoad !== outer?.cacheLoad
     if (shared) onShared(fiber)
     else if (caller?.aborted) return resume(Effect.interrupt)
     const attempt = new LazyAttempt(call.attempt, shared ? undefined : caller)
     let interrupted = false
     try {
-      Promise.resolve(work(attempt)).then(
+      Promise.resolve(enclose(fiber, () => work(attempt))).then(
         (value) => (interrupted ? call.discardLate?.(value) : resume(Effect.succeed(value))),
         (error: unknown) => resume(Effect.fail(error))
       )

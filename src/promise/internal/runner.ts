@@ -7,6 +7,7 @@ import * as Fiber from "effect/Fiber"
 import * as Layer from "effect/Layer"
 import * as Scope from "effect/Scope"
 import { erased } from "../../kernel/call/ambient.ts"
+import { enclosing, type Enclosing, within } from "../../kernel/call/enclosing.ts"
 import { isServerError } from "../../kernel/call/results.ts"
 import type { CallOptions, Part, Strategy } from "../../kernel/call/types.ts"
 import { withTraits } from "../../kernel/call/work.ts"
@@ -80,7 +81,8 @@ export class Runner {
       const signal = options?.signal
       signal?.throwIfAborted()
       if (this.disposal !== undefined) throw disposed()
-      const fiber = this.start(attemptOf(work, signal, this.adopt), options)
+      const outer = enclosing()
+      const fiber = this.start(attemptOf(work, signal, outer, this.adopt), options, outer)
       this.running.add(fiber)
       const unlisten = signal && interruptOnAbort(signal, fiber, reject)
       fiber.addObserver((exit) => {
@@ -127,14 +129,15 @@ export class Runner {
 
   private start(
     work: Effect.Effect<unknown, unknown>,
-    options: ExecuteOptions | undefined
+    options: ExecuteOptions | undefined,
+    outer: Enclosing | undefined
   ): Fiber.Fiber<unknown, unknown> {
     const built = this.building.pollUnsafe()
     if (built?._tag === "Success")
-      return Effect.runForkWith(built.value.context)(protect(built.value.strategy, work, options))
+      return Effect.runForkWith(within(built.value.context, outer))(protect(built.value.strategy, work, options))
     return Effect.runFork(
       Effect.flatMap(Fiber.join(this.building), ({ context, strategy }) =>
-        Effect.provideContext(erased(protect(strategy, work, options)), context)
+        Effect.provideContext(erased(protect(strategy, work, options)), within(context, outer))
       )
     )
   }

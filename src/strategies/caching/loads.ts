@@ -7,6 +7,7 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
+import { EnclosingLoads } from "../../kernel/call/enclosing.ts"
 import { rejectionIn } from "../../kernel/errors/classification.ts"
 import { failureOf, matches } from "../../kernel/outcome/outcome.ts"
 import { forkDetached } from "../../kernel/runtime/fibers.ts"
@@ -36,11 +37,6 @@ export interface Load {
 /** Of a key's loads that nobody waits for, the oldest go on, in case they are only slow. */
 const mostSpare = 2
 
-/** The groups of the loads that a fiber is part of. */
-const Within = Context.Reference<ReadonlyArray<Load["group"]>>("effect-resilience/Caching/Within", {
-  defaultValue: () => []
-})
-
 const isOwnQuota = (error: unknown): boolean => matches(["RateLimiterRejected", "BulkheadRejected"], rejectionIn(error))
 
 /**
@@ -64,7 +60,7 @@ export class Loads {
   /** Whether a load of this key is asking for it, and so would wait for itself. */
   isAskingItself(id: EntryId, context: Context.Context<never>): boolean {
     const group = this.groups.get(id)
-    return group !== undefined && Context.get(context, Within).includes(group)
+    return group !== undefined && Context.get(context, EnclosingLoads).includes(group)
   }
 
   /** Whether its result may still be stored. */
@@ -105,9 +101,9 @@ export class Loads {
     this.groups.set(load.id, group)
     group.push(load)
     const { context } = Fiber.getCurrent()!
-    const running = Context.get(context, Within).filter((outer) => outer.length > 0)
+    const running = Context.get(context, EnclosingLoads).filter((outer) => outer.length > 0)
     load.fiber = forkDetached(
-      Context.add(context, Within, [...running, group]),
+      Context.add(context, EnclosingLoads, [...running, group]),
       Effect.suspend(() => run(load))
     )
     load.fiber.addObserver((exit) => {

@@ -222,3 +222,14 @@ it.effect("A call's wait for a place does not count towards its total timeout, a
     ])
   })
 )
+
+it.effect.each([2000, 120_000])("A batch job outlasts an outage of %d ms", (outage) =>
+  Effect.gen(function* () {
+    const { client } = scripted(() =>
+      Effect.map(Clock.currentTimeMillis, (time) => ({ status: time < outage ? 502 : 200 }))
+    )
+    const http = yield* ResilientHttp.make(client, { preset: "batch" })
+    const job = Effect.forEach(Array.from({ length: 200 }), () => outcome(http.get(a)), { concurrency: 20 })
+    expect((yield* after(minutes(10), job)).filter(([status]) => status !== 200)).toEqual([])
+  })
+)

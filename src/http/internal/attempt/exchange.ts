@@ -8,6 +8,7 @@ import { HttpClientError, TransportError } from "effect/http/HttpClientError"
 import type { HttpClientRequest } from "effect/http/HttpClientRequest"
 import type { HttpClientResponse } from "effect/http/HttpClientResponse"
 import type { AnyEffect } from "../../../kernel/call/ambient.ts"
+import { type Call, markDegraded } from "../../../kernel/call/call.ts"
 import { isLocalRejection } from "../../../kernel/errors/wire.ts"
 import { failureOf } from "../../../kernel/outcome/outcome.ts"
 import type { Spending } from "../../../strategies/budget/store.ts"
@@ -119,6 +120,11 @@ export class Exchange {
     return this.forget(response) ? close(response) : Effect.void
   }
 
+  /** Keeps a response that no other attempt can replace, since the caller will get it. */
+  discard(response: unknown): Effect.Effect<void> {
+    return this.maySend ? this.release(response) : Effect.void
+  }
+
   /** For an outcome that is to be followed by another attempt. */
   setAside(exit: AnyExit): Effect.Effect<void> {
     return Effect.withFiber(({ context }) => {
@@ -135,8 +141,8 @@ export class Exchange {
   }
 
   /** Runs the whole call, and releases every response but the one that the caller gets. */
-  around(call: AnyEffect): AnyEffect {
-    const answered = Effect.matchCauseEffect(call, {
+  around(attempts: AnyEffect, call: Call): AnyEffect {
+    const answered = Effect.matchCauseEffect(attempts, {
       onSuccess: (value) => this.endedWith(value)?.exit ?? Exit.succeed(value),
       onFailure: (cause) =>
         this.aside !== undefined && isLocalRejection(failureOf(cause)?.error)
@@ -147,6 +153,8 @@ export class Exchange {
       this.over = true
       this.dropAside()
       const returned = replyIn(outcomeOf(exit))
+      if (call.cacheLoad !== undefined && returned !== undefined && this.recordOf(returned).transient)
+        markDegraded(call)
       const others = this.open.filter(({ attempt }) => attempt.reply !== returned)
       return others.length === 0
         ? undefined

@@ -8,7 +8,7 @@ import * as Predicate from "effect/Predicate"
 import { erased } from "../../../kernel/call/ambient.ts"
 import { begin, type Call, outsideCall, type Step } from "../../../kernel/call/call.ts"
 import type { InUse } from "../../../kernel/call/observer.ts"
-import { asRequest, Progress } from "../../../kernel/call/progress.ts"
+import { asRequest } from "../../../kernel/call/progress.ts"
 import type { Any } from "../../../kernel/call/types.ts"
 import { invalid } from "../../../kernel/options.ts"
 import { decided } from "../../../kernel/outcome/outcome.ts"
@@ -123,8 +123,7 @@ export class Engine implements InUse {
   run(
     request: HttpClientRequest.HttpClientRequest,
     send: Send,
-    own?: Parts,
-    progress?: Progress
+    own?: Parts
   ): Effect.Effect<HttpClientResponse, unknown> {
     return Effect.withFiber((fiber) => {
       const target = this.targets.of(request)
@@ -145,10 +144,8 @@ export class Engine implements InUse {
       // Every part gives a response if it gives anything.
       const options = { actualCost: actualCost as Call["actualCost"], operation, priority, properties }
       const attempts = own === undefined ? this.step(call) : linkParts(this, parts)(withOptions(call, options))
-      return asRequest(progress ?? call.progress, exchange.around(attempts), () => exchange.hasSent) as Effect.Effect<
-        HttpClientResponse,
-        unknown
-      >
+      const answered = exchange.around(attempts, call)
+      return asRequest(call.progress, answered, () => exchange.hasSent) as Effect.Effect<HttpClientResponse, unknown>
     })
   }
 

@@ -2,6 +2,7 @@
  * The global `fetch`, as it is at each request, so that a mock or an instrument that is installed later is heeded. The
  * global may lead back to the client. Such an echo must go straight to the `fetch` that was there before.
  */
+import { type AsyncStorage, asyncStorage } from "../../../kernel/runtime/asyncStorage.ts"
 import { type Input, isRequest } from "./fetchArguments.ts"
 
 export type Fetch = (input: Input, init?: RequestInit) => Promise<Response>
@@ -11,29 +12,13 @@ interface Pending {
   readonly signal: unknown
 }
 
-interface AsyncStorage {
-  run<A>(store: Pending, task: () => A): A
-  getStore(): Pending | undefined
-}
-
-interface Runtime {
-  readonly process?: {
-    getBuiltinModule?(name: string): { readonly AsyncLocalStorage: new () => AsyncStorage } | undefined
-  }
-}
-
-const asyncStorage = (): AsyncStorage | undefined => {
-  const hooks = (globalThis as Runtime).process?.getBuiltinModule?.("node:async_hooks")
-  return hooks && new hooks.AsyncLocalStorage()
-}
-
 const urlOf = (input: Input): string => (isRequest(input) ? input.url : String(input))
 
 export class GlobalFetch {
   private readonly original: Fetch = globalThis.fetch
   /** The attempts that were given to another global than the original, and have not been answered. */
   private readonly pending = new Set<Pending>()
-  private storage: AsyncStorage | undefined = undefined
+  private storage: AsyncStorage<Pending> | undefined = undefined
   private calling = false
   private readonly client: Fetch
 
