@@ -57,6 +57,7 @@ const schemaOf = (shape: Shape): Json => {
       const anyOf = [
         ...waysToWrite(shape.form),
         ...(shape.form.type === "duration" && shape.accepts(false) ? [{ const: false }] : []),
+        ...(shape.form.type === "number" && shape.accepts(true) ? [{ type: "boolean" }] : []),
         ...(shape.form.type === "string" ? [] : [ref("attached")])
       ]
       return { description: expectationOf(shape.form), anyOf }

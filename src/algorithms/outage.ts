@@ -23,6 +23,8 @@ export const rules = {
   /** Until an outage is this old it may be a blip, and many calls wait. After that, only enough to hold a pool of workers. */
   young: 6000,
   waiters: { young: 500, old: 10, timesUsual: 2 },
+  /** After this long with no call, an outage is taken for a new one. */
+  silence: 10_000,
   /** After an outage this long, the dependency may be cold or have a backlog. */
   realOutage: 3000,
   /** The calls that wait for room after it get this many times the usual time, if that is more than `wait`. */
@@ -52,6 +54,10 @@ export class Evidence {
   /** The runs that have ended by themselves, and their failures. Both fade. */
   private runs = 0
   private failures = 0
+
+  get isIdle(): boolean {
+    return this.running === 0
+  }
 
   /** Gives the call its number. */
   begin(): number {

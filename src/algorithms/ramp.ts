@@ -4,12 +4,16 @@ const rules = {
   /** An answer within this many times the usual time, and a little jitter, is quick. Quick answers double the limit in each round. */
   quick: 2,
   jitter: 5,
-  /** The dependency may be slower for good, so slow answers add this share in each round. */
-  slowGrowth: 0.1,
-  /** Latency that has risen so far above its best shows a queue, and halves the limit. */
-  queueing: 1.5,
+  /** The dependency may be slower for good. An answer within this many times its best latency shows no queue, so the limit grows too. */
+  steady: 1.5,
+  /** Such an answer adds this share of the limit, up to 1, since one more call is a large step for a small dependency. */
+  steadyGrowth: 0.4,
+  /** Slower answers in a row show a queue, where chance would mix in a quick one: so many, or half a round. They halve the limit. */
+  queueing: 4,
+  /** The best latency may have been luck, so each halving raises it by this factor. */
+  doubt: 1.1,
   /** Latency is the mean of about this many answers. */
-  smoothing: 4,
+  smoothing: 16,
   /** It is over when no call has had to wait for this long, and in any case after `longest`. */
   calm: 10_000,
   longest: 120_000
@@ -20,7 +24,9 @@ export class Ramp {
   private readonly endsAt: number
   private limit: number
   private heldAt: number
-  private latency = NaN
+  private answers = 0
+  private slowInRow = 0
+  private latency = 0
   private best = Infinity
 
   /** It starts at the concurrency that the dependency used to bear. */
@@ -39,11 +45,16 @@ export class Ramp {
   }
 
   answer(millis: number): void {
-    this.latency = Number.isNaN(this.latency) ? millis : this.latency + (millis - this.latency) / rules.smoothing
+    this.latency += (millis - this.latency) / Math.min(++this.answers, rules.smoothing)
     this.best = Math.min(this.best, this.latency)
-    if (this.latency <= this.quickMillis) this.limit++
-    else if (this.latency <= rules.queueing * this.best) this.limit += rules.slowGrowth
-    else [this.limit, this.best] = [Math.max(1, this.limit / 2), this.latency]
+    if (millis <= Math.max(this.quickMillis, rules.steady * this.best)) {
+      this.limit += millis <= this.quickMillis ? 1 : Math.min(1, rules.steadyGrowth * this.limit)
+      this.slowInRow = 0
+    } else if (++this.slowInRow >= Math.max(rules.queueing, this.limit / 2)) {
+      this.limit = Math.max(1, this.limit / 2)
+      this.best *= rules.doubt
+      this.slowInRow = 0
+    }
   }
 
   isOver(time: number): boolean {

@@ -90,6 +90,7 @@ export const make = <R = never>(options: Options<R> = {}): ResilientFetch => {
   const built = building.pollUnsafe()
   if (built?._tag === "Failure") throw Cause.squash(built.cause)
   const engine = Fiber.join(building)
+  const isPlain = fetch === undefined || fetch === globalThis.fetch
 
   const isSdk = (): boolean => {
     const exit = building.pollUnsafe()
@@ -101,14 +102,14 @@ export const make = <R = never>(options: Options<R> = {}): ResilientFetch => {
     const send = fetch ?? global.routeFor(input)
     if (!Predicate.isObjectKeyword(init ?? {})) return send(input, init)
     const own = init?.resilience === undefined ? undefined : requestParts("ResilientFetch", init.resilience)
-    const call = new FetchCall(send, input, init ?? {})
+    const call = new FetchCall(send, input, init ?? {}, isPlain)
     if (otherScheme.test(call.url)) return send(input, init)
     const { signal } = call
     const outer = enclosing()
     if (call.mayHaveSourceBody && !signal?.aborted) await call.record()
     if (signal?.aborted) throw signal.reason
     const request = call.request()
-    const run = (ready: Engine): ReturnType<Engine["run"]> => ready.run(request, call.send, own)
+    const run = (ready: Engine): ReturnType<Engine["run"]> => ready.run(request, call, own)
     try {
       const sent = built === undefined ? Effect.flatMap(engine, run) : run(built.value)
       return toWeb(await settled(Effect.runForkWith(within(services, outer))(sent), signal))

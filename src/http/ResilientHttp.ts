@@ -2,6 +2,7 @@
 import { close } from "./internal/attempt/responses.ts"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import * as FetchHttpClient from "effect/http/FetchHttpClient"
 import * as HttpClient from "effect/http/HttpClient"
 import { HttpClientError, isHttpClientError, TransportError } from "effect/http/HttpClientError"
 import type { HttpClientRequest } from "effect/http/HttpClientRequest"
@@ -27,6 +28,7 @@ import type {
   WeightedOrigin
 } from "./internal/client/clientOptions.ts"
 import { clientFields, type Given, type Parts, requestParts } from "./internal/client/parts.ts"
+import { textOf as receivedText } from "./internal/attempt/bodies.ts"
 import type { RateLimits } from "./internal/headers/quotaHeaders.ts"
 
 export type { HedgingOptions, HttpStrategy, Options, Preset, Rejection, RequestOptions, RetryOptions, WeightedOrigin }
@@ -74,7 +76,8 @@ export const make = <E, R, E2 = never, R2 = never>(
       const execute = (request: HttpClientRequest): Effect.Effect<HttpClientResponse, unknown> =>
         Effect.withFiber((fiber) => {
           const own = fiber.getRef(OwnParts)
-          const call = engine.run(request, send, own)
+          const { redirect = "follow" } = Context.getOrUndefined(fiber.context, FetchHttpClient.RequestInit) ?? {}
+          const call = engine.run(request, { send, isUnredirected: redirect !== "follow" }, own)
           return own === undefined ? call : Effect.provideService(call, OwnParts, undefined)
         })
       const wrapped = HttpClient.makeWith<E, R, unknown, R>(Effect.flatMap(execute), client.preprocess)
@@ -142,10 +145,13 @@ export const withOptions = (
 
 /**
  * For `handle` and `handleResult` in a pipeline of your own, also around plain `fetch`: a failure of the network that may
- * pass, a timeout, 408, 429, a 5xx other than 501, or a 403 that carries a spent quota or `Retry-After`.
+ * pass, a timeout, 408, 429, a 5xx other than 501, 505 and 511, or a 403 that carries a spent quota or `Retry-After`.
  */
 export const isTransient: (responseOrError: unknown) => boolean = (outcome) =>
   attemptOf(outcome, { wallTime: 0 }).transient
+
+/** For `handleResult` and `delayFor`: the text of a body that was read ahead whole, and else `undefined`. The caller can still read it. */
+export const textOf: (response: HttpClientResponse) => string | undefined = receivedText
 
 /** For `discard` in a pipeline of your own: frees the connection of a response without reading it. */
 export const discard: (response: HttpClientResponse) => Effect.Effect<void> = (response) =>

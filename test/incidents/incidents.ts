@@ -71,5 +71,6 @@ export const incidents = {
   hang: outage("A hang of 10 minutes", 600, faulty("hang")),
   // An outage for whoever has a timeout: within seconds, every answer comes too late.
   queueing: { ...outage("A queueing server dips to 30% for 30 s", 30, Servers.queueing(0.3)), aftermath: 120 },
+  slower: { ...outage("A server is back after 5 s, but takes 1 s", 5, Servers.backSlower(1)), aftermath: 30 },
   cold: { ...outage("A cold server after 20 s out", 20, Servers.cold), aftermath: 120 }
 } satisfies Record<string, Incident>

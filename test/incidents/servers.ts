@@ -142,3 +142,10 @@ export const cold: Server = (scene) => {
     if (coldness > 0 && pool.requestsPerThread() > fatal) die(scene.time.now + restartMillis)
   }
 }
+
+/** Down during the incident, and slower ever after, however many call it. */
+export const backSlower =
+  (seconds: number): Server =>
+  (scene) =>
+  (attempt) =>
+    reply(scene, attempt, scene.time.now >= scene.end ? slow(seconds) : isDuring(scene) ? badGateway : undefined)

@@ -64,7 +64,8 @@ export const table: ReadonlyArray<Row> = [
     "65%, and 85% afterwards",
     (ours) => ours.successes >= 65 && ours.afterwards >= 85
   ),
-  row(incidents.cold, traffics.usual, "60%", (ours) => ours.successes >= 60)
+  row(incidents.cold, traffics.usual, "60%", (ours) => ours.successes >= 60),
+  row(incidents.slower, traffics.usual, "85% afterwards", (ours) => ours.afterwards >= 85)
 ]
 
 export const isFarBelow = (ours: Figures, other: Figures): boolean => ours.successes < other.successes - 3

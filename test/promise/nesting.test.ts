@@ -1,7 +1,7 @@
 /** Promise code between two of our parts must not hide the inner one from the outer. */
 import { describe, expect, it } from "@effect/vitest"
 import { Effect } from "effect"
-import { Caching, Fallback, Pipeline, RateLimiter, Retry } from "effect-resilience"
+import { Caching, CircuitBreaker, Fallback, Pipeline, RateLimiter, Retry } from "effect-resilience"
 import { ResilientFetch, ResilientHttp } from "effect-resilience/http"
 import { Guard } from "effect-resilience/promise"
 import { scripted } from "../http/support.ts"
@@ -62,6 +62,13 @@ describe("A cache does not keep", () => {
 it("A load that asks a guard for its own key does not wait for itself", async () => {
   const cache = cached()
   expect(await cache.execute(() => pause().then(() => cache.execute(() => 1, { key: "k" })), { key: "k" })).toBe(1)
+})
+
+it("A probe that calls its own guard does not wait for itself", async () => {
+  const breaker = Effect.runSync(CircuitBreaker.make({ consecutiveFailures: 1 }))
+  const guard = Guard.make(breaker)
+  await Effect.runPromise(Effect.andThen(breaker.openFor(1), Effect.sleep(5)))
+  expect(await guard.execute(() => pause().then(() => guard.execute(() => "up")))).toBe("up")
 })
 
 it("A limiter keeps the charge for work that sends a request after a refused one", async () => {

@@ -45,6 +45,16 @@ export const cases: Record<string, (origin: string, id: string) => Promise<unkno
   },
   requestBody: (origin, id) => text(client(new Request(`${origin}/flaky/${id}`, { method: "PUT", body: "text" }))),
   redirectLoop: (origin, id) => client(`${origin}/loop/${id}`).catch(tagOf),
+  redirectedWrite: (origin, id) => client(`${origin}/order/${id}`, { method: "POST", body: "one" }).catch(tagOf),
+  redirectedRead: async (origin) => {
+    const own = ResilientFetch.make({ retry: false })
+    await own(`${origin}/order`).catch(tagOf)
+    return Effect.runSync((await own.breaker(origin))!.health).failures
+  },
+  redirectAndReadAhead: async (origin, id) => {
+    const response = await client(`${origin}/moved/${id}`, { method: "POST", resilience: { readAhead: true } })
+    return [response.url === `${origin}/slow`, response.clone().redirected, await response.text()]
+  },
   quota: async (origin) => [await text(client(`${origin}/quota`)), await text(client(`${origin}/quota`))].join()
 }
 

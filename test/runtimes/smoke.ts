@@ -21,9 +21,17 @@ const expected = {
   cache: "slow",
   requestBody: "text of length 4, try 2",
   redirectLoop: "the error of fetch",
+  redirectedWrite: "the error of fetch",
+  redirectedRead: "0",
+  redirectAndReadAhead: "true,true,slow",
   quota: "served,served"
 }
 const ids = ["a", "b", "c"]
+
+const unused = createServer()
+await once(unused.listen(0, "127.0.0.1"), "listening")
+const closedPort = (unused.address() as AddressInfo).port
+unused.close()
 
 const counts = new Map<string, number>()
 const server = createServer(async (request, response) => {
@@ -33,6 +41,8 @@ const server = createServer(async (request, response) => {
   const body = Buffer.concat(await request.toArray()).toString()
   if (url === "/slow") setTimeout(() => response.end("slow"), 50)
   else if (url === "/quota") response.setHeader("ratelimit", `"q";r=${count > 3 ? 9 : 0};t=1`).end("served")
+  else if (url.startsWith("/order")) response.writeHead(303, { location: `http://127.0.0.1:${closedPort}` }).end()
+  else if (url.startsWith("/moved")) response.writeHead(303, { location: "/slow" }).end()
   else if (url.startsWith("/loop"))
     response.writeHead(302, { location: url.endsWith("/again") ? url : `${url}/again` }).end()
   else
@@ -47,9 +57,9 @@ const check = (runtime: string, results: unknown) => {
   const thrice = Object.entries(expected).map(([name, result]) => [name, ids.map(() => result)])
   assert.deepEqual(results, Object.fromEntries(thrice), runtime)
   assert.deepEqual(
-    ids.map((id) => counts.get(`/loop/${id}`)),
-    [1, 1, 1],
-    `${runtime} retried a redirect loop`
+    ids.flatMap((id) => [counts.get(`/loop/${id}`), counts.get(`/order/${id}`)]),
+    [1, 1, 1, 1, 1, 1],
+    `${runtime} retried a redirect loop or a redirected write`
   )
   counts.clear()
   console.log(`${runtime} passes ${thrice.length} cases.`)

@@ -26,7 +26,7 @@ const alternatives: Shape = { type: "named", item: { type: "list", item: text } 
 export const clientShape: Fields = {
   type: "fields",
   fields: new Map<string, Shape>([
-    ...(["preset", "attemptTimeout", "totalTimeout", "idempotent", "replayableStream"] as const).map(
+    ...(["preset", "attemptTimeout", "totalTimeout", "idempotent", "replayableStream", "readAhead"] as const).map(
       (name) => [name, clientFields[name]] as const
     ),
     ["key", { ...clientFields.key, form: { type: "code" } }],

@@ -61,6 +61,7 @@ export const readValue = ({ accepts, form }: Value, input: unknown, path: Path, 
   switch (form.type) {
     case "number": {
       const number = numberIn(input)
+      if (number === undefined && accepts(true)) return booleanIn(input) ?? wrong()
       return !accepts(number) ? wrong() : number === Infinity ? infinite : number
     }
     case "duration": {
@@ -105,5 +106,5 @@ export const readValue = ({ accepts, form }: Value, input: unknown, path: Path, 
 /** A value that has been read, as its strategy takes it. */
 export const optionOf = ({ form }: Value, value: unknown): unknown => {
   if (form.type === "duration" && value !== false) return Duration.millis(millisIn(value) ?? 0)
-  return form.type === "number" ? numberIn(value) : value
+  return form.type === "number" ? (numberIn(value) ?? value) : value
 }

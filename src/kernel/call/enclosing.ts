@@ -1,5 +1,5 @@
 /**
- * Carries a cache's load and a limiter's progress through promise code, to a Guard or a `ResilientFetch` that it calls. Without
+ * Carries a cache's load, a limiter's progress and a breaker's probe through promise code, to a Guard or a `ResilientFetch` that it calls. Without
  * that, the cache would keep what is made of a 503, and the limiter would miss a request.
  */
 import * as Context from "effect/Context"
@@ -7,13 +7,20 @@ import * as Fiber from "effect/Fiber"
 import { type AsyncStorage, asyncStorage } from "../runtime/asyncStorage.ts"
 import { type Ambient, CurrentCall } from "./ambient.ts"
 
-/** For each key of a cache that a fiber is helping to load, the loads of that key that are under way. */
-export const EnclosingLoads: Context.Reference<ReadonlyArray<ReadonlyArray<unknown>>> = Context.Reference<
-  ReadonlyArray<ReadonlyArray<unknown>>
->("effect-resilience/EnclosingLoads", { defaultValue: () => [] })
+/** A load of a cache, or a turn at a breaker. It is emptied when that is over. */
+export type Holding = ReadonlyArray<unknown>
+
+/** What the work of a fiber holds, so that it does not wait for itself when it asks for the same again. */
+export const Holdings: Context.Reference<ReadonlyArray<Holding>> = Context.Reference<ReadonlyArray<Holding>>(
+  "effect-resilience/Holdings",
+  { defaultValue: () => [] }
+)
+
+export const holding = (context: Context.Context<never>, held: Holding): Context.Context<never> =>
+  Context.add(context, Holdings, [...Context.get(context, Holdings).filter(({ length }) => length > 0), held])
 
 export interface Enclosing extends Pick<Ambient, "cacheLoad" | "progress"> {
-  readonly loads: ReadonlyArray<ReadonlyArray<unknown>>
+  readonly holdings: ReadonlyArray<Holding>
 }
 
 /** Made when it is first needed, since before Node 24 it slows every promise. */
@@ -21,7 +28,8 @@ let storage: AsyncStorage<Enclosing | undefined> | undefined
 
 const enclosingOf = (fiber: Fiber.Fiber<unknown, unknown>): Enclosing | undefined => {
   const { cacheLoad, progress } = fiber.getRef(CurrentCall)
-  return (cacheLoad ?? progress) && { cacheLoad, progress, loads: fiber.getRef(EnclosingLoads) }
+  const holdings = fiber.getRef(Holdings)
+  return (cacheLoad ?? progress ?? holdings[0]) && { cacheLoad, progress, holdings }
 }
 
 /** Starts the promise code that is the work of the fiber's call. */
@@ -41,7 +49,7 @@ export const enclosing = (): Enclosing | undefined => {
 /** The services of a call that promise code makes. */
 export const within = (context: Context.Context<never>, outer: Enclosing | undefined): Context.Context<never> => {
   if (outer === undefined) return context
-  const { cacheLoad, loads, progress } = outer
+  const { cacheLoad, holdings, progress } = outer
   const call = { ...CurrentCall.defaultValue(), cacheLoad, progress }
-  return Context.add(Context.add(context, CurrentCall, call), EnclosingLoads, loads)
+  return Context.add(Context.add(context, CurrentCall, call), Holdings, holdings)
 }

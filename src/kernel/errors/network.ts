@@ -1,6 +1,6 @@
 /** What an error from `fetch`, or from another client, says of a request. The codes are undici's, Node's and Bun's. */
 import * as Predicate from "effect/Predicate"
-import type { ErrorFields } from "./fields.ts"
+import { causesOf, type ErrorFields } from "./fields.ts"
 
 export interface Classification {
   /** It may succeed next time. */
@@ -78,30 +78,36 @@ const deepestCause = 5
 
 const portOf = ({ port, protocol }: URL): number => Number(port || (protocol === "https:" ? 443 : 80))
 
-/** A failure to connect elsewhere follows a redirect, which may have been the answer to a write. */
-const isElsewhere = (error: Record<PropertyKey, unknown>, url: URL): boolean => {
-  const { hostname = url.hostname, message, port } = error
-  const attempted = /attempted address(?:es)?: \S+:(\d+)/.exec(String(message))?.[1]
-  return hostname !== url.hostname || Number(port ?? attempted ?? portOf(url)) !== portOf(url)
-}
+/** Whether the error names another server than that of `url`, as it does after a redirect. Bun's never does. */
+export const failedElsewhere = (failure: unknown, url: URL): boolean =>
+  causesOf(failure).some(({ errors, hostname = url.hostname, message, port }) => {
+    const named = /(?:sending request for url \(|^request to )(http[^\s)]+)/.exec(String(message))?.[1]
+    if (named !== undefined && URL.canParse(named)) return new URL(named).origin !== url.origin
+    if (Array.isArray(errors)) return errors.some((each) => each?.port !== undefined && each.port !== portOf(url))
+    const attempted = /attempted address(?:es)?: \S+:(\d+)/.exec(String(message))?.[1]
+    return hostname !== url.hostname || Number(port ?? attempted ?? portOf(url)) !== portOf(url)
+  })
 
 const lookUp = (table: typeof byCode, text: unknown): Classification | undefined =>
   typeof text === "string" ? table.find(([pattern]) => pattern.test(text))?.[1] : undefined
 
-/** `undefined` if neither the error nor any of its causes is known. `url` is where the request was sent. */
-export const networkFailure = (error: unknown, url?: URL, depth: number = 0): Classification | undefined => {
+/** `undefined` if neither the error nor any of its causes is known. */
+export const networkFailure = (error: unknown, depth: number = 0): Classification | undefined => {
   if (!Predicate.isObject(error) || depth > deepestCause) return undefined
   const { cause, code, errors, message, name, syscall } = error
   // One error for each address of the host. The worst case holds.
   if (Array.isArray(errors) && errors.length > 0) {
-    const all = errors.map((each) => networkFailure(each, url, depth + 1))
+    const all = errors.map((each) => networkFailure(each, depth + 1))
     return all.includes(undefined) ? undefined : (all.find((each) => each?.acted) ?? all[0])
   }
   const own = name === "NotReadableError" ? mistaken : (lookUp(byCode, code) ?? lookUp(byMessage, message))
-  if (own === undefined) return networkFailure(cause, url, depth + 1)
-  const found = own === broken && syscall === "connect" ? unreachable : own
-  return url !== undefined && isElsewhere(error, url) ? { ...found, acted: true } : found
+  if (own === undefined) return networkFailure(cause, depth + 1)
+  return own === broken && syscall === "connect" ? unreachable : own
 }
+
+/** Whether somebody has stopped waiting for an answer, so that the server may still be at work. */
+export const isTimeout = (failure: unknown): boolean =>
+  causesOf(failure).some(({ _tag, code, name }) => /time[d_]?out/i.test([_tag, code, name].join()))
 
 /** Whether the error says that the network failed, and no more. */
 export const isVague = ({ message, name }: ErrorFields): boolean =>

@@ -7,7 +7,7 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
-import { EnclosingLoads } from "../../kernel/call/enclosing.ts"
+import { holding, Holdings } from "../../kernel/call/enclosing.ts"
 import { rejectionIn } from "../../kernel/errors/classification.ts"
 import { failureOf, matches } from "../../kernel/outcome/outcome.ts"
 import { forkDetached } from "../../kernel/runtime/fibers.ts"
@@ -60,7 +60,7 @@ export class Loads {
   /** Whether a load of this key is asking for it, and so would wait for itself. */
   isAskingItself(id: EntryId, context: Context.Context<never>): boolean {
     const group = this.groups.get(id)
-    return group !== undefined && Context.get(context, EnclosingLoads).includes(group)
+    return group !== undefined && Context.get(context, Holdings).includes(group)
   }
 
   /** Whether its result may still be stored. */
@@ -101,9 +101,8 @@ export class Loads {
     this.groups.set(load.id, group)
     group.push(load)
     const { context } = Fiber.getCurrent()!
-    const running = Context.get(context, EnclosingLoads).filter((outer) => outer.length > 0)
     load.fiber = forkDetached(
-      Context.add(context, EnclosingLoads, [...running, group]),
+      holding(context, group),
       Effect.suspend(() => run(load))
     )
     load.fiber.addObserver((exit) => {

@@ -81,6 +81,15 @@ export class LocalCircuit implements Circuit {
     return this.open(call, source)
   }
 
+  /** For a call that finds the circuit anything but closed. After a long silence, the outage may be long over. */
+  noteCall(time: number, lastCallAt: number): void {
+    if (this.openedAt === undefined) return
+    this.callsSinceOpened++
+    if (time - Math.max(lastCallAt, this.openedAt) < rules.silence || !this.evidence.isIdle) return
+    this.openedAt = time
+    this.evidence.forgetRun()
+  }
+
   /** The age of the outage, which is 0 while the circuit is closed. */
   ageAt(time: number): number {
     return time - (this.openedAt ?? time)

@@ -1,11 +1,13 @@
 /** Lets a call through a circuit, or not, and counts its outcome. */
 import * as Cause from "effect/Cause"
+import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import { instant } from "../../algorithms/instant.ts"
 import { type AnyEffect, expiryOf } from "../../kernel/call/ambient.ts"
 import { type Call, type Step, whenDone } from "../../kernel/call/call.ts"
+import { holding, Holdings } from "../../kernel/call/enclosing.ts"
 import { type Readings, watched } from "../../kernel/call/observer.ts"
 import { rejection, tell } from "../../kernel/call/report.ts"
 import { BrokenCircuit, IsolatedCircuit, type Source } from "../../kernel/errors/errors.ts"
@@ -150,7 +152,21 @@ export class Breaker implements Core {
     if (circuit.ramp?.isOver(now(call.clock))) circuit.ramp = undefined
     if (circuit.phase._tag === "Closed" && circuit.ramp === undefined)
       return this.counted(call, source, next, circuit.phase, undefined)
-    if (circuit.phase._tag !== "Closed") circuit.callsSinceOpened++
+    return Effect.withFiber((fiber) => {
+      // A call within one that has had its turn would wait for that one to end.
+      if (!this.isolated && fiber.getRef(Holdings).some(([holder]) => holder === this)) return next(call)
+      return this.takeTurn(call, source, (inner) => this.held(next(inner)))
+    })
+  }
+
+  private held(work: AnyEffect): AnyEffect {
+    const turn = [this]
+    const running = Effect.updateContext(work, (context: Context.Context<never>) => holding(context, turn))
+    return whenDone(running, () => void turn.pop())
+  }
+
+  private takeTurn(call: Call, source: Source, next: Step): AnyEffect {
+    this.circuit.noteCall(now(call.clock), this.turnedAwayAt)
     const { maxWait, mode } = this.options
     if (maxWait === 0 || mode === "observe" || this.isolated)
       return this.admit(call, source, next, () =>

@@ -14,6 +14,7 @@ import { rateLimited } from "../../kernel/semaphore/refusals.ts"
 import { type QueuePolicy, type Refusal, Semaphore, type Waiter } from "../../kernel/semaphore/semaphore.ts"
 import { type Core, sourceOf } from "../../kernel/strategy/core.ts"
 import { actualCostOf } from "./actualCost.ts"
+import { Departures } from "./departures.ts"
 import type { LimiterSettings, Stats } from "./options.ts"
 import type { LimiterStore } from "./store.ts"
 
@@ -40,6 +41,7 @@ export class Limiter implements Core, QueuePolicy<number> {
   private readonly store: LimiterStore
   private readonly semaphore: Semaphore<number>
   private forecast: Forecast | undefined = undefined
+  private departures: Departures | undefined = undefined
   private steps = 0
 
   constructor(name: string | undefined, options: LimiterSettings, store: LimiterStore) {
@@ -53,17 +55,22 @@ export class Limiter implements Core, QueuePolicy<number> {
     const source = sourceOf(this, pipeline)
     return (call) => {
       watched(call, source, this)
-      const progress = new Progress(call.progress)
+      const progress = new Progress(call.progress, (inner, send) =>
+        (this.departures ??= new Departures(this.options.limits, now(call.clock))).pass(claim, () => send(inner))
+      )
       // A call that is estimated at nothing would pass whatever the debt.
       const cost = call.actualCost !== undefined && call.cost === 0 ? 1 : call.cost
-      const claim = new Claim<number>(Object.assign(derive(call), { progress, cost }), source, next)
+      const claim: Claim<number> = new Claim(Object.assign(derive(call), { progress, cost }), source, next)
       const entered = Effect.suspend(() => this.semaphore.enter(claim))
       return whenOver(call, entered, (exit) => this.settle(claim, exit))
     }
   }
 
   reset(call: Call): Effect.Effect<void, unknown> {
-    return Effect.map(this.store.reset(call, sourceOf(this, undefined)), () => this.semaphore.reconsider())
+    return Effect.map(this.store.reset(call, sourceOf(this, undefined)), () => {
+      this.departures = undefined
+      this.semaphore.reconsider()
+    })
   }
 
   controls(call: Call): ReturnType<NonNullable<Core["controls"]>> {
@@ -95,7 +102,7 @@ export class Limiter implements Core, QueuePolicy<number> {
   configure(settings: LimiterSettings, call: Call): void {
     this.store.configure(settings.limits, now(call.clock))
     this.options = settings
-    this.forecast = undefined
+    this.forecast = this.departures = undefined
     this.semaphore.drain()
   }
 
@@ -143,6 +150,7 @@ export class Limiter implements Core, QueuePolicy<number> {
     const difference = (actualCostOf(call, source, exit.value) ?? call.cost) - call.cost
     if (difference === 0) return
     const correction = Object.assign(derive(call), { cost: Math.abs(difference) })
+    if (difference < 0) this.departures?.refund(correction)
     if (difference < 0) this.store.giveBack(grant, correction)
     else this.store.charge(correction)
     this.semaphore.reconsider()

@@ -12,11 +12,11 @@ const api = "http://api.test"
 const once = { retry: { maxRetries: 1, delay: 0 }, pacing: false } as const
 
 /** How often a GET and a POST are sent, and whether the breaker counts the outcome. */
-const treatment = async (answer: () => Promise<Response>, url = api) => {
+const treatment = async (answer: () => Promise<Response>, url = api, redirect: RequestRedirect = "manual") => {
   const sends = async (method: string) => {
     let sent = 0
     const fetch = ResilientFetch.make({ ...once, fetch: () => (sent++, answer()) })
-    await fetch(url, { method }).catch(() => {})
+    await fetch(url, { method, redirect }).catch(() => {})
     const { failures } = await Effect.runPromise((await fetch.breaker(url))!.health)
     return [sent, failures > 0] as const
   }
@@ -59,10 +59,6 @@ describe("An error of fetch", () => {
         "XENOMEM",
         "ENOMEMX"
       ].map((each) => code(each)),
-      code("ECONNREFUSED", { port: 8080 }),
-      code("ENOTFOUND", { hostname: "elsewhere.test" }),
-      timedOut("address: api.test:8080"),
-      timedOut("addresses: 10.0.0.1:8080, 10.0.0.2:8080"),
       { errors: [code("ECONNREFUSED"), code("ECONNRESET")] },
       { errors: [code("ECONNREFUSED"), code("NEW")] },
       { errors: [nested(4, code("ECONNREFUSED"))] },
@@ -92,10 +88,19 @@ describe("An error of fetch", () => {
     )
   )("is %s with the cause %j", async ([kind, cause]) => expect(await treatment(failing(cause))).toEqual(kinds[kind]))
 
-  it("is from the request's own server at the default port of https", async () => {
-    expect(await treatment(failing(code("ECONNREFUSED", { port: 443 })), "https://api.test")).toEqual(kinds.unreachable)
-    expect(await treatment(failing(code("ECONNREFUSED", { port: 80 })), "https://api.test")).toEqual(kinds.broken)
-  })
+  it.for([
+    [code("ECONNREFUSED", { port: 443 }), true],
+    [code("ECONNREFUSED", { port: 80 }), false],
+    [code("ENOTFOUND", { hostname: "elsewhere.test" }), false],
+    [{ errors: [code("ECONNREFUSED", { port: 8080 })] }, false],
+    [timedOut("address: api.test:8080"), false],
+    [timedOut("addresses: 10.0.0.1:8080, 10.0.0.2:8080"), false],
+    [{ message: "error sending request for url (https://cdn.test/): client error (Connect): dns error" }, false]
+  ] as const)(
+    "that may follow a redirect ends a write, and %j counts against the origin: %s",
+    async ([cause, counts]) =>
+      expect(await treatment(failing(cause), "https://api.test", "follow")).toEqual([2, 1, counts])
+  )
 
   it.for([
     [{ name: "TimeoutError" }, true],

@@ -40,7 +40,6 @@ describe("a failure of fetch", () => {
 
   it.for([
     [{ code: "EAI_AGAIN", hostname: "a.test" }, 4, 4, true],
-    [{ code: "EAI_AGAIN", hostname: "redirected.test" }, 4, 1, true],
     [{ code: "UND_ERR_CONNECT_TIMEOUT" }, 4, 4, true],
     [{ code: "EHOSTUNREACH", syscall: "connect" }, 4, 4, true],
     [{ code: "ETIMEDOUT", syscall: "read" }, 4, 1, true],
@@ -54,7 +53,7 @@ describe("a failure of fetch", () => {
     async ([cause, gets, posts, opens]) => {
       const [get, post] = [counting(failing(cause), touchy), counting(failing(cause))]
       await expect(get.fetch("http://a.test")).rejects.toThrow("fetch failed")
-      await expect(post.fetch("http://a.test", { method: "POST" })).rejects.toThrow("fetch failed")
+      await expect(post.fetch("http://a.test", { method: "POST", redirect: "manual" })).rejects.toThrow("fetch failed")
       expect([get.attempts, post.attempts]).toEqual([gets, posts])
       for (let i = 0; i < 4; i++) await get.fetch("http://a.test").catch(() => {})
       await expect(get.fetch("http://a.test")).rejects.toThrow(opens ? "is open" : "fetch failed")

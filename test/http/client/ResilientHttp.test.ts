@@ -56,8 +56,7 @@ describe("the standard pipeline", () => {
       expect([whole.millis, sent.length]).toEqual([30_000, 3])
       expect(yield* whole.exit).toMatchObject({ source: { pipeline: "http", strategy: "totalTimeout" } })
       const once = yield* timed(Effect.flip(http.post(a)))
-      expect(once.millis).toBe(10_000)
-      expect(yield* once.exit).toMatchObject({ source: { strategy: "attemptTimeout" } })
+      expect([once.millis, sent.length]).toEqual([30_000, 4])
     })
   )
 

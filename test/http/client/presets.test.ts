@@ -35,8 +35,11 @@ describe("the batch preset", () => {
 
   it.effect("gives an attempt 5 minutes, and lets an option beside it win", () =>
     Effect.gen(function* () {
-      const http = yield* ResilientHttp.make(taking(minutes(9)).client, { preset: "batch", retry: false })
-      expect(yield* after(minutes(9), outcome(http.get(a)))).toEqual(["TimeoutRejected", minutes(5)])
+      const http = yield* ResilientHttp.make(taking(minutes(9)).client, {
+        preset: "batch",
+        retry: { maxRetries: 1, delay: 0 }
+      })
+      expect(yield* after(minutes(10), outcome(http.get(a)))).toEqual(["TimeoutRejected", minutes(10)])
     })
   )
 

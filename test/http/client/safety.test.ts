@@ -199,8 +199,9 @@ describe("an unsafe method", () => {
   )
 
   it.live.each([
-    ["fetch", Layer.succeed(HttpClient.HttpClient, plainClient)],
-    ["node:http", oneConnection]
+    ["fetch", Layer.merge(FetchHttpClient.layer, Layer.succeed(FetchHttpClient.RequestInit, { redirect: "manual" }))],
+    ["node:http", oneConnection],
+    ["undici", NodeHttpClient.layerUndici]
   ] as const)("is repeated after a refused connection: %s", ([, layer]) =>
     Effect.gen(function* () {
       const { close, url } = yield* server(200)

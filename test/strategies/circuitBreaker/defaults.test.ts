@@ -113,6 +113,24 @@ describe("A breaker with no options", () => {
     })
   )
 
+  it.effect("serves a burst that comes long after an outage", () =>
+    Effect.gen(function* () {
+      const breaker = yield* CircuitBreaker.make()
+      yield* Effect.all([breaker(Effect.void), fail(breaker, 8), downFor(breaker, 10_000), tick(40_000)])
+      const calls = yield* times(80, start(breaker(Effect.sleep(800))))
+      yield* tick(1600)
+      expect(new Set(calls.map(statusOf))).toEqual(new Set(["ok"]))
+    })
+  )
+
+  it.effect.each([{}, { consecutiveFailures: 8 }])("with %j recovers when it is nested in itself", (options) =>
+    Effect.gen(function* () {
+      const breaker = yield* opened(options)
+      yield* tick(5000)
+      expect([yield* endOf(breaker(breaker(Effect.void))), yield* breaker.state]).toEqual(["ok", "Closed"])
+    })
+  )
+
   it.effect("lets load back gently after an outage, and then without a limit", () =>
     Effect.gen(function* () {
       const breaker = yield* CircuitBreaker.make()

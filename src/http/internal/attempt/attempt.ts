@@ -5,11 +5,19 @@ import * as Option from "effect/Option"
 import type { Mutable } from "effect/Types"
 import { classify, classifyStatus, overQuota, rejectionIn, waitAskedBy } from "../../../kernel/errors/classification.ts"
 import { causesOf, headersIn, statusIn } from "../../../kernel/errors/fields.ts"
-import { broken, type Classification, mistaken, networkFailure } from "../../../kernel/errors/network.ts"
+import {
+  broken,
+  type Classification,
+  failedElsewhere,
+  isTimeout,
+  mistaken,
+  networkFailure
+} from "../../../kernel/errors/network.ts"
 import { isLocalRejection } from "../../../kernel/errors/wire.ts"
 import type { Verdict } from "../../../kernel/outcome/verdict.ts"
 import { type Fields, fieldsOf, type HeadersInput } from "../headers/headerValues.ts"
 import { type Limits, limitsIn } from "../headers/quotaHeaders.ts"
+import { isCutOff } from "./bodies.ts"
 import { adviceIn, isClientResponse, isQuotaRefusal, type Reply, replyIn, waitIn } from "./replies.ts"
 import { areRefused, isReplayable } from "./requests.ts"
 import { redirectedTo, type Target, wasRedirected } from "./targets.ts"
@@ -26,6 +34,8 @@ export interface Attempt {
   readonly transient: boolean
   /** Whether the server may have acted on it. A redirect may have been the answer to a write. */
   readonly acted: boolean
+  /** Whether the server may still be at work on it, since we or a gateway have stopped waiting. */
+  readonly mayLandLater: boolean
   /** What it says of the origin. */
   readonly health: Verdict
   /** Who turned it away: a strategy of ours, the server for its quota, or the server with a 503 that limits the rate. */
@@ -44,11 +54,14 @@ export interface Attempt {
 export interface Circumstances {
   readonly wallTime: number
   readonly target?: Target | undefined
+  /** Whether the client underneath is known to have followed no redirect. */
+  readonly isUnredirected?: boolean | undefined
   /** Whether a 503 with no figures would now be the server's way of limiting the rate. */
   readonly limitsBy503?: (() => boolean) | undefined
 }
 
 const noFields: ReadonlyMap<string, string> = new Map()
+const gatewayTimeouts = [504, 524]
 const noLimits: Limits = { retryAfter: undefined, quotas: [] }
 
 const blank = (outcome: unknown): Mutable<Attempt> => ({
@@ -58,6 +71,7 @@ const blank = (outcome: unknown): Mutable<Attempt> => ({
   isRedirected: false,
   transient: false,
   acted: true,
+  mayLandLater: false,
   health: "neither",
   refusal: undefined,
   limits: noLimits,
@@ -74,19 +88,22 @@ const ofReply = (outcome: unknown, reply: Reply, { limitsBy503, target, wallTime
   attempt.fields = fieldsOf(reply.headers)
   attempt.isRedirected = elsewhere !== undefined
   attempt.health = "success"
-  if (status < 400) return attempt
+  const isCut = isCutOff(reply)
+  if (status < 400 && !isCut) return attempt
   const limits = limitsIn(attempt.fields, wallTime)
   const advice = adviceIn(attempt.fields)
-  const isFault = classifyStatus(status)?.unhealthy === true
+  const isFault = isCut || classifyStatus(status)?.unhealthy === true
   const refusal = isQuotaRefusal(status, limits) ? "quota" : status === 503 && limitsBy503?.() ? "shed" : undefined
   // By host, since a redirect to HTTPS leads to the same server.
   const isOrigins = elsewhere === undefined || elsewhere.host === target!.url.host
   const isUntouched =
-    (refusal === "quota" || advice === true) && !(target && isClientResponse(reply) && wasRedirected(reply, target))
+    (refusal === "quota" || (advice === true && status >= 400)) &&
+    !(target && isClientResponse(reply) && wasRedirected(reply, target))
   return {
     ...attempt,
     transient: advice ?? (refusal !== undefined || isFault),
     acted: !isUntouched,
+    mayLandLater: gatewayTimeouts.includes(status),
     health: isFault && refusal === undefined && isOrigins ? "failure" : "success",
     refusal,
     limits,
@@ -94,23 +111,39 @@ const ofReply = (outcome: unknown, reply: Reply, { limitsBy503, target, wallTime
   }
 }
 
-const ofTransport = ({ cause, request }: TransportError, target: Target | undefined): Classification => {
-  const url = Option.getOrUndefined(HttpClientRequest.toUrl(request))
+/** `fetch` follows redirects unseen. Its errors are TypeErrors, but for node-fetch's and those of older Buns. */
+const isFromFetch = (cause: unknown): boolean =>
+  cause instanceof TypeError || (cause instanceof Error && (cause.name === "FetchError" || "path" in cause))
+
+const ofCause = ({ cause, request }: TransportError, url: URL | undefined): Classification => {
   const { body, headers, method } = request
-  const known = networkFailure(cause, target?.url ?? url)
-  if (known !== undefined) return method === (target?.request.method ?? method) ? known : { ...known, acted: true }
+  const known = networkFailure(cause)
+  if (known !== undefined) return known
   const sample = { method, headers, body: body._tag === "Empty" ? null : "" }
   if (cause instanceof TypeError && url !== undefined && areRefused(url, sample)) return mistaken
   // The caller's own stream may be what failed.
   return isReplayable(body) ? broken : { ...broken, unhealthy: false }
 }
 
-const ofError = (error: unknown, target: Target | undefined): Classification | undefined => {
+/** The error may be about the target of a redirect, which may have been the answer to a write. */
+const ofTransport = (error: TransportError, { isUnredirected, target }: Circumstances): Classification => {
+  const { cause, request } = error
+  const url = Option.getOrUndefined(HttpClientRequest.toUrl(request))
+  const found = ofCause(error, url)
+  if (target === undefined || url === undefined) return found
+  const isOwn = request.method === target.request.method && url.href === target.url.href
+  if (isOwn && isUnredirected) return found
+  const isElsewhere = url.host !== target.url.host || failedElsewhere(cause, url)
+  const isDirect = isOwn && !isElsewhere && !isFromFetch(cause)
+  return { ...found, acted: found.acted || !isDirect, unhealthy: found.unhealthy && !isElsewhere }
+}
+
+const ofError = (error: unknown, circumstances: Circumstances): Classification | undefined => {
   if (isHttpClientError(error))
-    return error.reason._tag === "TransportError" ? ofTransport(error.reason, target) : mistaken
+    return error.reason._tag === "TransportError" ? ofTransport(error.reason, circumstances) : mistaken
   const found = classify(error)
   // A middleware's own error may be about another request, such as for a token.
-  return found && target ? { ...found, acted: true } : found
+  return found && circumstances.target ? { ...found, acted: true } : found
 }
 
 /** An SDK's error stands for a response, but may know better than its status whether it will pass. */
@@ -141,8 +174,9 @@ export const attemptOf = (outcome: unknown, circumstances: Circumstances): Attem
   if (reply !== undefined) return ofReply(outcome, reply, circumstances)
   const attempt = blank(outcome)
   attempt.wait = waitAskedBy(outcome, wallTime)
+  attempt.mayLandLater = outcome === undefined || isTimeout(outcome)
   if (isLocalRejection(outcome)) return { ...attempt, acted: false, refusal: "local" }
-  const found = rejectionIn(outcome) ? undefined : ofError(outcome, target)
+  const found = rejectionIn(outcome) ? undefined : ofError(outcome, circumstances)
   if (found === undefined) return attempt
   return { ...attempt, transient: found.transient, acted: found.acted, health: found.unhealthy ? "failure" : "neither" }
 }

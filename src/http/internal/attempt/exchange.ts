@@ -9,15 +9,23 @@ import type { HttpClientRequest } from "effect/http/HttpClientRequest"
 import type { HttpClientResponse } from "effect/http/HttpClientResponse"
 import type { AnyEffect } from "../../../kernel/call/ambient.ts"
 import { type Call, markDegraded } from "../../../kernel/call/call.ts"
+import { Progress } from "../../../kernel/call/progress.ts"
 import { isLocalRejection } from "../../../kernel/errors/wire.ts"
 import { failureOf } from "../../../kernel/outcome/outcome.ts"
 import type { Spending } from "../../../strategies/budget/store.ts"
 import { type Attempt, attemptOf } from "./attempt.ts"
+import { copied, readAhead } from "./bodies.ts"
 import { isClientResponse, outcomeOf, replyIn } from "./replies.ts"
-import { close, copied, rewrapped } from "./responses.ts"
+import type { Repetition } from "./requests.ts"
+import { close, rewrapped } from "./responses.ts"
 import type { Target } from "./targets.ts"
 
-export type Send = (request: HttpClientRequest) => Effect.Effect<HttpClientResponse, unknown>
+/** The client underneath. */
+export interface Transport {
+  readonly send: (request: HttpClientRequest) => Effect.Effect<HttpClientResponse, unknown>
+  /** Whether its latest request is known to have followed no redirect. */
+  readonly isUnredirected: boolean
+}
 
 type AnyExit = Exit.Exit<unknown, unknown>
 
@@ -35,19 +43,23 @@ interface Sent {
 }
 
 export class Exchange {
-  /** Whether the request may be sent again whatever became of it. */
-  readonly repeatable: boolean
+  readonly repetition: Repetition
+  /** The most bytes of a body that are received within the attempt. */
+  readAhead = 0
+  /** Whether a server may have acted on an attempt before the latest. */
+  followsActed = false
+  /** That of the limiters around the client. */
+  outerProgress: Progress | undefined = undefined
   /** The budget of its origin. */
   budget: Spending | undefined = undefined
   /** The same budget, if it goes by how retries end. */
   retries: { note(time: number, helped: boolean): void } | undefined = undefined
   /** The origins that its hedges go to, once they are drawn. */
   alternatives: ReadonlyArray<URL> | undefined = undefined
-  /** An attempt that the total timeout ends after this long has hung. One request's own short timeout says nothing of the origin. */
+  /** An attempt that the total timeout ends after this long has hung. It goes by the client's timeout, and not by one request's own. */
   hangsAfter = Infinity
   inFlight = 0
-  private readonly replayable: boolean
-  private readonly send: Send
+  private readonly transport: Transport
   private readonly clock: Clock.Clock
   private latest: Sent | undefined = undefined
   /** The attempts whose response is still open. */
@@ -58,11 +70,10 @@ export class Exchange {
   private aside: Fiber.Fiber<AnyExit> | undefined = undefined
   private over = false
 
-  constructor(send: Send, clock: Clock.Clock, idempotent: boolean, replayable: boolean) {
-    this.send = send
+  constructor(transport: Transport, clock: Clock.Clock, repetition: Repetition) {
+    this.transport = transport
     this.clock = clock
-    this.repeatable = idempotent && replayable
-    this.replayable = replayable
+    this.repetition = repetition
   }
 
   get hasSent(): boolean {
@@ -71,8 +82,12 @@ export class Exchange {
 
   /** Whether another attempt would be sent now. */
   get maySend(): boolean {
-    if (this.repeatable || this.latest === undefined) return true
-    return this.replayable && this.latest.ended?.attempt.acted === false
+    const { latest, repetition } = this
+    if (repetition === "safe" || latest === undefined) return true
+    const last = latest.ended?.attempt
+    if (last === undefined || repetition === "never") return false
+    if (repetition === "unseen") return !last.acted && last.reply === undefined
+    return !last.acted || repetition === "keyed" || (repetition === "idempotent" && !last.mayLandLater)
   }
 
   /** The record of an outcome of any part. */
@@ -92,6 +107,7 @@ export class Exchange {
     const sent = Effect.suspend((): AnyEffect => {
       if (!this.maySend) return this.withheld(target, limitsBy503)
       this.dropAside()
+      this.followsActed ||= this.latest?.ended?.attempt.acted === true
       mine = this.latest = { ended: undefined, done: undefined }
       this.inFlight++
       return this.send(target.request)
@@ -102,6 +118,7 @@ export class Exchange {
       const attempt = attemptOf(outcomeOf(exit), {
         wallTime: this.clock.currentTimeMillisUnsafe(),
         target,
+        isUnredirected: this.transport.isUnredirected,
         limitsBy503
       })
       mine.ended = { attempt, exit }
@@ -160,6 +177,19 @@ export class Exchange {
         ? undefined
         : Effect.forEach(others, ({ attempt }) => this.release(attempt.reply), { discard: true })
     })
+  }
+
+  private send(request: HttpClientRequest): AnyEffect {
+    const sent = this.transport.send(request)
+    if (this.readAhead === 0) return sent
+    return Effect.uninterruptibleMask((restore) =>
+      Effect.flatMap(Effect.exit(restore(sent)), (exit) => {
+        const reply = replyIn(outcomeOf(exit))
+        if (!isClientResponse(reply)) return exit
+        const read = Effect.onInterrupt(restore(readAhead(reply, this.readAhead)), () => close(reply))
+        return Effect.flatMap(read, (received) => (received === reply ? exit : rewrapped(exit, received)))
+      })
+    )
   }
 
   private endedWith(outcome: unknown): Ended | undefined {

@@ -3,10 +3,48 @@ import type * as HttpBody from "effect/http/HttpBody"
 import type { HttpClientRequest } from "effect/http/HttpClientRequest"
 import * as Predicate from "effect/Predicate"
 
-const idempotentMethods = ["GET", "HEAD", "OPTIONS", "TRACE", "PUT", "DELETE", "QUERY"]
+/** How often a request may reach the server. */
+export type Repetition =
+  /** Any number of times, also at once. */
+  | "safe"
+  /** One attempt at a time, since the server knows a repeat by its key. */
+  | "keyed"
+  /** Again once the server is done with it. An attempt that has timed out could still land, after the caller's next write. */
+  | "idempotent"
+  /** Again only if the server has not acted on it. */
+  | "untouched"
+  /** Again only if no server has seen it, since it has a proof that holds once. */
+  | "unseen"
+  | "never"
 
-export const isIdempotent = ({ headers, method }: HttpClientRequest): boolean =>
-  idempotentMethods.includes(method.toUpperCase()) || Boolean(headers["idempotency-key"]?.trim())
+const safeMethods = ["GET", "HEAD", "OPTIONS", "TRACE", "QUERY"]
+
+/** What a missing value becomes as the text of a header. */
+const noKey = /^(undefined|null|NaN|false|""|\{\}|\[object \w+\])?$/
+
+/** A repeat would fail the condition that the first attempt has changed. */
+const conditions = ["if-match", "if-none-match", "if-unmodified-since"]
+
+/** DPoP, OAuth 1, and an HTTP message signature with a nonce. */
+const hasOneTimeProof = ({ headers }: HttpClientRequest): boolean =>
+  headers["dpop"] !== undefined ||
+  headers["authorization"]?.includes("oauth_nonce=") === true ||
+  headers["signature-input"]?.includes(";nonce=") === true
+
+export const hasKey = ({ headers }: HttpClientRequest): boolean =>
+  headers["idempotency-key"] !== undefined && !noKey.test(String(headers["idempotency-key"]).trim())
+
+/** `marked` is the user's `idempotent`. */
+export const repetitionOf = (request: HttpClientRequest, marked: boolean | undefined): Repetition => {
+  if (hasOneTimeProof(request)) return "unseen"
+  if (marked !== undefined) return marked ? "safe" : "untouched"
+  const { headers } = request
+  const method = request.method.toUpperCase()
+  if (safeMethods.includes(method)) return "safe"
+  if (hasKey(request)) return "keyed"
+  const isIdempotent = (method === "PUT" || method === "DELETE") && !conditions.some((name) => name in headers)
+  return isIdempotent ? "idempotent" : "untouched"
+}
 
 const reusable = ["ArrayBuffer", "Blob", "File", "FormData", "URLSearchParams"].map((tag) => `[object ${tag}]`)
 

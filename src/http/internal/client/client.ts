@@ -21,9 +21,10 @@ import { allParts, baseOf, carryOver, type Core, coreOf } from "../../../kernel/
 import { toStrategy } from "../../../kernel/strategy/facade.ts"
 import { isIsolated, whileIsolated } from "../../../kernel/strategy/isolation.ts"
 import { type CircuitBreaker, isCircuitBreaker } from "../../../strategies/circuitBreaker/CircuitBreaker.ts"
-import { Exchange, type Send } from "../attempt/exchange.ts"
+import { defaultReadAhead } from "../attempt/bodies.ts"
+import { Exchange, type Transport } from "../attempt/exchange.ts"
 import { Outgoing } from "../attempt/outgoing.ts"
-import { isFromSdk, isIdempotent, isReplayable } from "../attempt/requests.ts"
+import { isFromSdk, isReplayable, repetitionOf } from "../attempt/requests.ts"
 import { originOf, Targets } from "../attempt/targets.ts"
 import { type RateLimits, toRateLimits } from "../headers/quotaHeaders.ts"
 import { isPacingCore } from "../pacing/core.ts"
@@ -69,7 +70,7 @@ export class Engine implements InUse {
   }
 
   get parts(): ReadonlyArray<Any> {
-    return order.flatMap(({ name }) => (name === "waitOut" ? [] : (strategyOf(this.usual, name) ?? [])))
+    return order.flatMap(({ isHidden, name }) => (isHidden ? [] : (strategyOf(this.usual, name) ?? [])))
   }
 
   warnings(): ReadonlyArray<string> {
@@ -122,24 +123,26 @@ export class Engine implements InUse {
 
   run(
     request: HttpClientRequest.HttpClientRequest,
-    send: Send,
+    transport: Transport,
     own?: Parts
   ): Effect.Effect<HttpClientResponse, unknown> {
     return Effect.withFiber((fiber) => {
       const target = this.targets.of(request)
       // What to say of a bad URL is up to the client underneath.
-      if (target === undefined) return send(request)
+      if (target === undefined) return transport.send(request)
       const parts = own === undefined ? this.usual : partsFor(this.built, own)
       if (parts.retry && isFromSdk(request)) this.noticeSdk()
       const { body } = request
-      const exchange = new Exchange(
-        send,
-        fiber.getRef(Clock.Clock),
-        decided("idempotent", valueFor(parts.idempotent, target) ?? isIdempotent(request)),
+      const marked = valueFor(parts.idempotent, target)
+      const repetition =
         isReplayable(body) || (body._tag === "Stream" && valueFor(parts.replayableStream, target) === true)
-      )
-      if (own?.totalTimeout === undefined) exchange.hangsAfter = durationOf(parts.totalTimeout) / 2
+          ? repetitionOf(request, marked === undefined ? undefined : decided("idempotent", marked))
+          : "never"
+      const exchange = new Exchange(transport, fiber.getRef(Clock.Clock), repetition)
       const call = begin(fiber, new Outgoing(exchange, target, valueFor(parts.key, target)))
+      exchange.hangsAfter = durationOf(this.usual.totalTimeout) / 2
+      exchange.readAhead = parts.readAhead === true ? defaultReadAhead : parts.readAhead || 0
+      exchange.outerProgress = call.progress
       const { actualCost, operation, priority, properties } = parts
       // Every part gives a response if it gives anything.
       const options = { actualCost: actualCost as Call["actualCost"], operation, priority, properties }

@@ -63,7 +63,7 @@ export interface HedgingOptions<R = never> extends Omit<
 type PerRequest<T> = T | ((request: HttpClientRequest) => T)
 
 interface CommonOptions<R> {
-  /** Until the headers of one attempt have come. Default 10 s. */
+  /** Until the headers of one attempt have come, or a body that is read ahead. Default 10 s, for a request that could then be repeated. */
   readonly attemptTimeout?: Duration.Input | false | undefined
   /** Off by default. It takes the place of the retries, unless `retry` is given too. */
   readonly hedging?: HedgingOptions<R> | false | undefined
@@ -73,10 +73,12 @@ interface CommonOptions<R> {
   readonly totalTimeout?: Duration.Input | false | undefined
   /** Names the quota that a request draws on, and is the `key` of `pipeline`. Default its origin. */
   readonly key?: PerRequest<string | undefined>
-  /** Whether it is safe to repeat. By default, if its method is idempotent or it has an `Idempotency-Key`. */
+  /** Whether it is safe to repeat, also while an earlier attempt still runs. By default its method and headers decide. */
   readonly idempotent?: PerRequest<boolean | undefined>
   /** Whether a body that is an Effect `Stream` gives the same bytes each time it is run. Default `false`. */
   readonly replayableStream?: PerRequest<boolean | undefined>
+  /** Receives a body of up to this many bytes, or 8 MiB for `true`, within the attempt. Default `true` under `"batch"`, and else `false`. */
+  readonly readAhead?: boolean | number | undefined
 }
 
 /** An HTTP client that a registry holds. */
@@ -123,7 +125,7 @@ export interface RequestOptions
 
 /** The defaults for each way of using a client. */
 
-export interface Defaults extends Pick<Options, "attemptTimeout" | "totalTimeout" | "retry" | "budget"> {
+export interface Defaults extends Pick<Options, "attemptTimeout" | "totalTimeout" | "retry" | "budget" | "readAhead"> {
   readonly pacing?: object
   readonly rateLimiter?: object
   readonly concurrency?: object
@@ -140,6 +142,7 @@ export const presets: Readonly<Record<Preset, Defaults>> = {
     // About four minutes of backoff. The breaker limits the load, so no call is given up for a budget.
     retry: { maxRetries: 15, maxRetryAfter: Infinity },
     budget: false,
+    readAhead: true,
     pacing: { maxWait: Infinity, maxSpread: 0, queueLimit: Number.MAX_SAFE_INTEGER },
     rateLimiter: queued,
     concurrency: queued

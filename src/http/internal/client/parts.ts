@@ -26,17 +26,21 @@ import { makePacing } from "../pacing/core.ts"
 import { WaitOut } from "./batch.ts"
 import { budgets } from "./budgets.ts"
 import { type Options as ClientOptions, presets, type RequestOptions } from "./clientOptions.ts"
+import { inProgress } from "./inProgress.ts"
 import { type HedgingPart, hedgingPart, retryPart } from "./repeats.ts"
 
 type Stateful = "circuitBreaker" | "pacing" | "rateLimiter" | "budget" | "concurrency" | "pipeline"
 type Stateless = "attemptTimeout" | "totalTimeout" | "retry"
-type Strategies = { readonly [Name in Stateful | Stateless | "waitOut" | "callQueue"]?: Any | false | undefined }
+type Strategies = {
+  readonly [Name in Stateful | Stateless | "waitOut" | "callQueue" | "inProgress"]?: Any | false | undefined
+}
 
 export type PartName = keyof Strategies | "hedging"
 
 /** A part that is absent or `false` is off. */
 export interface Parts extends Strategies, Omit<RequestOptions, keyof Strategies | "hedging"> {
   readonly hedging?: HedgingPart | false | undefined
+  readonly isAttemptTimeoutGiven?: boolean | undefined
 }
 
 export const strategyOf = (parts: Parts, name: PartName): Any | undefined =>
@@ -68,7 +72,8 @@ const common = {
   totalTimeout: timeout,
   key: Options.orFunction(Options.text),
   idempotent: Options.orFunction(Options.boolean),
-  replayableStream: Options.orFunction(Options.boolean)
+  replayableStream: Options.orFunction(Options.boolean),
+  readAhead: Options.orCode(Options.number({ min: 0, integer: true }), "true or false", Predicate.isBoolean)
 }
 
 export const clientFields: Record<keyof ClientOptions, Options.Leaf> = {
@@ -185,7 +190,8 @@ export interface ClientParts {
 /** The parts for a request, from that request's own. */
 export const partsFor = ({ chosen, standard }: ClientParts, own: Parts): Parts => {
   const parts = over<Parts>({}, { ...chosen, ...own, ...(own.concurrency === undefined ? {} : { callQueue: false }) })
-  return parts.pipeline ? parts : { ...standard, ...(parts.hedging ? { retry: false } : {}), ...parts }
+  const all = parts.pipeline ? parts : { ...standard, ...(parts.hedging && { retry: false as const }), ...parts }
+  return { ...all, isAttemptTimeoutGiven: parts.attemptTimeout !== undefined }
 }
 
 /** A hedge to another origin is better than a wait for an open circuit. */
@@ -216,6 +222,8 @@ export const clientParts = (given: Given): Effect.Effect<ClientParts, unknown> =
       callQueue: yield* callQueues(given.concurrency),
       budget: yield* stateful(given.budget ?? preset.budget ?? {}, undefined, budgets),
       pipeline: given.pipeline && (yield* build("ResilientHttp", "pipeline", given.pipeline)),
+      inProgress: toStrategy<Any>(inProgress),
+      readAhead: given.readAhead ?? preset.readAhead,
       key: given.key,
       idempotent: given.idempotent,
       replayableStream: given.replayableStream

@@ -15,6 +15,8 @@ import { type Alternatives, checkedAlternatives } from "./routes.ts"
 
 export interface HedgingPart {
   readonly strategy: Any
+  /** For a write, whose next attempt starts only when the last has failed. */
+  readonly inTurn: Any
   readonly alternatives: ReadonlyMap<string, Alternatives>
 }
 
@@ -77,5 +79,9 @@ const worthHedging = ({ refusal, transient }: Attempt): boolean => transient || 
 export const hedgingPart = ({ alternatives, ...options }: HedgingOptions<unknown>): HedgingPart => {
   const own = checked(hedgingKind, "Hedging", options, ["discard", "budget", "action"])
   const repeats = repeatsFor(own, worthHedging, (call, _, exit) => exchangeOf(call).release(outcomeOf(exit)))
-  return { strategy: hedgingWith(own, repeats), alternatives: checkedAlternatives(alternatives) }
+  return {
+    strategy: hedgingWith(own, repeats),
+    inTurn: hedgingWith({ ...own, delay: Infinity }, repeats),
+    alternatives: checkedAlternatives(alternatives)
+  }
 }

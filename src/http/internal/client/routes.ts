@@ -32,10 +32,14 @@ export const checkedAlternatives = (given: unknown = {}): ReadonlyMap<string, Al
   const option = "hedging.alternatives"
   if (!Predicate.isObject(given)) throw Options.invalid("ResilientHttp", option, given, "lists of origins, by origin")
   return new Map(
-    Object.entries(given).map(([origin, list]) => [
-      originIn(`a key of ${option}`, origin).origin,
-      alternativesIn(`${option}.${origin}`, list)
-    ])
+    Object.entries(given).map(([key, list]) => {
+      const { origin, protocol } = originIn(`a key of ${option}`, key)
+      const alternatives = alternativesIn(`${option}.${key}`, list)
+      const inClear = alternatives.find((each) => protocol === "https:" && each.origin.protocol !== protocol)
+      if (inClear === undefined) return [origin, alternatives]
+      const expected = "an https origin, or the request and its credentials would be sent in the clear"
+      throw Options.invalid("ResilientHttp", `${option}.${key}`, inClear.origin.origin, expected)
+    })
   )
 }
 

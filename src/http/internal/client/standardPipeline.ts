@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Random from "effect/Random"
 import { type Call, derive, runWork, type Step, whenDone } from "../../../kernel/call/call.ts"
 import type { InUse } from "../../../kernel/call/observer.ts"
+import type { Any } from "../../../kernel/call/types.ts"
 import { measuredPipeline } from "../../../kernel/outcome/measured.ts"
 import { now } from "../../../kernel/runtime/time.ts"
 import { coreOf } from "../../../kernel/strategy/core.ts"
@@ -11,7 +12,8 @@ import { durationOf, type PartName, type Parts, strategyOf, valueFor } from "./p
 import { drawn, movedTo } from "./routes.ts"
 import { noticingUnseenFailures } from "./unseenFailures.ts"
 
-type Link = (next: Step) => Step
+/** Links the place's part, or another in its stead. */
+type Link = (next: Step, part?: Any) => Step
 
 interface Place {
   readonly name: PartName
@@ -19,6 +21,8 @@ interface Place {
   readonly key?: "origin" | "quota"
   /** Whether it is given the request's `cost`. */
   readonly isCharged?: true
+  /** Whether it is left out of the client's description. */
+  readonly isHidden?: true
   /** For a part that does more than wrap `next`. */
   readonly join?: (link: Link, next: Step, parts: Parts, pipeline: string) => Step
 }
@@ -55,7 +59,7 @@ const joinConcurrency: Place["join"] = (link, next, parts) => {
 
 /** With more hedges than alternatives, the round starts again at the request's own origin. */
 const joinHedging: Place["join"] = (link, next, { hedging, key }) => {
-  const hedged = link((call) =>
+  const routed: Step = (call) =>
     Effect.withFiber((fiber) => {
       const { exchange, target } = outgoingOf(call)!
       const listed = hedging && hedging.alternatives.get(target.origin)
@@ -66,9 +70,34 @@ const joinHedging: Place["join"] = (link, next, { hedging, key }) => {
       const moved = movedTo(origin, target)
       return next(withOutgoing(call, new Outgoing(exchange, moved, valueFor(key, moved))))
     })
-  )
-  return (call) => (exchangeOf(call).repeatable ? hedged : next)(call)
+  const [hedged, inTurn] = [link(routed), link(routed, hedging ? hedging.inTurn : undefined)]
+  return (call) => {
+    const { repetition } = exchangeOf(call)
+    return (repetition === "safe" ? hedged : repetition === "keyed" || repetition === "idempotent" ? inTurn : next)(
+      call
+    )
+  }
 }
+
+/** The preset's timeout makes way for another attempt. Where none can follow, it would only cut the request short. */
+const joinAttemptTimeout: Place["join"] = (link, next, parts) => {
+  if (parts.isAttemptTimeoutGiven) return link(next)
+  const retries = parts.retry && Reflect.get(coreOf(parts.retry).options, "maxRetries") !== 0
+  if (!retries && !parts.hedging) return next
+  const timed = link(next)
+  return (call) => {
+    const { repetition } = exchangeOf(call)
+    return (repetition === "safe" || repetition === "keyed" ? timed : next)(call)
+  }
+}
+
+/** Attempts that got their permits and then waited, for a place or for the breaker, must not all leave at once. */
+const joinDeparture =
+  (next: Step): Step =>
+  (call) => {
+    const { progress } = call
+    return progress === exchangeOf(call).outerProgress ? next(call) : progress!.depart(call, next)
+  }
 
 const budgetEvents = ["BudgetSpent"] as const
 
@@ -90,7 +119,8 @@ export const order: ReadonlyArray<Place> = [
     isCharged: true,
     join: (link, next, parts) => noticingUnseenFailures(parts, link(next))
   },
-  { name: "attemptTimeout" },
+  { name: "attemptTimeout", join: joinAttemptTimeout },
+  { name: "rateLimiter", isHidden: true, join: (_, next) => joinDeparture(next) },
   { name: "circuitBreaker", key: "origin", isCharged: true },
   { name: "concurrency", join: joinConcurrency },
   {
@@ -100,8 +130,9 @@ export const order: ReadonlyArray<Place> = [
     join: (link, next, parts) => link(mayQueue(parts) ? next : unlessPaused(next))
   },
   { name: "pacing", key: "quota", isCharged: true },
+  { name: "inProgress", isHidden: true },
   { name: "hedging", join: joinHedging },
-  { name: "waitOut", key: "quota" },
+  { name: "waitOut", key: "quota", isHidden: true },
   { name: "retry" },
   { name: "budget", key: "origin", join: joinBudget },
   { name: "totalTimeout" },
@@ -137,7 +168,8 @@ export const linkParts = (client: InUse, parts: Parts): Step => {
     (next, { isCharged, join, key, name }) => {
       const part = strategyOf(parts, name)
       if (part === undefined) return next
-      const link: Link = (inner) => given(key, isCharged ? (parts.cost ?? 1) : 1, coreOf(part).link(inner, pipeline))
+      const link: Link = (inner, own = part) =>
+        given(key, isCharged ? (parts.cost ?? 1) : 1, coreOf(own).link(inner, pipeline))
       return join?.(link, next, parts, pipeline) ?? link(next)
     },
     given(undefined, 1, send)

@@ -1,5 +1,4 @@
 /** One call of `fetch`. The pipeline sees it as an Effect request, while each attempt gets the caller's own arguments. */
-import { close } from "../attempt/responses.ts"
 import * as Effect from "effect/Effect"
 import * as EffectHeaders from "effect/http/Headers"
 import * as HttpBody from "effect/http/HttpBody"
@@ -10,11 +9,12 @@ import * as UrlParams from "effect/http/UrlParams"
 import * as Option from "effect/Option"
 import * as Predicate from "effect/Predicate"
 import { networkFailure } from "../../../kernel/errors/network.ts"
-import type { Send } from "../attempt/exchange.ts"
-import { areRefused } from "../attempt/requests.ts"
-import { foreignBodyOf } from "../attempt/responses.ts"
+import type { Transport } from "../attempt/exchange.ts"
+import { areRefused, isReplayable } from "../attempt/requests.ts"
+import { close, foreignBodyOf } from "../attempt/responses.ts"
 import { copyInit, headersOf, type Input, isRequest, settingsOf } from "./fetchArguments.ts"
 import type { Fetch } from "./globalFetch.ts"
+import { canFollow, following } from "./redirects.ts"
 import { recordBody } from "./requestBody.ts"
 
 /** A signal made by `AbortSignal.any` does not keep its sources alive, and they must outlast the reading of the body. */
@@ -29,17 +29,23 @@ const joined = (signal: AbortSignal | undefined, own: AbortController): AbortSig
   return own.signal
 }
 
-export class FetchCall {
+const isWebStream = (body: unknown): boolean => Predicate.hasProperty(body, "getReader")
+
+export class FetchCall implements Transport {
   readonly url: string
   readonly signal: AbortSignal | undefined
+  isUnredirected = false
   private readonly fetch: Fetch
+  private readonly isPlain: boolean
   private readonly source: Request | undefined
   private readonly init: RequestInit
   private recorded: Blob | undefined = undefined
   private hasSourceBody = false
   private sourceSent = false
 
-  constructor(fetch: Fetch, input: Input, init: object) {
+  /** `isPlain` tells that `fetch` is no wrapper of the user's, which could add credentials to a redirect that we follow. */
+  constructor(fetch: Fetch, input: Input, init: object, isPlain: boolean) {
+    this.isPlain = isPlain
     this.fetch = fetch
     this.source = isRequest(input) ? input : undefined
     this.url = this.source?.url ?? String(input as string | URL)
@@ -55,7 +61,7 @@ export class FetchCall {
   async record(): Promise<void> {
     const { source } = this
     // On Deno, a request whose `body` has been looked at is sent without its length.
-    const copy = source instanceof Request ? source.clone() : undefined
+    const copy = source instanceof Request || isWebStream(source!.body) ? source!.clone() : undefined
     this.hasSourceBody = Predicate.isNotNullish((copy ?? source)!.body)
     if (this.hasSourceBody && copy !== undefined) this.recorded = await recordBody(copy)
   }
@@ -74,28 +80,38 @@ export class FetchCall {
     )
   }
 
-  readonly send: Send = (request) =>
+  readonly send: Transport["send"] = (request) =>
     Effect.callback((resume) => {
       const controller = new AbortController()
-      this.attempt(request, controller).then(
+      let asked = request
+      const onRedirect = (url: string): void => {
+        this.isUnredirected = false
+        asked = HttpClientRequest.setUrl(request, url)
+      }
+      this.attempt(request, controller, onRedirect).then(
         (response) => resume(Effect.succeed(response)),
-        (cause: unknown) => resume(Effect.fail(this.failure(request, cause)))
+        (cause: unknown) => resume(Effect.fail(this.failure(asked, cause)))
       )
       return Effect.sync(() => controller.abort())
     })
 
   private async attempt(
     request: HttpClientRequest.HttpClientRequest,
-    controller: AbortController
+    controller: AbortController,
+    onRedirect: (url: string) => void
   ): Promise<HttpClientResponse.HttpClientResponse> {
     const { fetch, signal, source } = this
     const moved = request.url !== this.url
     const init = { ...this.init, signal: joined(signal, controller) }
     if (this.recorded !== undefined && (this.sourceSent || moved)) init.body = this.recorded
     this.sourceSent ||= !moved
-    const web = await (moved
-      ? fetch(request.url, { ...(source && settingsOf(source)), ...init, headers: { ...request.headers } })
-      : fetch(source ?? this.url, init))
+    // A `Request` can have settings that nobody can read, such as a proxy, and that the next request would lack.
+    const follows = this.isPlain && source === undefined && isReplayable(request.body) && canFollow(init)
+    this.isUnredirected = follows || (init.redirect ?? source?.redirect ?? "follow") !== "follow"
+    const sent = moved ? { ...(source && settingsOf(source)), ...init, headers: { ...request.headers } } : init
+    const web = await (follows
+      ? following(fetch, request.url, sent, onRedirect)
+      : fetch(moved ? request.url : (source ?? this.url), sent))
     const response = HttpClientResponse.fromWeb(request, web)
     // Not every `fetch` heeds its signal.
     if (controller.signal.aborted) Effect.runFork(close(response))

@@ -8,7 +8,7 @@ const longestWait = 50
 
 const withoutCors = (request: Request): Request | undefined => {
   try {
-    return new Request(request, { method: "POST", mode: "no-cors", cache: "default" })
+    return new (request.constructor as typeof Request)(request, { method: "POST", mode: "no-cors", cache: "default" })
   } catch {
     return undefined
   }
