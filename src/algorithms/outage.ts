@@ -81,12 +81,14 @@ export class Evidence {
     return run >= tellingRun((this.failures - this.runs) / (this.failures + 2))
   }
 
-  succeed(number: number, millis: number): void {
+  /** What is seen in a recovery is not usual, or the ramp after a relapse would start at the load that caused it. */
+  succeed(number: number, millis: number, isRecovering: boolean): void {
     const kept = 1 - 1 / rules.memoryOfRuns
     this.failures = this.failures * kept + this.run
     this.runs = this.runs * kept + Math.min(1, this.run)
     this.run = 0
     this.answered = Math.max(this.answered, number)
+    if (isRecovering) return
     this.usualMillis = towards(this.usualMillis, millis, ++this.successes)
     this.usualConcurrency = towards(this.usualConcurrency, this.running + 1, this.successes)
   }

@@ -13,6 +13,7 @@ import { enclosing, within } from "../kernel/call/enclosing.ts"
 import { callback, code, struct, validate } from "../kernel/options.ts"
 import { interruptOnAbort } from "../kernel/runtime/aborts.ts"
 import type { CircuitBreaker } from "../strategies/circuitBreaker/CircuitBreaker.ts"
+import { keyedFormOf } from "./internal/attempt/requests.ts"
 import { type Engine, makeEngine } from "./internal/client/client.ts"
 import type { Options as ClientOptions, RequestOptions } from "./internal/client/clientOptions.ts"
 import { clientFields, requestParts } from "./internal/client/parts.ts"
@@ -107,6 +108,8 @@ export const make = <R = never>(options: Options<R> = {}): ResilientFetch => {
     const { signal } = call
     const outer = enclosing()
     if (call.mayHaveSourceBody && !signal?.aborted) await call.record()
+    const form = init?.body instanceof FormData ? keyedFormOf(call.request()) : undefined
+    if (form !== undefined) await call.encode(form)
     if (signal?.aborted) throw signal.reason
     const request = call.request()
     const run = (ready: Engine): ReturnType<Engine["run"]> => ready.run(request, call, own)

@@ -1,5 +1,4 @@
 /** An Effect `HttpClient` that survives a server's faults and stays inside its quota. */
-import { close } from "./internal/attempt/responses.ts"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as FetchHttpClient from "effect/http/FetchHttpClient"
@@ -16,6 +15,8 @@ import { invalid, struct, validate } from "../kernel/options.ts"
 import type { CircuitBreaker } from "../strategies/circuitBreaker/CircuitBreaker.ts"
 import { attemptOf } from "./internal/attempt/attempt.ts"
 import { outgoingOf } from "./internal/attempt/outgoing.ts"
+import { withSameBytes } from "./internal/attempt/requests.ts"
+import { close } from "./internal/attempt/responses.ts"
 import { makeEngine } from "./internal/client/client.ts"
 import type {
   HedgingOptions,
@@ -80,7 +81,10 @@ export const make = <E, R, E2 = never, R2 = never>(
           const call = engine.run(request, { send, isUnredirected: redirect !== "follow" }, own)
           return own === undefined ? call : Effect.provideService(call, OwnParts, undefined)
         })
-      const wrapped = HttpClient.makeWith<E, R, unknown, R>(Effect.flatMap(execute), client.preprocess)
+      const wrapped = HttpClient.makeWith<E, R, unknown, R>(
+        (request) => Effect.flatMap(Effect.flatMap(request, withSameBytes), execute),
+        client.preprocess
+      )
       // The errors are those of the client underneath and of the parts, which the signature states.
       return Object.assign(wrapped, { quota: engine.quota, breaker: engine.breaker }) as never
     })

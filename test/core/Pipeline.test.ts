@@ -128,7 +128,7 @@ describe("Pipeline", () => {
       expect(Pipeline.describe(pipeline)).toStrictEqual([
         part("chaosLatency", { enabled: true, rate: 0.5, delay: 1000 }),
         { ...part("pipeline", {}, "inner"), strategies: [part("timeout", { duration: 2000 })] },
-        part("circuitBreaker", { byEvidence: true, probes: 1 }, "db"),
+        part("circuitBreaker", { byEvidence: true, minimumThroughput: 100, samplingDuration: 30_000, probes: 1 }, "db"),
         part("rateLimiter", {
           limits: [{ algorithm: "slidingWindow", limit: 5, window: 1000, burst: 5, segments: 10 }],
           ...queue

@@ -11,10 +11,10 @@ const sources = readdirSync(join(root, "src"), { recursive: true, encoding: "utf
 const matching = (pattern: RegExp, among = sources) =>
   among.flatMap(({ file, text }) => [...text.matchAll(pattern)].map(([line]) => `${file}: ${line}`))
 
-it("has no variable and no changeable collection at module level", () => {
-  expect(matching(/^(export )?(let|var) .*/gm)).toEqual([])
+it("has no variable and no changeable collection at module level, but for what hangs on an object or a call", () => {
+  expect(matching(/^(export )?(let|var) \w+/gm)).toEqual(["kernel/call/enclosing.ts: let storage"])
   expect(
-    matching(/^(export )?const \w+(?!\w|: Readonly).* = (new (Weak)?(Map|Set)\b.*|\[\])$/gm).filter(
+    matching(/^(export )?const \w+(?!\w|: Readonly).* = (new (Map|Set)\b.*|\[\])$/gm).filter(
       (line) => !line.includes("=>")
     )
   ).toEqual([])

@@ -33,6 +33,32 @@ describe("With readAhead, a body", () => {
     expect([response.status, server.seen.length]).toEqual([200, 1])
   })
 
+  it.for(["PUT", "DELETE"])("of a %s that is cut off does not have the write made again", async (method) => {
+    const server = await serve(cut, 404)
+    const response = await ResilientFetch.make(reading)(server.url, { method })
+    expect([response.status, server.seen.length]).toEqual([200, 1])
+  })
+
+  it("of a write that is slow is handed on before the timeout", async () => {
+    let finish = () => {}
+    const { url } = await listen((_, response) => {
+      begun(response)
+      finish = () => response.end("a rest")
+    })
+    const response = await ResilientFetch.make({ ...reading, totalTimeout: 2500 })(url, { method: "POST" })
+    finish()
+    expect(await response.text()).toBe("halfa rest")
+  })
+
+  it.for([
+    ["that cannot be decoded", (response) => response.writeHead(200, { "content-encoding": "gzip" }).end("no gzip")],
+    ["of a 404 that is cut off", (response) => response.writeHead(404).write("x", () => response.destroy())]
+  ] as Array<[string, Answer]>)("%s is not asked for again", async ([, answer]) => {
+    const server = await serve(answer)
+    await expect((await ResilientFetch.make(reading)(server.url)).text()).rejects.toThrow("terminated")
+    expect(server.seen).toHaveLength(1)
+  })
+
   it("holds its place in concurrency", async () => {
     let [open, most] = [0, 0]
     const { url } = await listen((_, response) => {

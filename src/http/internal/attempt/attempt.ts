@@ -36,6 +36,8 @@ export interface Attempt {
   readonly acted: boolean
   /** Whether the server may still be at work on it, since we or a gateway have stopped waiting. */
   readonly mayLandLater: boolean
+  /** Whether a write is known to have been made, though its body was cut off or the page that it led to has failed. */
+  readonly isDone: boolean
   /** What it says of the origin. */
   readonly health: Verdict
   /** Who turned it away: a strategy of ours, the server for its quota, or the server with a 503 that limits the rate. */
@@ -72,6 +74,7 @@ const blank = (outcome: unknown): Mutable<Attempt> => ({
   transient: false,
   acted: true,
   mayLandLater: false,
+  isDone: false,
   health: "neither",
   refusal: undefined,
   limits: noLimits,
@@ -88,7 +91,7 @@ const ofReply = (outcome: unknown, reply: Reply, { limitsBy503, target, wallTime
   attempt.fields = fieldsOf(reply.headers)
   attempt.isRedirected = elsewhere !== undefined
   attempt.health = "success"
-  const isCut = isCutOff(reply)
+  const isCut = status < 400 && isCutOff(reply)
   if (status < 400 && !isCut) return attempt
   const limits = limitsIn(attempt.fields, wallTime)
   const advice = adviceIn(attempt.fields)
@@ -96,13 +99,13 @@ const ofReply = (outcome: unknown, reply: Reply, { limitsBy503, target, wallTime
   const refusal = isQuotaRefusal(status, limits) ? "quota" : status === 503 && limitsBy503?.() ? "shed" : undefined
   // By host, since a redirect to HTTPS leads to the same server.
   const isOrigins = elsewhere === undefined || elsewhere.host === target!.url.host
-  const isUntouched =
-    (refusal === "quota" || (advice === true && status >= 400)) &&
-    !(target && isClientResponse(reply) && wasRedirected(reply, target))
+  const isSecond = target !== undefined && isClientResponse(reply) && wasRedirected(reply, target)
+  const isUntouched = (refusal === "quota" || (advice === true && status >= 400)) && !isSecond
   return {
     ...attempt,
     transient: advice ?? (refusal !== undefined || isFault),
     acted: !isUntouched,
+    isDone: isCut || isSecond,
     mayLandLater: gatewayTimeouts.includes(status),
     health: isFault && refusal === undefined && isOrigins ? "failure" : "success",
     refusal,

@@ -1,7 +1,9 @@
 /** Reading a response's body into memory, while the response stays as it was for whoever gets it. */
 import * as Effect from "effect/Effect"
 import * as HttpClientResponse from "effect/http/HttpClientResponse"
+import * as Predicate from "effect/Predicate"
 import * as Stream from "effect/Stream"
+import { causesOf } from "../../../kernel/errors/fields.ts"
 import { close, dressedAs, foreignBodyOf, webOf } from "./responses.ts"
 
 type Incoming = HttpClientResponse.HttpClientResponse
@@ -81,7 +83,14 @@ export const textOf = (response: Incoming): string | undefined => {
   return body?.end === "whole" ? new TextDecoder().decode(body.bytes) : undefined
 }
 
-export const isCutOff = (response: object): boolean => typeof inMemory.get(response)?.end === "object"
+/** zlib's and Brotli's codes for bytes that are not in the stated encoding, and will not be next time. */
+const isUndecodable = (error: unknown): boolean =>
+  Predicate.hasProperty(error, "code") && /^(Z_DATA_ERROR|ERR__ERROR_FORMAT_)/.test(String(error.code))
+
+export const isCutOff = (response: object): boolean => {
+  const end = inMemory.get(response)?.end
+  return typeof end === "object" && !causesOf(end.cutBy).some(isUndecodable)
+}
 
 const withBody = (response: Incoming, body: Received): Incoming => {
   const web = webOf(response)
@@ -136,14 +145,15 @@ export const defaultReadAhead: number = 8 * 1024 * 1024
 /** A body with no stated length that takes longer may be a feed, which never ends. */
 const longestOfUnknownLength = 3000
 
-/** The response once its body has arrived, has been cut off, or has turned out too long. */
-export const readAhead = (response: Incoming, limit: number): Effect.Effect<Incoming> => {
+/** The response once its body has arrived, has been cut off, or has turned out too long or not to come `within` the time. */
+export const readAhead = (response: Incoming, limit: number, within: number): Effect.Effect<Incoming> => {
   const { "content-length": length, "content-type": type = "" } = response.headers
   const web = webOf(response)
   // The caller expects node-fetch's own class, whose body is a Node stream.
   const isPassed = /^\s*text\/event-stream/i.test(type) || Number(length) > limit || (web && foreignBodyOf(web))
   if (isPassed || response.request.method === "HEAD" || hasNothingToRead(response)) return Effect.succeed(response)
+  const millis = Math.min(within, length === undefined ? longestOfUnknownLength : Infinity)
   return receive(response, (body) =>
-    length === undefined ? Effect.timeoutOption(body.upTo(limit), longestOfUnknownLength) : body.upTo(limit)
+    millis === Infinity ? body.upTo(limit) : Effect.timeoutOption(body.upTo(limit), millis)
   )
 }

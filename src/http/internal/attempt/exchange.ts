@@ -7,11 +7,12 @@ import * as Fiber from "effect/Fiber"
 import { HttpClientError, TransportError } from "effect/http/HttpClientError"
 import type { HttpClientRequest } from "effect/http/HttpClientRequest"
 import type { HttpClientResponse } from "effect/http/HttpClientResponse"
-import type { AnyEffect } from "../../../kernel/call/ambient.ts"
+import { type AnyEffect, CurrentCall, deadlineOf } from "../../../kernel/call/ambient.ts"
 import { type Call, markDegraded } from "../../../kernel/call/call.ts"
 import { Progress } from "../../../kernel/call/progress.ts"
 import { isLocalRejection } from "../../../kernel/errors/wire.ts"
 import { failureOf } from "../../../kernel/outcome/outcome.ts"
+import { now } from "../../../kernel/runtime/time.ts"
 import type { Spending } from "../../../strategies/budget/store.ts"
 import { type Attempt, attemptOf } from "./attempt.ts"
 import { copied, readAhead } from "./bodies.ts"
@@ -87,7 +88,7 @@ export class Exchange {
     const last = latest.ended?.attempt
     if (last === undefined || repetition === "never") return false
     if (repetition === "unseen") return !last.acted && last.reply === undefined
-    return !last.acted || repetition === "keyed" || (repetition === "idempotent" && !last.mayLandLater)
+    return !last.acted || repetition === "keyed" || (repetition === "idempotent" && !last.mayLandLater && !last.isDone)
   }
 
   /** The record of an outcome of any part. */
@@ -186,7 +187,12 @@ export class Exchange {
       Effect.flatMap(Effect.exit(restore(sent)), (exit) => {
         const reply = replyIn(outcomeOf(exit))
         if (!isClientResponse(reply)) return exit
-        const read = Effect.onInterrupt(restore(readAhead(reply, this.readAhead)), () => close(reply))
+        const reading = Effect.withFiber((fiber) => {
+          // The answer to a write must not be lost to a timeout, so its body is handed on in time.
+          const left = this.repetition === "safe" ? Infinity : deadlineOf(fiber.getRef(CurrentCall)) - now(this.clock)
+          return readAhead(reply, this.readAhead, 0.8 * left)
+        })
+        const read = Effect.onInterrupt(restore(reading), () => close(reply))
         return Effect.flatMap(read, (received) => (received === reply ? exit : rewrapped(exit, received)))
       })
     )

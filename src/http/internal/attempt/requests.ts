@@ -1,6 +1,8 @@
 /** What a request says about being sent again. */
+import * as Effect from "effect/Effect"
 import type * as HttpBody from "effect/http/HttpBody"
-import type { HttpClientRequest } from "effect/http/HttpClientRequest"
+import { EncodeError, HttpClientError } from "effect/http/HttpClientError"
+import { bodyUint8Array, type HttpClientRequest } from "effect/http/HttpClientRequest"
 import * as Predicate from "effect/Predicate"
 
 /** How often a request may reach the server. */
@@ -53,6 +55,27 @@ export const isReplayable = (body: HttpBody.HttpBody): boolean => {
   if (body._tag !== "Raw") return body._tag !== "Stream"
   const raw = body.body
   return !Predicate.isObjectKeyword(raw) || ArrayBuffer.isView(raw) || reusable.includes({}.toString.call(raw))
+}
+
+/** A form gets a new boundary each time that it is sent, and a server refuses a key that comes again with other bytes. */
+export const keyedFormOf = (request: HttpClientRequest): FormData | undefined => {
+  const { body } = request
+  const form = body._tag === "FormData" ? body.formData : body._tag === "Raw" ? body.body : undefined
+  return form !== undefined && hasKey(request) && form instanceof FormData ? form : undefined
+}
+
+export const encoded = async (form: FormData): Promise<{ bytes: Uint8Array<ArrayBuffer>; type: string }> => {
+  const encoder = new Response(form)
+  return { type: encoder.headers.get("content-type")!, bytes: new Uint8Array(await encoder.arrayBuffer()) }
+}
+
+export const withSameBytes = (request: HttpClientRequest): Effect.Effect<HttpClientRequest, HttpClientError> => {
+  const form = keyedFormOf(request)
+  if (form === undefined) return Effect.succeed(request)
+  return Effect.tryPromise({
+    try: () => encoded(form).then(({ bytes, type }) => bodyUint8Array(request, bytes, type)),
+    catch: (cause) => new HttpClientError({ reason: new EncodeError({ request, cause }) })
+  })
 }
 
 /** The SDKs of OpenAI, Anthropic and others that Stainless generates, and Stripe's. All of them retry by default. */

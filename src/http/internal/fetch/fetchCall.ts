@@ -10,7 +10,7 @@ import * as Option from "effect/Option"
 import * as Predicate from "effect/Predicate"
 import { networkFailure } from "../../../kernel/errors/network.ts"
 import type { Transport } from "../attempt/exchange.ts"
-import { areRefused, isReplayable } from "../attempt/requests.ts"
+import { areRefused, encoded, isReplayable } from "../attempt/requests.ts"
 import { close, foreignBodyOf } from "../attempt/responses.ts"
 import { copyInit, headersOf, type Input, isRequest, settingsOf } from "./fetchArguments.ts"
 import type { Fetch } from "./globalFetch.ts"
@@ -64,6 +64,12 @@ export class FetchCall implements Transport {
     const copy = source instanceof Request || isWebStream(source!.body) ? source!.clone() : undefined
     this.hasSourceBody = Predicate.isNotNullish((copy ?? source)!.body)
     if (this.hasSourceBody && copy !== undefined) this.recorded = await recordBody(copy)
+  }
+
+  /** Has every attempt send the same bytes. */
+  async encode(form: FormData): Promise<void> {
+    const { bytes, type } = await encoded(form)
+    Object.assign(this.init, { body: bytes, headers: { "content-type": type, ...this.request().headers } })
   }
 
   request(): HttpClientRequest.HttpClientRequest {
