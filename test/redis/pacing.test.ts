@@ -1,5 +1,6 @@
 import { expect, it } from "@effect/vitest"
-import { Effect } from "effect"
+import { Clock, Effect } from "effect"
+import { TestClock } from "effect/testing"
 import { ResilientHttp } from "effect-resilience/http"
 import { clientWith, reply, scripted, serve } from "../http/support.ts"
 import { endOf, millis } from "../support/tools.ts"
@@ -27,6 +28,27 @@ describeRedis("HTTP clients that share their pacing", () => {
       expect(yield* (yield* client(server)).send("KEYS", `*:pause:*${name}:*`)).toEqual([
         expect.stringMatching(new RegExp(`\\{${name}:[0-9a-f]{32}\\}$`))
       ])
+    })
+  )
+
+  it.live("all go on once a call that one of them has let through is served", () =>
+    Effect.gen(function* () {
+      const name = freshName()
+      const { client: network } = scripted((_, index) =>
+        Effect.succeed(index === 1 ? { status: 429, headers: { "retry-after": "3000" } } : {})
+      )
+      const make = Effect.flatMap(storeOn(server), (store) => ResilientHttp.make(network, { pacing: { name, store } }))
+      const [a, b, url] = [yield* make, yield* make, "http://api.test"]
+      const isPaused = Effect.map(b.quota(url), ({ retryAfter }) => retryAfter !== undefined)
+      const clock = yield* TestClock.make()
+      const inA = Effect.provideService(endOf(a.get(url)), Clock.Clock, clock)
+      yield* Effect.andThen(b.get(url), inA)
+      yield* until(isPaused, true)
+      yield* clock.adjust("2 minutes")
+      expect(yield* inA).toBe("ok")
+      yield* until(isPaused, false)
+      expect(yield* endOf(b.get(url))).toBe("ok")
+      expect(yield* (yield* client(server)).send("KEYS", `*:pause:*${name}:*`)).toEqual([])
     })
   )
 

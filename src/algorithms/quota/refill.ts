@@ -1,7 +1,7 @@
 /** Tells from a quota's figures whether it is a bucket that refills all the while, and how fast. */
 import type { Figure } from "./traffic.ts"
 
-export interface Bucket {
+export interface Shape {
   /** For each millisecond. It errs on the low side. */
   readonly rate: number
   readonly size: number
@@ -25,7 +25,7 @@ export const roundingOf = ({ remaining, unit }: Figure): number =>
   unit === "tokens" && remaining % 1000 === 0 ? 1000 : 1
 
 export class Refill {
-  bucket: Bucket | undefined = undefined
+  bucket: Shape | undefined = undefined
   /** The reset has moved later before it was due, which that of a fixed window or a sliding log never does. */
   moves = false
   /** The rates that every figure so far allows. */

@@ -1,43 +1,82 @@
 /**
- * The rate of a server that states none, learnt from its refusals.
+ * The rate of a server that states none, learnt from its refusals. Times are milliseconds.
  *
- * Refusals come in runs. At the end of each the server has nothing to spare, so what it served since the end of the last
- * is just what it allows. The client goes on a little below that, and speeds up for as long as it is served.
+ * Calls are free until more are refused than chance explains. Then they go a little below the rate that the server has
+ * served, and speed up for as long as none is refused. If it refuses them even at that rate, it is not limiting the rate:
+ * the share that it refuses is put down to chance, and the calls are free again.
  */
-import { Chance } from "./chance.ts"
+import { CallLog, type Run, type Ticket } from "./callLog.ts"
+import { Demand } from "./demand.ts"
 
-/** Fewer refusals than this may be chance. */
-const fewestRefusals = 3
-
-const longestGap = 30_000
+const rules = {
+  /** The share that is taken for chance until more is known. A 429 names a limit, while a 503 has many causes. */
+  chance: { tooMany: 0.08, unavailable: 0.2 },
+  /** Retries do not cope with more than this share, so there it is always worth trying to slow down. */
+  mostChance: 0.6,
+  /** What was put down to chance fades over about this many calls, in case it was a limit after all. */
+  memoryOfChance: 2000,
+  /** Pacing starts when chance is about a thousand times the worse explanation. */
+  evidence: 7,
+  /** The share of the proven rate at which calls go after a refusal. */
+  margin: 0.93,
+  /** What each refusal leaves of a rate that was proven earlier, since the limit may have fallen. */
+  fading: 0.9,
+  /** The rate grows gently at first, since the limit is near, and then ever faster: e-fold in this many calls, the more the surer it is. */
+  growth: { least: 3, most: 50, forEachAccepted: 0.5, forEachInFlight: 2.5 },
+  /** A server that refuses for this many gaps in a row counts in windows, and minds no burst. */
+  spentWindow: 5,
+  /** Of a gap beyond a second, only this share is kept. It is more likely bad luck among many clients than the limit. */
+  longGap: { millis: 1000, share: 0.25 },
+  /** So many refusals at a proven rate end the pacing. Each call in between makes up for a part of one. */
+  surprises: 3.5,
+  madeUpByCall: 0.04,
+  /** While all are refused, the gap between calls is this share of the time for which that has lasted, within these bounds. */
+  backoff: { share: 0.2, shortest: 5, doubling: 100, longest: 30_000 },
+  /** Refusals are forgotten after this long without one, or after this many gaps. */
+  memory: { millis: 60_000, gaps: 20 },
+  /** Nothing but 503s for this long is an outage. */
+  outage: { millis: 2000, patient: 30_000, gaps: 4 }
+} as const
 
 /** A server that refuses everything for this long is not going to stop, and the calls may as well hear it. */
 export const longestRefusal: number = 15 * 60_000
 
-interface Run {
-  readonly since: number
-  /** All of it were 503s, which may as well be an outage. */
-  unavailable: boolean
+interface Free {
+  readonly _tag: "Free"
+  /** The share of refusals that slowing down did not cure, as of the call with this number. */
+  readonly chance: number
+  readonly number: number
 }
 
+interface Paced {
+  readonly _tag: "Paced"
+  /** 0 until a call has been accepted between two refusals. */
+  readonly rate: number
+  /** The calls in which the rate grows e-fold. */
+  readonly growth: number
+  /** The highest rate that has been proven since pacing began. */
+  readonly proven: number
+  /** Refusals at a proven rate: their weight, and their count since the call with which they began. */
+  readonly doubt: { readonly weight: number; readonly count: number; readonly from: number; readonly to: number }
+}
+
+const free: Free = { _tag: "Free", chance: 0, number: 0 }
+
 export class SilentRate {
-  /** Between two calls. 0 while they are not paced. */
-  private interval = 0
-  private nextAt = -Infinity
-  private run: Run | undefined = undefined
-  private firstHeardAt = Infinity
-  private refusals = 0
-  private refusedAt = -Infinity
-  private servedAt = -Infinity
-  private lastSentAt = -Infinity
-  /** When the last run ended, and the calls served since. */
-  private cycleFrom = NaN
-  private served = 0
-  private calls = 0
-  private readonly chance = new Chance()
-  /** The server has shown that it can serve a call in this time. Each refusal weakens that, since its limit may change. */
-  private provenInterval = Infinity
+  private state: Free | Paced = free
+  /** Absent while nothing has lately been refused. */
+  private log: CallLog | undefined = undefined
+  /** Present while no call that was sent after the newest refusal has been served. */
+  private run: (Run & { readonly unavailable: boolean }) | undefined = undefined
+  private readonly demand = new Demand()
   private readonly patient: boolean
+  private sent = 0
+  private lastServed = 0
+  private servedAt = -Infinity
+  private refusedAt = -Infinity
+  private lastSentAt = -Infinity
+  /** When the last call was due. */
+  private dueAt = -Infinity
 
   /** A `patient` client waits longer before it takes 503s for an outage, and also for a server that has served nothing. */
   constructor(patient: boolean) {
@@ -46,92 +85,142 @@ export class SilentRate {
 
   /** Whether a 503 is, as far as can be told, the server's way of limiting the rate. */
   explains503(time: number): boolean {
-    return this.isActive(time) && (this.patient || this.calls >= 10) && time - this.servedAt < this.patience
+    return this.isPacing(time) && (this.patient || this.sent >= 10) && time - this.servedAt < this.patience
   }
 
   /** Whether it has answered nothing but 503s for longer than a burst takes. */
   isDown(time: number): boolean {
-    return this.run !== undefined && this.lastSentAt > this.firstHeardAt && time - this.servedAt >= this.patience
+    const { log, run } = this
+    return (
+      run !== undefined && this.lastSentAt > run.first.sentAt + log!.latency && time - this.servedAt >= this.patience
+    )
+  }
+
+  isPacing(time: number): boolean {
+    return this.state._tag === "Paced" && (this.patient || this.servedAt > -Infinity) && this.isRecent(time)
   }
 
   advisedAt(time: number): number {
     const { run } = this
-    if (!this.isActive(time) || (run?.unavailable && !this.explains503(time))) return time
-    if (run === undefined) return this.nextAt
-    if (time - run.since >= longestRefusal) return time
-    const gap = Math.min(longestGap, Math.max(this.interval, (this.lastSentAt - run.since) / 5, 5))
-    const at = Math.max(this.lastSentAt, run.since) + gap
-    return Math.min(at, run.unavailable ? this.servedAt + this.patience : run.since + longestRefusal)
+    if (!this.isPacing(time)) return time
+    const at = this.dueAt + 1 / this.pace
+    if (run === undefined) return at
+    const { doubling, longest, share, shortest } = rules.backoff
+    const lasted = this.log!.newest.sentAt - run.first.sentAt
+    const gap = Math.min(
+      longest,
+      Math.max(share * lasted, this.pace === Infinity ? Math.min(shortest + lasted, doubling) : 0)
+    )
+    const endsAt = run.unavailable ? this.servedAt + this.patience : run.first.sentAt + longestRefusal
+    return Math.min(Math.max(at, this.lastSentAt + gap), endsAt)
   }
 
-  atRest(time: number): boolean {
-    return !this.isActive(time)
-  }
-
-  send(time: number): void {
+  send(time: number, isRepeat: boolean): Ticket {
+    if (this.log !== undefined && !this.isRecent(time)) [this.state, this.log, this.run] = [free, undefined, undefined]
+    const rate = this.pace
     // A timer's lateness is made up for, or no rate above one call for each tick could be kept.
-    this.nextAt = Math.max(this.nextAt, time - Math.min(5, 8 * this.interval)) + this.interval
+    this.dueAt = Math.min(time, Math.max(this.dueAt + 1 / rate, time - Math.min(5, 8 / rate)))
     this.lastSentAt = time
+    if (this.isPacing(time)) this.demand.interrupt()
+    if (!isRepeat) this.demand.add(time)
+    const ticket: Ticket = { number: ++this.sent, sentAt: time, rate, fate: "open" }
+    this.log?.add(ticket)
+    return ticket
   }
 
-  refuse(sentAt: number, time: number, unavailable: boolean): void {
-    if (!this.isRecent(time)) this.forget()
-    this.count(sentAt, true)
-    this.refusals++
-    // A 503 may have nothing to do with the rate.
-    this.provenInterval *= unavailable ? 1.02 : 1.1
+  refuse(ticket: Ticket, time: number, unavailable: boolean): void {
+    const log = (this.log ??= new CallLog(ticket))
+    ticket.fate = "refused"
+    log.refuse(ticket, time)
     this.refusedAt = time
-    if (this.run !== undefined) this.run.unavailable &&= unavailable
-    // Otherwise it belongs to a run that has ended.
-    else if (!(sentAt < this.cycleFrom)) [this.run, this.firstHeardAt] = [{ since: sentAt, unavailable }, time]
+    this.demand.interrupt()
+    if (log.newest.number > this.lastServed)
+      this.run = { ...log.runTo(log.newest, time), unavailable: unavailable && (this.run?.unavailable ?? true) }
+    const { state } = this
+    if (state._tag === "Paced") this.state = whenPaced(state, log, ticket, time)
+    // A server that has been serving this very demand has a fault. Holding calls back would only make all of them slow.
+    else if (!unavailable || this.patient || !this.demand.isUsual) this.state = whenFree(state, log, unavailable, time)
   }
 
-  /** Returns whether it ends a run of refusals. */
-  serve(sentAt: number, time: number): boolean {
+  /** Returns whether it ends a run of refusals under pacing. */
+  serve(ticket: Ticket, time: number): boolean {
     const { run } = this
+    const { number } = ticket
+    ticket.fate = "served"
     this.servedAt = time
-    this.served++
-    this.count(sentAt, false)
-    if (run === undefined || sentAt <= run.since) {
-      // Gently at first, since the limit is near. Then ever faster, in case it has risen.
-      if (run === undefined) this.interval /= 1 + Math.min(0.25, 0.002 * this.served)
-      return false
-    }
-    if (sentAt > this.cycleFrom) {
-      const measured = (sentAt - this.cycleFrom) / this.served
-      // A server that serves many and then none for long counts in windows, and minds no burst.
-      const serving = this.served >= 8 ? (run.since - this.cycleFrom) / this.served : this.interval || measured
-      this.interval = Math.max(this.interval * 0.9, Math.min(measured * 1.1, serving * (this.served >= 8 ? 1.25 : 2)))
-      this.provenInterval = Math.min(this.provenInterval, measured * (1 + 1 / this.served))
-      // Long gaps are more likely bad luck among many clients than the limit, and would leave the server idle at the end.
-      this.interval = Math.min(this.interval, 1.2 * this.provenInterval, 1000 + measured / 4)
-      this.nextAt = sentAt + this.interval
-    }
-    ;[this.run, this.cycleFrom, this.served] = [undefined, sentAt, 0]
-    return true
+    this.lastServed = Math.max(this.lastServed, number)
+    if (run === undefined || number < this.log!.newest.number) return false
+    this.run = undefined
+    return run.length >= 3 && this.isPacing(time)
+  }
+
+  /** The calls for each millisecond. */
+  private get pace(): number {
+    const { log, state } = this
+    if (state._tag === "Free" || state.rate === 0) return Infinity
+    // The calls that go before a refusal can come show nothing.
+    const { longGap, margin } = rules
+    const rate = Math.max(state.rate * margin, 1 / (longGap.millis + longGap.share / state.rate))
+    const steps = (this.sent - log!.newest.number) / state.growth
+    return rate * Math.exp(steps * Math.min(steps, 1.5))
   }
 
   private get patience(): number {
-    return Math.max(this.patient ? 30_000 : 2000, 4 * this.interval)
+    const { gaps, millis, patient } = rules.outage
+    return Math.max(this.patient ? patient : millis, gaps / this.pace)
   }
 
   private isRecent(time: number): boolean {
-    return time - this.refusedAt < Math.max(2 * longestGap, 20 * this.interval)
+    return time - this.refusedAt < Math.max(rules.memory.millis, rules.memory.gaps / this.pace)
   }
+}
 
-  private isActive(time: number): boolean {
-    const hasRate = this.patient || this.servedAt > -Infinity
-    return hasRate && this.refusals >= fewestRefusals && this.isRecent(time) && !this.chance.explainsRefusals
+const whenFree = (state: Free, log: CallLog, unavailable: boolean, time: number): Free | Paced => {
+  const { number } = log.newest
+  const learnt = state.chance * Math.exp((state.number - number) / rules.memoryOfChance)
+  const chance = Math.max(learnt, rules.chance[unavailable ? "unavailable" : "tooMany"])
+  if (log.evidenceAgainst(chance) < rules.evidence) return state
+  const start: Paced = {
+    _tag: "Paced",
+    rate: 0,
+    growth: 1,
+    proven: 0,
+    doubt: { weight: 0, count: 0, from: number, to: number }
   }
+  return measured(start, log, time)
+}
 
-  private count(sentAt: number, refused: boolean): void {
-    this.calls++
-    const paced = this.interval > 0 && this.refusals >= fewestRefusals
-    if (this.chance.add(sentAt, refused, paced)) this.interval = 0
+const measured = (state: Paced, log: CallLog, time: number): Paced => {
+  const { accepted, likely, proven } = log.rates(time)
+  const { forEachAccepted, least, most } = rules.growth
+  const rate = Math.max(likely, state.rate)
+  const lasted = log.newest.sentAt - log.runTo(log.newest, time).first.sentAt - log.latency
+  const sure = lasted * rate > rules.spentWindow ? least : Math.min(least + forEachAccepted * accepted, most)
+  // The calls that go before a refusal can come show nothing.
+  return {
+    ...state,
+    rate,
+    growth: sure + rules.growth.forEachInFlight * rate * log.latency,
+    proven: Math.max(state.proven, proven)
   }
+}
 
-  private forget(): void {
-    this.provenInterval = Infinity
-    ;[this.interval, this.refusals, this.run, this.cycleFrom] = [0, 0, undefined, NaN]
+const whenPaced = (before: Paced, log: CallLog, refused: Ticket, time: number): Free | Paced => {
+  // A long run is a spent window or an outage, and says nothing of the rate.
+  if (log.runTo(refused, time).length > 2) return measured(before, log, time)
+  const state = measured({ ...before, rate: before.rate * rules.fading }, log, time)
+  if (refused.rate > state.proven) return state
+  const { number } = refused
+  const { count, from, to, weight } = state.doubt
+  const left = weight - rules.madeUpByCall * Math.max(0, number - to)
+  const doubt =
+    left > 0
+      ? { weight: left + 1, count: count + 1, from, to: number }
+      : { weight: 1, count: 1, from: number, to: number }
+  if (doubt.weight < rules.surprises) return { ...state, doubt }
+  return {
+    _tag: "Free",
+    chance: Math.min(rules.mostChance, doubt.count / Math.max(1, number - doubt.from + 1)),
+    number
   }
 }

@@ -1,4 +1,5 @@
 /** What a client has sent, and what a server has said of it. Times are milliseconds. */
+import type { Ticket } from "./callLog.ts"
 
 /** Some calls. Those whose cost the caller stated are counted apart from those whose cost has to be learnt. */
 export interface Load {
@@ -37,6 +38,9 @@ export interface Flight extends Totals {
   readonly sentAt: number
   /** Its place in the order of all sendings and answers. */
   readonly order: number
+  readonly ticket: Ticket
+  /** It went in spite of the server's word, to find out whether that holds. */
+  readonly isProbe: boolean
 }
 
 /** One quota, as one response states it. */

@@ -5,6 +5,8 @@ import { callsIn, type Load, noLoad } from "./traffic.ts"
 const memory = 0.85
 
 export class Usage {
+  /** Whether it rests on the difference of two figures. */
+  isMeasured = false
   private fall = 0
   private plain = 0
   private priced = 0
@@ -14,9 +16,16 @@ export class Usage {
     return this.plain + this.priced > 0
   }
 
+  /** It holds until the first measurement. */
+  guess(fall: number, load: Load): void {
+    this.add(fall, load)
+    this.isMeasured = false
+  }
+
   /** The quota fell by `fall` while this client sent `load`. */
   add(fall: number, load: Load): void {
-    const kept = memory ** Math.min(Math.max(callsIn(load), 0), 4)
+    const kept = this.isMeasured ? memory ** Math.min(Math.max(callsIn(load), 0), 4) : 0
+    this.isMeasured = true
     this.fall = this.fall * kept + fall
     this.plain = this.plain * kept + load.plain
     this.priced = this.priced * kept + load.priced

@@ -40,6 +40,8 @@ export class Deadline {
   expiredWith: unknown = undefined
   /** Set by the timeout if its alarm rang while the deadline was held. */
   onResumed: (() => void) | undefined = undefined
+  /** Set by a part that may put it off. The timeout calls it when its alarm rings. */
+  renew: (() => void) | undefined = undefined
   private left = NaN
 
   constructor(at: number, outer: Deadline | undefined) {

@@ -26,6 +26,8 @@ export interface SharedPause {
   remaining(): number
   /** Makes the pause last at least this long from now. It does not fail or wait. */
   extend(millis: number): Effect.Effect<void>
+  /** Ends it, since a call has been served. It does not fail or wait. */
+  end(): Effect.Effect<void>
 }
 
 export interface PauseBackend {

@@ -5,12 +5,12 @@ import { Channel } from "./channel.ts"
 import { type Fleet, followFor, staleAfter } from "./fleet.ts"
 import { script } from "./script.ts"
 
-// The key's lifetime is the pause.
+// The key's lifetime is the pause. A negative time ends it.
 const pause = script(
   ["number"],
   `
 local millis, left = tonumber(ARGV[1]), call('PTTL', KEYS[1])
-if left == -1 then call('DEL', KEYS[1]) end
+if left == -1 or millis < 0 then left = -call('DEL', KEYS[1]) end
 if millis > math.max(0, left) then call('SET', KEYS[1], '', 'PX', ARGV[1]) end
 return {math.max(0, left, millis)}`
 )
@@ -40,6 +40,13 @@ export class Pause implements SharedPause {
 
   extend(millis: number): Effect.Effect<void> {
     return Effect.sync(() => this.send(Math.ceil(Math.min(millis, longest))))
+  }
+
+  end(): Effect.Effect<void> {
+    return Effect.sync(() => {
+      this.until = -Infinity
+      this.send(-1)
+    })
   }
 
   keepUp(time: number): boolean {

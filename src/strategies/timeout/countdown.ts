@@ -84,6 +84,7 @@ export class Countdown {
   }
 
   private ring(): void {
+    this.deadline.renew?.()
     if (this.deadline.at - this.alarm!.at >= 1) return this.postpone()
     this.expire()
     this.stop()

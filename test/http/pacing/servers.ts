@@ -1,4 +1,5 @@
 /** Models of the ways in which servers count, written from their documentation and not from our estimator. */
+import { chooser } from "../../support/chooser.ts"
 
 export interface Verdict {
   readonly status: number
@@ -16,7 +17,7 @@ export interface Model {
   readonly states: boolean
   readonly path?: (call: number) => string
   /** `time` is the server's, since the epoch. `size` is the call's, from 0 to 1. */
-  readonly make: () => (time: number, path: string, size: number) => Verdict
+  readonly make: (seed: number) => (time: number, path: string, size: number) => Verdict
 }
 
 interface Count {
@@ -258,12 +259,23 @@ export const servers: Record<string, Model> = {
   }
 }
 
-/** It fails this share of calls with a 503, at any rate. */
-export const unreliable = (share: number, status = 503): Model =>
-  model(100, 50, 100, false, () => {
-    let state = 1
-    return () => {
-      state = (state * 48_271) % 2_147_483_647
-      return { status: state / 2_147_483_647 < share ? status : 200, wait: 0, headers: {} }
-    }
+/** `limit_req` with `nodelay`, before a file. */
+export const nginx = (rate: number, burst: number, status: number): Model =>
+  model(
+    rate,
+    burst + 1,
+    0,
+    false,
+    speaking(() => bucket(burst + 1, rate), silent, status, false)
+  )
+
+/** It fails this share of calls, at any rate. In a rolling deploy it does so for five seconds in ten. */
+export const unreliable = (share: number, status = 503, isDeploy = false): Model =>
+  model(100, 50, 100, false, (seed) => {
+    const { next } = chooser(seed)
+    return (time) => ({
+      status: next() < share && !(isDeploy && time % 10_000 < 5000) ? status : 200,
+      wait: 0,
+      headers: {}
+    })
   })

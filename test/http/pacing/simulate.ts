@@ -14,6 +14,8 @@ export interface Workload {
   readonly arrivals?: number
   readonly jitter?: number
   readonly skew?: number
+  /** The shortest and the longest. */
+  readonly roundTrip?: readonly [number, number]
 }
 
 export const workloads: Record<string, Workload> = {
@@ -24,6 +26,7 @@ export const workloads: Record<string, Workload> = {
   below: { arrivals: 0.7 },
   above: { arrivals: 2 },
   jitter: { callers: 10, jitter: 300 },
+  "round trip of 20 to 80 ms": { callers: 10, roundTrip: [20, 80] },
   skew: { callers: 10, skew: 300_000 }
 }
 
@@ -35,6 +38,8 @@ export interface Result {
   readonly completed: number
   readonly refusals: number
   readonly millis: number
+  /** What the calls that succeeded took, from the quickest to the slowest. */
+  readonly times: ReadonlyArray<number>
 }
 
 type Get = (
@@ -96,16 +101,18 @@ export const simulate = (
   calls = Math.max(100, Math.round(model.burst * 4), 30 * model.rate)
 ) => {
   const { arrivals, callers, clients = 1, jitter = 0, skew = 0 } = workload
+  const [shortest, longest] = workload.roundTrip ?? [10, 14 + jitter]
   const time = new VirtualTime()
-  const count = model.make()
+  const count = model.make(seed)
   const serverTime = () => time.now + skew + 1_800_000_000_437 + 1013 * seed
-  let [refusals, completed, started] = [0, 0, 0]
+  let [refusals, started] = [0, 0]
+  const times: Array<number> = []
 
   const program = Effect.gen(function* () {
     // Drawn first, so that every contender meets the same calls.
     const sizes = yield* Effect.replicateEffect(Random.next, calls)
     const gaps = yield* Effect.replicateEffect(Random.next, calls)
-    const travel = Effect.flatMap(Random.next, (random) => Effect.sleep(5 + random * (2 + jitter / 2)))
+    const travel = Effect.flatMap(Random.next, (random) => Effect.sleep((shortest + random * (longest - shortest)) / 2))
     const server = HttpClient.make((request, url) =>
       Effect.gen(function* () {
         yield* travel
@@ -133,10 +140,13 @@ export const simulate = (
     })
     const gets = yield* Effect.replicateEffect(client, clients)
     const call = (get: Get, index: number) =>
-      get(`http://api.test${model.path?.(index) ?? "/items"}?call=${index}`).pipe(
-        Effect.map(({ status }) => (completed += Number(status === 200))),
-        Effect.ignore
-      )
+      Effect.suspend(() => {
+        const from = time.now
+        return get(`http://api.test${model.path?.(index) ?? "/items"}?call=${index}`).pipe(
+          Effect.map(({ status }) => status === 200 && times.push(time.now - from)),
+          Effect.ignore
+        )
+      })
     let at = 0
     const jobs =
       callers === undefined
@@ -152,7 +162,13 @@ export const simulate = (
             })
           )
     yield* Effect.all(jobs, { concurrency: "unbounded" })
-    return { calls, completed, refusals, millis: time.now } satisfies Result
+    return {
+      calls,
+      completed: times.length,
+      refusals,
+      millis: time.now,
+      times: times.toSorted((a, b) => a - b)
+    } satisfies Result
   })
   return Effect.runPromise(time.run(program.pipe(Random.withSeed(seed), Effect.withTracerEnabled(false))))
 }

@@ -96,7 +96,7 @@ it.effect("A thousand quotas of one origin are remembered, and one at rest makes
       Array.from({ length: 1000 }, (_, id) => id),
       get
     )
-    yield* tick(600_000)
+    yield* tick(50_000)
     yield* get(1000)
     expect(yield* get(0)).toBe(rejected)
     yield* Effect.forEach([1001, 1002], get)

@@ -15,10 +15,11 @@ import {
 } from "../../../kernel/errors/network.ts"
 import { isLocalRejection } from "../../../kernel/errors/wire.ts"
 import type { Verdict } from "../../../kernel/outcome/verdict.ts"
-import { type Fields, fieldsOf, type HeadersInput } from "../headers/headerValues.ts"
-import { type Limits, limitsIn } from "../headers/quotaHeaders.ts"
+import { type Fields, fieldsOf, type HeadersInput, httpDate } from "../headers/headerValues.ts"
+import { type Limits, limitsIn, sensible } from "../headers/quotaHeaders.ts"
+import { adviceIn } from "../headers/vendors.ts"
 import { isCutOff } from "./bodies.ts"
-import { adviceIn, isClientResponse, isQuotaRefusal, type Reply, replyIn, waitIn } from "./replies.ts"
+import { isClientResponse, isQuotaRefusal, type Reply, replyIn, waitIn } from "./replies.ts"
 import { areRefused, isReplayable } from "./requests.ts"
 import { redirectedTo, type Target, wasRedirected } from "./targets.ts"
 
@@ -93,7 +94,8 @@ const ofReply = (outcome: unknown, reply: Reply, { limitsBy503, target, wallTime
   attempt.health = "success"
   const isCut = status < 400 && isCutOff(reply)
   if (status < 400 && !isCut) return attempt
-  const limits = limitsIn(attempt.fields, wallTime)
+  const serverTime = httpDate(attempt.fields.get("date")) ?? wallTime
+  const limits = sensible(limitsIn(attempt.fields, wallTime, serverTime), serverTime)
   const advice = adviceIn(attempt.fields)
   const isFault = isCut || classifyStatus(status)?.unhealthy === true
   const refusal = isQuotaRefusal(status, limits) ? "quota" : status === 503 && limitsBy503?.() ? "shed" : undefined
@@ -162,7 +164,7 @@ const ofThrown = (error: unknown, circumstances: Circumstances): Attempt | undef
   )
   const wait = attempt.wait || waitAskedBy(error, circumstances.wallTime)
   const transient =
-    adviceIn(attempt.fields) ?? (found.transient || (attempt.refusal === "quota" && statusIn(answered!) === 403))
+    adviceIn(attempt.fields) ?? (found.transient || (attempt.refusal === "quota" && statusIn(answered!) !== 429))
   return { ...attempt, transient, wait }
 }
 

@@ -59,6 +59,8 @@ export class Exchange {
   alternatives: ReadonlyArray<URL> | undefined = undefined
   /** An attempt that the total timeout ends after this long has hung. It goes by the client's timeout, and not by one request's own. */
   hangsAfter = Infinity
+  /** The preset's total timeout in a batch, which counts from when a call was last served. */
+  stallsAfter = Infinity
   inFlight = 0
   private readonly transport: Transport
   private readonly clock: Clock.Clock

@@ -3,8 +3,9 @@ import type * as Exit from "effect/Exit"
 import * as HttpClientResponse from "effect/http/HttpClientResponse"
 import * as Predicate from "effect/Predicate"
 import { failureOf } from "../../../kernel/outcome/outcome.ts"
-import type { Fields, HeadersInput } from "../headers/headerValues.ts"
+import type { HeadersInput } from "../headers/headerValues.ts"
 import type { Limits } from "../headers/quotaHeaders.ts"
+import { quotaStatuses } from "../headers/vendors.ts"
 
 /** Any client's response. */
 export interface Reply {
@@ -30,13 +31,8 @@ export const isClientResponse = (reply: unknown): reply is HttpClientResponse.Ht
   Predicate.hasProperty(reply, HttpClientResponse.TypeId)
 
 export const isQuotaRefusal = (status: number, { quotas, retryAfter }: Limits): boolean =>
-  status === 429 || (status === 403 && (retryAfter !== undefined || quotas.some(({ remaining }) => remaining < 1)))
-
-/** What OpenAI, Anthropic and Stripe say of repeating a request that failed. */
-export const adviceIn = (fields: Fields): boolean | undefined => {
-  const advice = (fields.get("x-should-retry") ?? fields.get("stripe-should-retry"))?.toLowerCase()
-  return advice === "true" || advice === "false" ? advice === "true" : undefined
-}
+  status === 429 ||
+  (quotaStatuses.includes(status) && (retryAfter !== undefined || quotas.some(({ remaining }) => remaining < 1)))
 
 /** How long a response asks to be left alone: its `Retry-After`, or else until its spent quotas are reset. */
 export const waitIn = ({ quotas, retryAfter }: Limits): number => {

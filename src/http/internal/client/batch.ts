@@ -1,23 +1,48 @@
-/** The part of the batch preset that waits out an open circuit or a refusal for quota, at no cost in retries. */
+/** The part of the batch preset that waits out an open circuit or a refusal for quota, at no cost in retries, for as long as the job gets on. */
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import * as Random from "effect/Random"
 import * as Result from "effect/Result"
+import { longPause } from "../../../algorithms/quota/probes.ts"
 import { longestRefusal } from "../../../algorithms/quota/silentRate.ts"
 import { type AnyEffect, deadlineOf } from "../../../kernel/call/ambient.ts"
-import type { Call, Step } from "../../../kernel/call/call.ts"
+import { type Call, derive, type Step } from "../../../kernel/call/call.ts"
 import { tell } from "../../../kernel/call/report.ts"
 import type { Source } from "../../../kernel/errors/errors.ts"
 import { tagOf } from "../../../kernel/errors/tags.ts"
 import { now } from "../../../kernel/runtime/time.ts"
 import { type Core, sourceOf } from "../../../kernel/strategy/core.ts"
+import type { Attempt } from "../attempt/attempt.ts"
 import { exchangeOf } from "../attempt/outgoing.ts"
 import { outcomeOf } from "../attempt/replies.ts"
 
-const firstPause = 200
-const pacedPause = 1000
-const longestPause = 30_000
+const rules = {
+  /**
+   * A refused call backs off from the first to the longest, or to `paced` if pacing holds it for as long as it takes. One that
+   * waits for a circuit does so more slowly, since it adds no load.
+   */
+  pause: { first: 200, paced: 1000, longest: 30_000, forEachWait: 100 },
+  /** A call that is refused this often, while others are served, can never pass. */
+  mostRefusals: 80
+} as const
+
+/** What one call has met so far. */
+interface Tries {
+  waits: number
+  refusals: number
+  /** When it was first refused. */
+  since: number
+}
+
+const waitAfter = ({ pacing, refusal, wait }: Attempt, waits: number, random: number): number => {
+  const { first, forEachWait, longest, paced } = rules.pause
+  const jitter = 0.5 + random / 2
+  if (refusal === "local") return Math.max(wait, Math.min(first + forEachWait * waits, longest) * jitter)
+  // The rest of a long pause is spent in pacing's queue, which hears if it ends early.
+  if (wait > 0) return pacing === "limiting" ? Math.min(wait, longPause) : wait
+  return Math.min(first * 2 ** waits, pacing === undefined ? longest : paced) * jitter
+}
 
 /** One for each key. */
 export class WaitOut implements Core {
@@ -26,35 +51,64 @@ export class WaitOut implements Core {
   readonly options = {}
   /** Since when the server has refused everything without naming a time. */
   private refusingSince = Infinity
+  private servedAt = -Infinity
 
   link(next: Step, pipeline: string | undefined): Step {
     const source = sourceOf(this, pipeline)
-    const run = (call: Call, waits: number): AnyEffect =>
-      Effect.flatMap(Effect.exit(Effect.suspend(() => next(call))), (exit) => {
-        const exchange = exchangeOf(call)
-        const attempt = exchange.recordOf(outcomeOf(exit))
-        const { refusal, reply, wait: asked } = attempt
-        const isRefused = refusal === "quota" || refusal === "shed"
-        if (reply !== undefined && !isRefused) this.refusingSince = Infinity
-        if (!(isRefused ? attempt.transient && exchange.maySend : tagOf(attempt.outcome) === "BrokenCircuit"))
-          return exit
-        const time = now(call.clock)
-        if (isRefused) this.refusingSince = asked > 0 ? Infinity : Math.min(this.refusingSince, time)
-        // Pacing holds the call for as long as it takes. Without it, the call backs off by itself.
-        const longest = isRefused && attempt.pacing === undefined ? longestPause : pacedPause
-        return Effect.flatMap(Random.next, (random) => {
-          const wait = asked > 0 ? asked : Math.min(firstPause * 2 ** waits, longest) * (0.5 + random / 2)
-          attempt.isFinal = time - this.refusingSince >= longestRefusal || time + wait >= deadlineOf(call)
-          return attempt.isFinal
-            ? exit
-            : Effect.flatMap(this.pause(call, source, exit, wait), () => run(call, waits + 1))
+    return (call) => {
+      const inner = this.unhurried(call)
+      const tries: Tries = { waits: 0, refusals: 0, since: Infinity }
+      const run = (): AnyEffect =>
+        Effect.flatMap(Effect.exit(Effect.suspend(() => next(inner))), (exit) => {
+          const attempt = exchangeOf(call).recordOf(outcomeOf(exit))
+          if (!this.hear(call, attempt, tries)) return exit
+          return Effect.flatMap(Random.next, (random) => {
+            const wait = waitAfter(attempt, tries.waits++, random)
+            attempt.isFinal = this.isHopeless(call, tries, Math.max(wait, attempt.wait))
+            return attempt.isFinal ? exit : Effect.flatMap(this.pause(call, source, exit, wait), run)
+          })
         })
-      })
-    return (call) => run(call, 0)
+      return run()
+    }
   }
 
   retune(): Core {
     return this
+  }
+
+  /** The preset's total timeout starts again whenever a call is served. So no queue must go by it, and turn a call away. */
+  private unhurried(call: Call): Call {
+    const { deadline } = call
+    const { stallsAfter } = exchangeOf(call)
+    if (deadline === undefined || stallsAfter === Infinity) return call
+    deadline.renew = () => void (deadline.at = Math.max(deadline.at, this.servedAt + stallsAfter))
+    return Object.assign(derive(call), { deadline: deadline.outer })
+  }
+
+  /** Returns whether the attempt is one to wait out. */
+  private hear(call: Call, attempt: Attempt, tries: Tries): boolean {
+    const { refusal, reply } = attempt
+    const time = now(call.clock)
+    const isRefused = refusal === "quota" || refusal === "shed"
+    if (isRefused) {
+      this.refusingSince = attempt.wait > 0 ? Infinity : Math.min(this.refusingSince, time)
+      tries.refusals++
+      tries.since = Math.min(tries.since, time)
+    } else if (reply !== undefined) {
+      this.refusingSince = Infinity
+      if (!attempt.transient) this.servedAt = time
+    }
+    call.deadline?.renew?.()
+    const isPaused = attempt.pacing === "limiting" && attempt.wait > longPause
+    return isRefused || isPaused
+      ? attempt.transient && exchangeOf(call).maySend
+      : tagOf(attempt.outcome) === "BrokenCircuit"
+  }
+
+  private isHopeless(call: Call, { refusals, since }: Tries, wait: number): boolean {
+    const time = now(call.clock)
+    const neverPasses = refusals >= rules.mostRefusals && this.servedAt > since
+    return neverPasses || time - this.refusingSince >= longestRefusal || time + wait >= deadlineOf(call)
   }
 
   private pause(call: Call, source: Source, exit: Exit.Exit<unknown, unknown>, millis: number): Effect.Effect<void> {

@@ -141,6 +141,7 @@ export class Engine implements InUse {
       const exchange = new Exchange(transport, fiber.getRef(Clock.Clock), repetition)
       const call = begin(fiber, new Outgoing(exchange, target, valueFor(parts.key, target)))
       exchange.hangsAfter = durationOf(this.usual.totalTimeout) / 2
+      exchange.stallsAfter = parts.stallsAfter ?? Infinity
       exchange.readAhead = parts.readAhead === true ? defaultReadAhead : parts.readAhead || 0
       exchange.outerProgress = call.progress
       const { actualCost, operation, priority, properties } = parts

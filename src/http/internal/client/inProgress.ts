@@ -5,7 +5,8 @@ import type { Call, Step } from "../../../kernel/call/call.ts"
 import { now } from "../../../kernel/runtime/time.ts"
 import type { Core } from "../../../kernel/strategy/core.ts"
 import { exchangeOf, outgoingOf } from "../attempt/outgoing.ts"
-import { adviceIn, outcomeOf } from "../attempt/replies.ts"
+import { outcomeOf } from "../attempt/replies.ts"
+import { adviceIn } from "../headers/vendors.ts"
 import { hasKey } from "../attempt/requests.ts"
 
 /** A pause is a quarter of the wait so far. The 409 may also be a real conflict, so the wait ends. */

@@ -23,6 +23,7 @@ import { outcomeOf } from "../attempt/replies.ts"
 import type { Target } from "../attempt/targets.ts"
 import { refuseCache } from "../noCache.ts"
 import { makePacing } from "../pacing/core.ts"
+import { Backlog } from "./backlog.ts"
 import { WaitOut } from "./batch.ts"
 import { budgets } from "./budgets.ts"
 import { type Options as ClientOptions, presets, type RequestOptions } from "./clientOptions.ts"
@@ -32,7 +33,7 @@ import { type HedgingPart, hedgingPart, retryPart } from "./repeats.ts"
 type Stateful = "circuitBreaker" | "pacing" | "rateLimiter" | "budget" | "concurrency" | "pipeline"
 type Stateless = "attemptTimeout" | "totalTimeout" | "retry"
 type Strategies = {
-  readonly [Name in Stateful | Stateless | "waitOut" | "callQueue" | "inProgress"]?: Any | false | undefined
+  readonly [Name in Stateful | Stateless | "waitOut" | "backlog" | "callQueue" | "inProgress"]?: Any | false | undefined
 }
 
 export type PartName = keyof Strategies | "hedging"
@@ -41,6 +42,8 @@ export type PartName = keyof Strategies | "hedging"
 export interface Parts extends Strategies, Omit<RequestOptions, keyof Strategies | "hedging"> {
   readonly hedging?: HedgingPart | false | undefined
   readonly isAttemptTimeoutGiven?: boolean | undefined
+  /** The milliseconds of the total timeout if that is the batch preset's own, and else infinity. */
+  readonly stallsAfter?: number | undefined
 }
 
 export const strategyOf = (parts: Parts, name: PartName): Any | undefined =>
@@ -171,6 +174,12 @@ const callQueues = (given: Given["concurrency"]): Effect.Effect<Any | false> => 
   return Keyed.make(() => Bulkhead.make({ ...given, store: undefined }), { name: "backlog" })
 }
 
+/** With no limit to the calls at once, none may be kept waiting for others. */
+const backlogFor = (concurrency: Any | false): Any | false => {
+  const limit: unknown = concurrency && Reflect.get(coreOf(concurrency).options, "limit")
+  return typeof limit === "number" && toStrategy<Any>(new Backlog(Math.max(1000, limit)))
+}
+
 /** Throws `InvalidOptions`. */
 export const requestParts = (owner: string, requestOptions: RequestOptions): Parts => {
   const given = Options.validate<RequestOptions>(owner, requestSchema, requestOptions)
@@ -189,9 +198,13 @@ export interface ClientParts {
 
 /** The parts for a request, from that request's own. */
 export const partsFor = ({ chosen, standard }: ClientParts, own: Parts): Parts => {
-  const parts = over<Parts>({}, { ...chosen, ...own, ...(own.concurrency === undefined ? {} : { callQueue: false }) })
+  const parts = over<Parts>(
+    {},
+    { ...chosen, ...own, ...(own.concurrency === undefined ? {} : { callQueue: false, backlog: false }) }
+  )
   const all = parts.pipeline ? parts : { ...standard, ...(parts.hedging && { retry: false as const }), ...parts }
-  return { ...all, isAttemptTimeoutGiven: parts.attemptTimeout !== undefined }
+  const stallsAfter = all.waitOut && parts.totalTimeout === undefined ? durationOf(all.totalTimeout) : Infinity
+  return { ...all, isAttemptTimeoutGiven: parts.attemptTimeout !== undefined, stallsAfter }
 }
 
 /** A hedge to another origin is better than a wait for an open circuit. */
@@ -219,6 +232,7 @@ export const clientParts = (given: Given): Effect.Effect<ClientParts, unknown> =
         RateLimiter.make
       ),
       concurrency: given.concurrency && standard.concurrency,
+      backlog: given.preset === "batch" && backlogFor(standard.concurrency),
       callQueue: yield* callQueues(given.concurrency),
       budget: yield* stateful(given.budget ?? preset.budget ?? {}, undefined, budgets),
       pipeline: given.pipeline && (yield* build("ResilientHttp", "pipeline", given.pipeline)),

@@ -42,7 +42,7 @@ const mayQueue = ({ concurrency }: Parts): boolean =>
 const joinConcurrency: Place["join"] = (link, next, parts) => {
   if (!mayQueue(parts)) return link(next)
   const send = unlessPaused(next)
-  if (durationOf(parts.totalTimeout) === Infinity) return link(send)
+  if (durationOf(parts.totalTimeout) === Infinity || parts.stallsAfter !== Infinity) return link(send)
   const resume = ({ clock, deadline }: Call): undefined => {
     deadline!.resume(now(clock))
   }
@@ -136,7 +136,8 @@ export const order: ReadonlyArray<Place> = [
   { name: "retry" },
   { name: "budget", key: "origin", join: joinBudget },
   { name: "totalTimeout" },
-  { name: "callQueue", key: "quota" }
+  { name: "callQueue", key: "quota" },
+  { name: "backlog", isHidden: true }
 ]
 
 const given =

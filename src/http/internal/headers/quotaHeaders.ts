@@ -3,6 +3,7 @@ import * as Duration from "effect/Duration"
 import { type List, type Parameters, parseDictionary, parseList, Token } from "structured-headers"
 import type { Figure } from "../../../algorithms/quota/traffic.ts"
 import { decimal, type Fields, httpDate, precisionOf, resetIn, seconds, until } from "./headerValues.ts"
+import { families, type Family, ownForms } from "./vendors.ts"
 
 export interface Limits {
   readonly retryAfter: number | undefined
@@ -70,55 +71,30 @@ const dictionary = (state: string | undefined, policies: List): Array<Figure> =>
     : [{ limit, remaining, reset: seconds(reset), window: windowFor(limit, policies) }]
 }
 
-/** The forms with a field for each figure, which stands in for the `*`. */
-const families: ReadonlyArray<readonly [pattern: string, name?: string]> = [
-  ["ratelimit-*"],
-  ["x-ratelimit-*"],
-  ["x-rate-limit-*"],
-  ...["requests", "tokens", "input-tokens", "output-tokens"].flatMap((name) =>
-    [`x-ratelimit-*-${name}`, `x-ratelimit-${name}-*`, `anthropic-ratelimit-${name}-*`].map(
-      (pattern) => [pattern, name] as const
+/** Each family under the header that shows it, so that a response pays only for those that it has. */
+const familyOf: ReadonlyMap<string, Family> = new Map(
+  families.flatMap((family) =>
+    (family.isSpentByReset ? ["remaining", "reset"] : ["remaining"]).map(
+      (figure) => [family.pattern.replace("*", figure), family] as const
     )
-  ),
-  ["x-user-limit-24hour-*", "user-24hour"],
-  ["x-app-limit-24hour-*", "app-24hour"]
-]
+  )
+)
 
-const separate = (fields: Fields, policies: List, now: number): Array<Figure> =>
-  families.flatMap(([pattern, name]) => {
-    const field = (figure: string): string | undefined => fields.get(pattern.replace("*", figure))
-    // Up to draft 3, and at Docker Hub, parameters and policies follow the number.
-    const leading = (figure: string): number | undefined => decimal(field(figure)?.split(/[;,]/, 1)[0]?.trim())
-    const remaining = leading("remaining")
-    if (remaining === undefined) return []
-    const limit = leading("limit")
-    const after = decimal(field("reset-after")) === undefined ? undefined : field("reset-after")
-    const text = after ?? field("reset")
-    const reset = after === undefined ? resetIn(text, now) : seconds(decimal(after))
-    const window = windowFor(limit, [...listIn(field("limit")), ...policies])
-    // Okta's refusal for too many requests at once has a limit of 0 and a reset that is made up.
-    const unit =
-      limit === 0 && pattern.startsWith("x-rate-limit") ? "concurrent" : name?.endsWith("tokens") ? "tokens" : undefined
-    const refills = name !== undefined && !name.endsWith("24hour")
-    return { name, limit, remaining, reset, window, unit, refills, ...precisionOf(text ?? "") }
-  })
-
-/** `13/40` is the calls used, and the size of the bucket. */
-const shopify = (text: string | undefined): Array<Figure> => {
-  const [used, limit, ...more] = (text ?? "").split("/", 3).map(decimal)
-  if (used === undefined || limit === undefined || more.length > 0) return []
-  return [{ limit, remaining: Math.max(0, limit - used) }]
+const separate = (family: Family, fields: Fields, policies: List, now: number): Array<Figure> => {
+  const { headers, name, pattern, refills } = family
+  const field = (figure: string): string | undefined => fields.get(headers?.[figure] ?? pattern.replace("*", figure))
+  // Up to draft 3, and at Docker Hub, parameters and policies follow the number.
+  const leading = (figure: string): number | undefined => decimal(field(figure)?.split(/[;,]/, 1)[0]?.trim())
+  const after = decimal(field("reset-after")) === undefined ? undefined : field("reset-after")
+  const text = after ?? field("reset")
+  const reset = after === undefined ? resetIn(text, now) : seconds(decimal(after))
+  const remaining = field("remaining") === undefined && reset !== undefined ? 0 : leading("remaining")
+  if (remaining === undefined) return []
+  const limit = leading("limit")
+  const window = family.window ?? leading("interval") ?? windowFor(limit, [...listIn(field("limit")), ...policies])
+  const unit = limit === 0 && family.isConcurrentAtZero ? "concurrent" : family.unit
+  return [{ name, limit, remaining, reset, window, unit, refills, ...precisionOf(text ?? "") }]
 }
-
-/** `b=per_hour;q=40;r=6;t=910,b=per_day;…` is no structured field. */
-const auth0 = (text: string | undefined): Array<Figure> =>
-  (text?.split(",") ?? []).flatMap((bucket) => {
-    const pairs = bucket.split(";").map((pair) => pair.trim().split("=", 2))
-    const value = (key: string): string | undefined => pairs.find(([name]) => name === key)?.[1]
-    const remaining = decimal(value("r"))
-    if (remaining === undefined) return []
-    return { name: value("b"), limit: decimal(value("q")), remaining, reset: seconds(decimal(value("t"))) }
-  })
 
 const quotasIn = (fields: Fields, now: number): Array<Figure> => {
   const state = fields.get("ratelimit")
@@ -128,7 +104,10 @@ const quotasIn = (fields: Fields, now: number): Array<Figure> => {
     ...dictionary(state, policies),
     ...named(fields.get("beta-ratelimit"), listIn(fields.get("beta-ratelimit-policy")))
   ]
-  for (const quota of separate(fields, policies, now)) {
+  const stated = new Set(Array.from(fields.keys(), (header) => familyOf.get(header)))
+  for (const quota of families.flatMap((family) =>
+    stated.has(family) ? separate(family, fields, policies, now) : []
+  )) {
     // Many servers say the same in an old form and a new one.
     const twin = quotas.findIndex(
       ({ limit = quota.limit, remaining }) =>
@@ -138,12 +117,7 @@ const quotasIn = (fields: Fields, now: number): Array<Figure> => {
     if (first === undefined) quotas.push(quota)
     else quotas[twin] = { ...first, limit: first.limit ?? quota.limit, reset: first.reset ?? quota.reset }
   }
-  return [
-    ...quotas,
-    ...shopify(fields.get("x-shopify-shop-api-call-limit")),
-    ...auth0(fields.get("auth0-client-quota-limit")),
-    ...auth0(fields.get("auth0-organization-quota-limit"))
-  ]
+  return [...quotas, ...ownForms.flatMap(([header, read]) => (fields.has(header) ? read(fields.get(header)!) : []))]
 }
 
 const speaksOfLimits = (fields: Fields): boolean => {
@@ -169,8 +143,21 @@ export const limitsIn = (
   }
 }
 
-/** A server's limits as users see them: with Durations, and without the figures that are unknown. */
+/** A `Retry-After` from here on can only be an epoch, and one from here on may be in milliseconds. */
+const slips = { epoch: 1e12, millis: 1e6 }
 
+/** With the `Retry-After` that the server has meant, where it wrote an epoch, or milliseconds that match a reset. */
+export const sensible = (limits: Limits, now: number): Limits => {
+  const { quotas, retryAfter = 0 } = limits
+  if (retryAfter < slips.millis) return limits
+  const meant = retryAfter / 1000
+  if (retryAfter >= slips.epoch) return { quotas, retryAfter: until(meant >= slips.epoch ? meant : retryAfter, now) }
+  return quotas.some(({ reset = -Infinity }) => Math.abs(reset - meant) <= 1500)
+    ? { quotas, retryAfter: meant }
+    : limits
+}
+
+/** One quota as users see it: with Durations, and without the figures that are unknown. */
 export interface Quota {
   readonly name?: string
   readonly limit?: number

@@ -3,7 +3,8 @@ import type { Ending } from "../../../algorithms/quota/estimator.ts"
 import { ServerClock } from "../../../algorithms/quota/serverClock.ts"
 import type { Attempt } from "../attempt/attempt.ts"
 import { decimal, type Fields, httpDate } from "../headers/headerValues.ts"
-import { limitsIn } from "../headers/quotaHeaders.ts"
+import { limitsIn, sensible } from "../headers/quotaHeaders.ts"
+import { quotaNameIn } from "../headers/vendors.ts"
 
 export interface Heard extends Ending {
   /** The server's own name for the quota. */
@@ -52,13 +53,14 @@ export const heardIn = (attempt: Attempt, timing: Timing): Heard => {
   if (stale && !failed) return silence("unsent")
   // The best reading of the server's clock lies within the second that this response names.
   const serverTime = date === undefined ? wallTime : Math.min(date + 999 + time - sentAt, clock.timeAt(time))
-  const stated = limitsIn(fields, wallTime, serverTime)
+  const stated = sensible(limitsIn(fields, wallTime, serverTime), serverTime)
   const { quotas } = stated
   // An SDK's error may have the wait in a field, and no headers.
   const retryAfter = stated.retryAfter ?? (fields.size === 0 && attempt.wait > 0 ? attempt.wait : undefined)
-  const quotaName = (fields.get("x-ratelimit-resource") ?? fields.get("x-ratelimit-bucket"))?.slice(0, 100)
+  const quotaName = quotaNameIn(fields)
+  const skew = wallTime - time
   // On a 202 or a redirect, `Retry-After` is about that one resource.
-  if (!failed) return { verdict: "served", figures: quotas, retryAfter: undefined, quotaName }
+  if (!failed) return { verdict: "served", figures: quotas, retryAfter: undefined, quotaName, skew }
   const verdict = refusal === "quota" ? "refused" : reply.status === 503 ? "unavailable" : "unsure"
-  return { verdict, figures: quotas, retryAfter, quotaName }
+  return { verdict, figures: quotas, retryAfter, quotaName, skew }
 }

@@ -52,15 +52,13 @@ export class Lane implements QueuePolicy<Flight>, PermitStore<Flight> {
 
   take(call: Call): Flight | undefined {
     const time = now(call.clock)
-    return this.waitFor(call, time) >= instant ? undefined : this.estimator.send(time, paced(call).load)
+    const isProbe = this.turnAt(call, time) - time >= instant
+    if (isProbe && this.probeAt(call, time) - time >= instant) return undefined
+    return this.estimator.send(time, paced(call).load, call.attempt > 0, isProbe)
   }
 
   waitFor(call: Call, time: number): number {
-    const { estimator } = this
-    const { arrivedAt, heldUntil, load } = paced(call)
-    const spread = Math.min(estimator.spreadAt(time, load), arrivedAt + this.options.maxSpread)
-    const advised = Math.min(Math.max(estimator.advisedAt(time, load), spread), heldUntil)
-    return Math.max(estimator.allowedAt(time, noLoad, load), advised) - time
+    return Math.min(this.turnAt(call, time), this.probeAt(call, time)) - time
   }
 
   giveBack(): void {}
@@ -130,6 +128,21 @@ export class Lane implements QueuePolicy<Flight>, PermitStore<Flight> {
 
   atRest(time: number): boolean {
     return this.semaphore.queue === undefined && this.estimator.atRest(time)
+  }
+
+  private turnAt(call: Call, time: number): number {
+    const { estimator } = this
+    const { arrivedAt, heldUntil, load } = paced(call)
+    const spread = Math.min(estimator.spreadAt(time, load), arrivedAt + this.options.maxSpread)
+    const advised = Math.max(estimator.advisedAt(time, load), spread)
+    const latest = advised > heldUntil ? Math.max(heldUntil, estimator.overdueAt(time, load)) : Infinity
+    return Math.max(estimator.allowedAt(time, noLoad, load), Math.min(advised, latest))
+  }
+
+  private probeAt(call: Call, time: number): number {
+    const { load, subject } = paced(call)
+    const skew = call.clock.currentTimeMillisUnsafe() - time
+    return this.estimator.probeAt(time, skew, load, this.scope.isLikeRefused(subject()))
   }
 
   private waiters(): ReadonlyArray<Waiter<Flight>> {

@@ -11,6 +11,9 @@ import { anyone, type Subject } from "./subject.ts"
 const mostLanes = 1000
 const mostRemembered = 5000
 
+/** So many templates in a row with one name for their quota make that the name for those that are not known yet. */
+const usualAfter = 16
+
 interface History {
   served: number
   /** It has been refused, or has been told a figure. */
@@ -22,13 +25,16 @@ export class Lanes {
   readonly main: Lane
   private readonly options: PacingSettings
   private readonly others = new Map<string, Lane>()
-  /** The server's names for the quotas of routes, templates and sections. */
+  /** The server's names for the quotas of routes, templates and sections, and each name by itself. */
   private readonly names = new Recent<string>(mostRemembered)
   /** For each credential, the request that was first seen with it. */
   private readonly credentials = new Recent<WeakRef<object>>(mostRemembered)
   /** What each template has met since the server first spoke of a limit. */
   private readonly histories = new Recent<History>(mostRemembered)
   private refusals = 0
+  /** The name that the latest new templates were given, and how many in a row. */
+  private latest = { name: "", templates: 0 }
+  private news = 0
   /** The credential that the main lane is about. */
   private owner: string | undefined = undefined
 
@@ -56,9 +62,9 @@ export class Lanes {
   laneFor(call: PacedCall): Lane {
     if (this.isUndivided) return this.main
     const subject = call.subject()
-    const { credential, route, section, template } = subject
+    const { credential, template } = subject
     const account = credential !== this.owner && call.isRegular() ? credential || "none" : ""
-    const name = this.names.get(route) ?? this.names.get(`${template}*`) ?? this.names.get(`${section}/`)
+    const name = this.nameOf(subject)
     const own = this.others.get(this.idOf(subject))
     if (own !== undefined) return own
     if (this.histories.get(template)?.spared) return this.open(`${account} spared`, call)
@@ -83,10 +89,14 @@ export class Lanes {
     this.histories.set(subject.template, { served: 0, limited: true, spared: false })
     if (refused) this.refusals++
     if (quotaName === undefined || subject === anyone) return first
-    const news = this.names.get(`${subject.template}*`) !== quotaName
-    for (const key of [subject.route, `${subject.template}*`, `${subject.section}/`]) this.names.set(key, quotaName)
+    const isNews = this.nameOf(subject) !== quotaName
+    const isNewName = this.names.get(`${quotaName}!`) === undefined
+    if (this.names.get(`${subject.template}*`) === undefined)
+      this.latest = { name: quotaName, templates: this.latest.name === quotaName ? this.latest.templates + 1 : 1 }
+    for (const key of [subject.route, `${subject.template}*`, `${subject.section}/`, `${quotaName}!`])
+      this.names.set(key, quotaName)
     this.merge(subject)
-    return first || news
+    return first || isNewName || (isNews && this.isWorthSorting())
   }
 
   /**
@@ -97,7 +107,19 @@ export class Lanes {
     const history = this.histories.get(subject.template) ?? { served: 0, limited: false, spared: false }
     this.histories.set(subject.template, history)
     if (history.limited || history.spared) return false
-    return (history.spared = besideFigures || (++history.served >= 2 && this.refusals >= 1))
+    history.spared = besideFigures || (++history.served >= 2 && this.refusals >= 1)
+    return history.spared && this.isWorthSorting()
+  }
+
+  /** Sorting visits every waiter, so it becomes rarer if there is news with each answer. A call in the wrong lane is still heard right. */
+  private isWorthSorting(): boolean {
+    return ++this.news <= 64 || Number.isInteger(Math.log2(this.news))
+  }
+
+  private nameOf({ route, section, template }: Subject): string | undefined {
+    const { latest, names } = this
+    const known = names.get(route) ?? names.get(`${template}*`) ?? names.get(`${section}/`)
+    return known ?? (latest.templates >= usualAfter ? latest.name : undefined)
   }
 
   private idOf({ credential, route }: Subject): string {

@@ -1,6 +1,6 @@
 /** Pacing's options. */
 import type * as Duration from "effect/Duration"
-import type { Tuning } from "../../../algorithms/quota/statedQuota.ts"
+import type { Tuning } from "../../../algorithms/quota/counting.ts"
 import type * as Event from "../../../kernel/call/events.ts"
 import type { Hook } from "../../../kernel/call/report.ts"
 import * as Opt from "../../../kernel/options.ts"

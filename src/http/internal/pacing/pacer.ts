@@ -142,7 +142,7 @@ export class Pacer implements Core {
       } finally {
         low = this.settle({ call, lane, trialOf, flight: claim.grant }, heard, attempt, Exit.hasInterrupts(exit))
       }
-      return this.share(lane, call, heard)
+      return this.share(lane, call, heard, claim.grant?.isProbe === true)
     })
     if (this.options.onQuotaLow === undefined && outer.observer === undefined) return settled
     // Unlike the settling, the hook can be interrupted.
@@ -167,14 +167,14 @@ export class Pacer implements Core {
     const check = (): RateLimiterRejected | undefined => {
       const time = now(clock)
       const flight = claim.grant!
-      if (time - flight.sentAt < 1) return undefined
+      if (time - flight.sentAt < 1 || flight.isProbe) return undefined
       this.hearShared(time)
       if (estimator.setbacks !== setbacks || estimator.pausedUntil > time || estimator.isOverdrawn(time)) {
         paced(claim.call).isSentBack = true
         return rejection(RateLimiterRejected, { source: claim.source, reason: "ServerQuota" })
       }
       estimator.settle(flight, silence("unsent"), time, 0)
-      claim.answer = estimator.send(time, flight.load)
+      claim.answer = estimator.send(time, flight.load, true)
       return undefined
     }
     const permit = { check, limitsBy503: (): boolean => estimator.explains503(now(clock)) }
@@ -203,10 +203,10 @@ export class Pacer implements Core {
     if (speaks && flight !== undefined) {
       moved = this.lanes.hear(call.subject(), heard.quotaName, isRefusal)
       about = this.laneAbout(stay, flight, heard, time)
-      moved ||= about !== lane
+      moved ||= about !== lane && heard.quotaName === undefined
       if (about !== lane) {
         lane.estimator.settle(flight, silence("unsent"), time, 0)
-        flight = about.estimator.send(flight.sentAt, flight.load)
+        flight = about.estimator.send(flight.sentAt, flight.load, false)
       }
       const spent = heard.figures.some(({ remaining }) => remaining < 1)
       if (heard.retryAfter !== undefined && !spent && about.estimator.pausedUntil <= time) about.scope.restart()
@@ -257,19 +257,26 @@ export class Pacer implements Core {
   }
 
   /** Other processes cannot tell whom a pause is about, so they hear only of those that are likely to be about all. */
-  private share(lane: Lane, call: PacedCall, { retryAfter = 0, verdict }: Heard): Effect.Effect<void> | undefined {
-    if (this.shared === undefined || retryAfter <= 0 || lane !== this.lanes.main) return undefined
+  private share(
+    lane: Lane,
+    call: PacedCall,
+    { retryAfter = 0, verdict }: Heard,
+    isProbe: boolean
+  ): Effect.Effect<void> | undefined {
+    if (this.shared === undefined || lane !== this.lanes.main) return undefined
+    if (isProbe && verdict === "served") return this.shared.end()
+    if (!lane.estimator.believes(now(call.clock), retryAfter)) return undefined
     if (verdict !== "refused" && call.subject() !== anyone) return undefined
     return this.shared.extend(Math.min(retryAfter, this.options.maxPause))
   }
 
   /** A call with a credential finds out for itself whether another process's pause is about it. */
   private hearShared(time: number, call?: PacedCall): void {
-    const remaining = this.shared?.remaining() ?? 0
-    if (remaining <= 0) return
+    if (this.shared === undefined) return
+    const remaining = this.shared.remaining()
     const { estimator, scope } = this.lanes.main
-    estimator.pause(time, remaining)
-    if (call === undefined) return
+    estimator.hearShared(time, remaining)
+    if (call === undefined || remaining <= 0) return
     this.lanes.hear(call.subject(), undefined, false)
     if (call.subject().credential === "") scope.add(call.subject(), false)
   }

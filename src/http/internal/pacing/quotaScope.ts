@@ -29,7 +29,12 @@ export class QuotaScope {
       this.signsOfOneQuota++
     this.known.set(subject.credential + subject.route, true)
     this.known.set(subject.credential + subject.template + "*", true)
+    if (!byFigure) this.known.set(`${subject.variant}?`, true)
     this.last = subject
+  }
+
+  isLikeRefused(subject: Subject): boolean {
+    return subject !== anyone && this.known.get(`${subject.variant}?`) === true
   }
 
   /** A pause that no figure explains is known to hold only for the call that met it. */

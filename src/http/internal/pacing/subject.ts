@@ -1,6 +1,7 @@
 /** Whom and what a request is about. Credentials and paths can both be secret, so only their hashes are kept. */
 import type * as HttpBody from "effect/http/HttpBody"
 import type { Target } from "../attempt/targets.ts"
+import { countedApart, tenantHeaders } from "../headers/vendors.ts"
 
 export interface Subject {
   /** With the model, if it names one. `""` if it has neither. */
@@ -12,22 +13,27 @@ export interface Subject {
   readonly section: string
   /** The channel, guild or webhook, for which Discord counts each quota apart. */
   readonly parent: string
+  /** Its other headers and the size of its body, either of which may be what a refusal is about. */
+  readonly variant: string
 }
 
 /** For work that is no request, and for a request whose `key` names its quota. */
-export const anyone: Subject = { credential: "", route: "", template: "", section: "", parent: "" }
+export const anyone: Subject = { credential: "", route: "", template: "", section: "", parent: "", variant: "" }
 
 const credentialHeader = /^authorization$|api-?key|(access|auth|private|api)-token|subscription-key/
 const credentialParameters = ["key", "api_key", "apikey", "access_token", "token"]
+const differsEachTime = /request|trace|b3|correlation|idempotency|date|time|signature|nonce|length|retry|authorization/
 
 /** AWS SigV4 and OAuth 1 sign each request anew, beside a name that stays. */
 const steadyPart = (value: string): string =>
   value.match(/(?<=Credential=)[^/,\s]+|(?<=oauth_(consumer_key|token)=)[^,\s]+/g)?.join() ?? value
 
 /** The vendors of language models count each model apart, and it is named only in the body. */
-const modelIn = (body: HttpBody.HttpBody): string | undefined => {
+const modelIn = (text: string): string | undefined => /"model":\s*"([^"]{1,200})"/.exec(text)?.[1]
+
+const textIn = (body: HttpBody.HttpBody): string => {
   const text = body._tag === "Raw" ? body.body : body._tag === "Uint8Array" ? body.text : undefined
-  return typeof text === "string" ? /"model":\s*"([^"]{1,200})"/.exec(text)?.[1] : undefined
+  return typeof text === "string" ? text : ""
 }
 
 /** Two rounds of FNV-1a. With a seed that nobody knows, it tells texts apart and gives none of them away. */
@@ -42,12 +48,14 @@ const hash = (seed: number, text: string): string => {
 }
 
 export const subjectOf = ({ request, url }: Target, seed: number): Subject => {
-  const secrets = Object.keys(request.headers)
-    .filter((name) => credentialHeader.test(name))
-    .map((name) => steadyPart(request.headers[name]!))
+  const headers = Object.entries(request.headers)
+  const tenant = headers.find(([name]) => tenantHeaders.includes(name))
+  const credentials = tenant ? [tenant] : headers.filter(([name]) => credentialHeader.test(name))
+  const secrets = credentials.map(([, value]) => steadyPart(value))
   if (url.search !== "") secrets.push(...credentialParameters.flatMap((name) => url.searchParams.getAll(name)))
   if (secrets.length === 0 && request.headers["cookie"] !== undefined) secrets.push(request.headers["cookie"])
-  const model = modelIn(request.body)
+  const text = textIn(request.body)
+  const model = modelIn(text)
   if (model !== undefined) secrets.push(model)
   const path = url.pathname
   return {
@@ -55,6 +63,7 @@ export const subjectOf = ({ request, url }: Target, seed: number): Subject => {
     route: hash(seed, `${request.method} ${path}`),
     template: hash(seed, `${request.method} ${path.replace(/\/(?!v\d+(\/|$))[^/]*\d[^/]*/g, "/*")}`),
     section: hash(seed, /^(?:\/(?:api|rest|v\d+))*\/?[^/]*/.exec(path)![0]),
-    parent: hash(seed, /\/(?:channels|guilds|webhooks)\/\d+/.exec(path)?.[0] ?? "")
+    parent: hash(seed, countedApart.exec(path)?.[0] ?? ""),
+    variant: hash(seed, `${Math.clz32(text.length)} ${headers.filter(([name]) => !differsEachTime.test(name)).join()}`)
   }
 }
