@@ -3,6 +3,7 @@ import type * as Clock from "effect/Clock"
 import type * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import * as Logger from "effect/Logger"
+import { boundedKey } from "../../algorithms/boundedKey.ts"
 import { type InUse, type Observed, type Observer, type Readable, silent } from "../../kernel/call/observer.ts"
 import type { Source } from "../../kernel/errors/errors.ts"
 import { isLocalRejection } from "../../kernel/errors/wire.ts"
@@ -62,7 +63,7 @@ export class Board {
   readonly observer: Observer = {
     ...silent,
     event: (event, call) =>
-      this.events.add(event, call.clock.currentTimeMillisUnsafe(), (key) => this.names.labelOf(key)),
+      this.events.add(event, call.clock.currentTimeMillisUnsafe(), (key) => this.names.labelOf(boundedKey(key))),
     watch: (source, strategy, call) => {
       if (source.pipeline === undefined) this.noteLone(source, strategy, call)
     },

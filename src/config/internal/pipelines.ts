@@ -120,6 +120,7 @@ export class Pipelines implements Existing {
         return current().core.parts
       },
       atRest: (time) => current().core.atRest(time),
+      loss: (time) => current().core.loss(time),
       link: (next, pipeline) => {
         const through = following(next, pipeline)
         const step: Step = (call) => {

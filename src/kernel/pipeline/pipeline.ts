@@ -7,7 +7,7 @@ import type { InUse } from "../call/observer.ts"
 import type { Any, Part } from "../call/types.ts"
 import { invalid } from "../options.ts"
 import { measuredPipeline } from "../outcome/measured.ts"
-import { type Core, coreOf, isStrategy } from "../strategy/core.ts"
+import { type Core, coreOf, isStrategy, lossOf } from "../strategy/core.ts"
 import { Partition } from "../strategy/store.ts"
 import { describe } from "./describe.ts"
 import { warnings } from "./warnings.ts"
@@ -48,8 +48,12 @@ export class PipelineCore implements Core, InUse {
     return warnings(describe(this)).map(({ message }) => message)
   }
 
-  atRest(time: number, crowded?: boolean): boolean {
-    return this.parts.every((part) => coreOf(part).atRest?.(time, crowded) ?? true)
+  atRest(time: number): boolean {
+    return this.parts.every((part) => coreOf(part).atRest?.(time) ?? true)
+  }
+
+  loss(time: number): number {
+    return this.parts.reduce((most, part) => Math.max(most, lossOf(coreOf(part), time)), 0)
   }
 
   retire(): void {

@@ -4,7 +4,7 @@ import { priorities } from "../call/ambient.ts"
 import { type Call, derive, type Step } from "../call/call.ts"
 import type { ActualCost, Any, CallOptions } from "../call/types.ts"
 import * as Options from "../options.ts"
-import type { Core } from "./core.ts"
+import { type Core, lossOf } from "./core.ts"
 
 type AnyCallOptions = CallOptions & Partial<ActualCost<unknown>>
 
@@ -77,8 +77,11 @@ export class Configured implements Core {
   get parts(): ReadonlyArray<Any> | undefined {
     return this.base.parts
   }
-  atRest(time: number, crowded?: boolean): boolean {
-    return this.base.atRest?.(time, crowded) ?? true
+  atRest(time: number): boolean {
+    return this.base.atRest?.(time) ?? true
+  }
+  loss(time: number): number {
+    return lossOf(this.base, time)
   }
   link(next: Step, pipeline: string | undefined): Step {
     return (call) => this.base.link(scopedTo(call, next), pipeline)(withOptions(call, this.given))

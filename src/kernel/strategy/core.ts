@@ -32,8 +32,15 @@ export interface Core extends Readable {
   controls?(call: Call): Partial<Record<Action, Effect.Effect<void, unknown>>>
   /** Its owner has dropped it, so it is to stop any upkeep. A call that still reaches it is served. */
   retire?(): void
-  /** Whether a fresh instance would do no harm in its place, given that no call is inside. Absent means yes. `crowded` means that another key needs the room. */
-  atRest?(time: number, crowded?: boolean): boolean
+  /** Whether a fresh instance would do no harm in its place, given that no call is inside. Absent means yes. */
+  atRest?(time: number): boolean
+  /**
+   * What is lost if it is forgotten because another key needs the room: from 0 for nothing to 1 for a whole allowance, or
+   * `Infinity` if it must be kept. Without it, only a core at rest is forgotten.
+   */
+  loss?(time: number): number
+  /** Its public face, for a core that a `Blueprint` has built. */
+  present?(): Any
   /**
    * Given a freshly built core of the same kind, returns the core that has its options and this one's state.
    * That is usually `this`, changed in place, so that calls in flight settle with it. It must not throw.
@@ -43,6 +50,9 @@ export interface Core extends Readable {
 
 export const sourceOf = (core: Core, pipeline: string | undefined): Source =>
   pipeline === undefined ? { strategy: core.name } : { pipeline, strategy: core.name }
+
+export const lossOf = (core: Core, time: number): number =>
+  core.loss?.(time) ?? ((core.atRest?.(time) ?? true) ? 0 : Infinity)
 
 export const isStrategy = (value: unknown): value is Any => Predicate.hasProperty(value, TypeId)
 

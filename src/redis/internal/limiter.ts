@@ -159,6 +159,11 @@ export class SharedLimits implements LimiterStore, Member {
     return (this.isLocal ? this.local() : this.standIn)?.atRest(time) ?? true
   }
 
+  /** While Redis answers, even a spent stand-in is no reason to turn a new key away. */
+  loss(time: number, cost: number): number {
+    return this.isLocal ? this.local().loss(time, cost) : Math.min(1, this.standIn?.loss(time, cost) ?? 0)
+  }
+
   catchUp(time: number): void {
     if (this.heardAt < time && this.channel.outage === undefined) this.tell(0)
   }

@@ -4,6 +4,7 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
+import { boundedKey } from "../../algorithms/boundedKey.ts"
 import { Recent } from "../../algorithms/recent.ts"
 import { type AnyEffect, executionOf } from "../../kernel/call/ambient.ts"
 import { type Call, derive, markDegraded, type Step, whenDone } from "../../kernel/call/call.ts"
@@ -31,6 +32,8 @@ import type { Entry, EntryStore, SharedLoad } from "./store.ts"
 interface Lookup {
   readonly call: Call
   readonly source: Source
+  /** As the caller gave it, however long. */
+  readonly key: string
   readonly id: EntryId
   readonly next: Step
 }
@@ -89,9 +92,12 @@ export class Cache implements Core {
       const { operation, traits } = call
       const key = this.options.keyFor?.(executionOf(call)) ?? call.key
       if (key === undefined || this.isOff) return next(call)
-      const id = { key, operation: traits?.owner === undefined ? operation : `${traits.owner}.${operation}` }
+      const id = {
+        key: boundedKey(key),
+        operation: traits?.owner === undefined ? operation : `${traits.owner}.${operation}`
+      }
       const unshared = unsharedIn(traits)
-      if (unshared === undefined) return Effect.suspend(() => this.serve({ call, source, id, next }))
+      if (unshared === undefined) return Effect.suspend(() => this.serve({ call, source, key, id, next }))
       warnOnce(`The cache "${this.name}" lets ${unshared} pass, since it keeps only the values of Effects.`)
       return next(call)
     }
@@ -104,7 +110,8 @@ export class Cache implements Core {
   }
 
   /** All keys, if there is none. */
-  invalidate(key: string | undefined): Effect.Effect<void, unknown> {
+  invalidate(given: string | undefined): Effect.Effect<void, unknown> {
+    const key = given && boundedKey(given)
     const begin = Effect.sync(() => {
       this.loads.disown(key)
       return this.reads.invalidating(key)
@@ -149,17 +156,17 @@ export class Cache implements Core {
   }
 
   private hit(lookup: Lookup, read: Read, { ttl, value }: Entry, overdue: number): AnyEffect {
-    const { call, id, source } = lookup
+    const { call, key, source } = lookup
     const stale = overdue >= 0
     if (stale) markDegraded(call)
     if (stale && this.mayRefresh(lookup)) this.refresh(lookup, this.options.staleWhileRevalidate - overdue)
     const slides = this.options.sliding && !stale && !read.outdated && read.loaded === undefined
     const answer = slides ? Effect.as(this.keep(lookup, value, ttl, true), value) : Effect.succeed(value)
-    return report(call, source, this.options.onHit, () => ({ _tag: "CacheHit", key: id.key, stale }), answer)
+    return report(call, source, this.options.onHit, () => ({ _tag: "CacheHit", key, stale }), answer)
   }
 
   private miss(lookup: Lookup, read: Read, old: Entry | undefined): AnyEffect {
-    const { call, id, source } = lookup
+    const { call, id, key, source } = lookup
     const loaded = Effect.withFiber(({ context }) => {
       // What a transaction reads may never be committed, and it must see its own writes.
       if (isInTransaction(context) || this.loads.isAskingItself(id, context)) return lookup.next(call)
@@ -177,11 +184,11 @@ export class Cache implements Core {
               call.clock.currentTimeMillisUnsafe() - old.expiresAt < this.options.staleIfError && !read.outdated
             const failure = failureOf(cause)
             if (!usable || failure === undefined || !this.covers(failure.error)) return Effect.failCause(cause)
-            tell(call, source, { _tag: "CacheHit", key: id.key, stale: true })
+            tell(call, source, { _tag: "CacheHit", key, stale: true })
             markDegraded(call)
             return Effect.succeed(old.value)
           })
-    return report(call, source, this.options.onMiss, () => ({ _tag: "CacheMiss", key: id.key }), answer)
+    return report(call, source, this.options.onMiss, () => ({ _tag: "CacheMiss", key }), answer)
   }
 
   private covers(error: unknown): boolean {

@@ -4,6 +4,7 @@ import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import type * as Schema from "effect/Schema"
+import { ownCopy } from "../../algorithms/boundedKey.ts"
 import { type Linked, LinkedList } from "../../algorithms/linkedList.ts"
 import { now } from "../../kernel/runtime/time.ts"
 import type { Address } from "../../kernel/strategy/store.ts"
@@ -108,7 +109,8 @@ export class MemoryEntries implements EntryStore {
     })
   }
 
-  put(id: EntryId, entry: Entry): Effect.Effect<void> {
+  put({ key, operation }: EntryId, entry: Entry): Effect.Effect<void> {
+    const id = { key: ownCopy(key), operation }
     this.drop(this.slots.get(id))
     const slot = { id, entry, freshUntil: now(currentClock()) + entry.ttl, previous: undefined, next: undefined }
     this.slots.set(id, slot)

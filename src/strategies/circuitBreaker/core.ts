@@ -96,18 +96,26 @@ export class Breaker implements Core {
     return { circuit: this.circuit.phase._tag }
   }
 
-  atRest(time: number, crowded?: boolean): boolean {
-    const { phase, sample } = this.circuit
-    const forgotten = forgottenAfter[crowded ? "crowded" : "otherwise"]
-    if (phase._tag === "Closed")
-      return (
-        time - sample.troubledAt >=
-        ((this.options.byEvidence ? this.circuit.evidence.run > 0 : sample.hasLastingTrouble(this.options, time))
-          ? forgotten
-          : this.options.samplingDuration)
-      )
-    const since = Math.max(this.turnedAwayAt, phase._tag === "Open" ? phase.until : -Infinity)
-    return phase._tag !== "Isolated" && time - since >= forgotten
+  atRest(time: number): boolean {
+    const { evidence, phase, sample } = this.circuit
+    if (phase._tag !== "Closed") return this.abandonedFor(time) >= forgottenAfter.otherwise
+    const lasts = this.options.byEvidence ? evidence.run > 0 : sample.hasLastingTrouble(this.options, time)
+    return time - sample.troubledAt >= (lasts ? forgottenAfter.otherwise : this.options.samplingDuration)
+  }
+
+  /** A closed circuit loses only the failures that it has counted, so a crawler's dead hosts cannot fill a `Keyed`. */
+  loss(time: number): number {
+    if (this.circuit.phase._tag !== "Closed") return this.abandonedFor(time) >= forgottenAfter.crowded ? 0 : Infinity
+    if (this.atRest(time) || time - this.circuit.sample.troubledAt >= forgottenAfter.crowded) return 0
+    const { consecutiveFailures, failures } = this.circuit.health(time)
+    return 1 - 1 / (1 + Math.max(1, consecutiveFailures, failures))
+  }
+
+  /** Of a circuit that is not closed: the time since its break ended or it was last called. */
+  private abandonedFor(time: number): number {
+    const { phase } = this.circuit
+    if (phase._tag === "Isolated") return 0
+    return time - Math.max(this.turnedAwayAt, phase._tag === "Open" ? phase.until : -Infinity)
   }
 
   breakLeft(time: number): number {

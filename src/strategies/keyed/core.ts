@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Latch from "effect/Latch"
 import * as Scope from "effect/Scope"
-import { type Linked, LinkedList } from "../../algorithms/linkedList.ts"
+import { boundedKey, ownCopy } from "../../algorithms/boundedKey.ts"
 import type { AnyEffect } from "../../kernel/call/ambient.ts"
 import { type Call, runWork, type Step } from "../../kernel/call/call.ts"
 import type { Readings } from "../../kernel/call/observer.ts"
@@ -15,51 +15,25 @@ import { build, following } from "../../kernel/pipeline/pipeline.ts"
 import { hidingReadings, readingsOfAll } from "../../kernel/pipeline/readings.ts"
 import { warnOnce } from "../../kernel/runtime/log.ts"
 import { now } from "../../kernel/runtime/time.ts"
+import { Blueprint } from "../../kernel/strategy/blueprint.ts"
+import { CommonSettings } from "../../kernel/strategy/commonSettings.ts"
 import { carryOver, type Core, coreOf, sourceOf } from "../../kernel/strategy/core.ts"
 import { toStrategy } from "../../kernel/strategy/facade.ts"
 import { InOverflow, Partition } from "../../kernel/strategy/store.ts"
+import { Entry } from "./entry.ts"
+import { IdleEntries } from "./idleEntries.ts"
 import type { Options as KeyedOptions } from "./options.ts"
 
 export const overflowKey = "(overflow)"
-
-/**
- * Each new key earns the examining of this many instances for one to replace, which keeps the time that it takes constant. What is
- * not used is saved, so only a lasting flood of keys can miss an instance that is at rest.
- */
-const examinationsPerKey = 8
 
 interface Recipe {
   readonly make: (key: string) => Part
   readonly context: Context.Context<never>
 }
 
-class Entry implements Linked<Entry> {
-  previous: Entry | undefined = undefined
-  next: Entry | undefined = undefined
-  core: Core | undefined = undefined
-  /** What users know `core` as. */
-  strategy: Any | undefined = undefined
-  /** The generation of the recipe that `core` was built from. After a reload it lags until the key's next call. */
-  generation = -1
-  building: Latch.Latch | undefined = undefined
-  /** What building the instance acquired, if the Keyed was made in a Scope. */
-  scope: Scope.Closeable | undefined = undefined
-  calls = 0
-  idleSince = 0
-  readonly key: string
-
-  constructor(key: string) {
-    this.key = key
-  }
-}
-
-/** A user's `atRest` that throws has not said yes, and must not fail the call of another key that happens to ask. */
-const isAtRest = ({ core }: Entry, time: number, crowded: boolean = false): boolean => {
-  try {
-    return core?.atRest?.(time, crowded) ?? true
-  } catch {
-    return false
-  }
+interface Instance {
+  readonly core: Core
+  readonly strategy: Any | undefined
 }
 
 export class KeyedCore implements Core {
@@ -68,11 +42,12 @@ export class KeyedCore implements Core {
   options: { readonly maxKeys: number; readonly idleAfter: number }
   private recipe: Recipe
   private generation = 0
+  /** By their bounded keys. */
   private readonly entries = new Map<string, Entry>()
-  /** The entries with no call inside, longest idle first. */
-  private readonly idle = new LinkedList<Entry>()
+  private readonly idle = new IdleEntries()
+  private readonly settings: Array<object> = []
   private overflow: Entry | undefined
-  private examinations = 0
+  private hasForgotten = false
   /** The pipeline that it was last put in. */
   private pipeline: string | undefined
 
@@ -89,18 +64,18 @@ export class KeyedCore implements Core {
 
   keys(time: number): ReadonlyArray<string> {
     this.sweep(time)
-    return [...this.entries.values()].flatMap(({ key, strategy }) => (strategy === undefined ? [] : key))
+    return [...this.entries.values()].flatMap(({ core, key }) => (core === undefined ? [] : key))
   }
 
   /** Looking counts as use, so that the instance is not dropped before it can be acted on. */
   get(key: string, time: number): Any | undefined {
     this.sweep(time)
-    const entry = this.entries.get(key)
-    if (entry?.calls === 0) {
+    const entry = this.find(key)
+    if (entry !== undefined && entry.use === undefined) {
       this.idle.remove(entry)
-      this.rest(entry, time)
+      this.idle.add(entry, time)
     }
-    return (entry ?? (key === overflowKey ? this.overflow : undefined))?.strategy
+    return (entry ?? (key === overflowKey ? this.overflow : undefined))?.instance
   }
 
   instanceFor(call: Call): Effect.Effect<Any, unknown> {
@@ -108,19 +83,25 @@ export class KeyedCore implements Core {
       Effect.sync(() => this.hold(call)),
       (entry) =>
         Effect.map(
-          Effect.repeat(this.prepare(entry, call), { until: () => entry.strategy !== undefined }),
-          () => entry.strategy!
+          Effect.repeat(this.prepare(entry, call), { until: () => entry.core !== undefined }),
+          () => entry.instance!
         ),
       (entry) => Effect.sync(() => this.release(entry, call))
     )
   }
 
   peek(key: string): Core | undefined {
-    return (this.entries.get(key) ?? (this.entries.size >= this.options.maxKeys ? this.overflow : undefined))?.core
+    return (this.find(key) ?? (this.isFull ? this.overflow : undefined))?.core
   }
 
-  atRest(time: number, crowded?: boolean): boolean {
-    return this.size(time) === 0 && (this.overflow === undefined || isAtRest(this.overflow, time, crowded))
+  atRest(time: number): boolean {
+    return this.size(time) === 0 && (this.overflow?.atRest(time) ?? true)
+  }
+
+  loss(time: number): number {
+    let most = this.overflow?.loss(time) ?? 0
+    for (const entry of this.entries.values()) most = Math.max(most, entry.loss(time))
+    return most
   }
 
   readings(time: number): Readings {
@@ -137,10 +118,13 @@ export class KeyedCore implements Core {
     this.generation++
     this.options = fresh.options
     // An instance with calls inside may have a queue, which must not wait for the key's next call.
-    const busy = [...this.entries.values(), this.overflow].filter(
-      (entry) => entry?.core !== undefined && entry.calls > 0
-    )
-    for (const entry of busy) Effect.runForkWith(this.recipe.context)(Effect.ignoreCause(this.prepare(entry!, call)))
+    const busy = [...this.entries.values(), this.overflow].filter((entry) => entry?.core && entry.use)
+    for (const entry of busy) {
+      if (entry?.use === undefined) continue
+      entry.use.calls++
+      const rebuilt = Effect.runForkWith(this.recipe.context)(Effect.ignoreCause(this.prepare(entry, call)))
+      rebuilt.addObserver(() => this.release(entry, call))
+    }
     return this
   }
 
@@ -180,17 +164,46 @@ export class KeyedCore implements Core {
     for (const [, core] of this.instances()) yield core
   }
 
+  private get isFull(): boolean {
+    return this.entries.size >= this.options.maxKeys
+  }
+
+  /** By a caller's key, or by the digest that it is listed as. */
+  private find(key: string): Entry | undefined {
+    return this.entries.get(boundedKey(key)) ?? this.entries.get(key)
+  }
+
   private hold(call: Call): Entry {
-    const key = call.key ?? ""
+    const given = call.key ?? ""
+    const key = boundedKey(given)
     const time = now(call.clock)
-    let entry = this.entries.get(key)
-    if (entry !== undefined && entry.calls++ === 0) this.idle.remove(entry)
+    const known = this.entries.get(key)
+    if (known !== undefined && known.use === undefined) this.idle.remove(known)
     this.sweep(time)
-    if (entry !== undefined) return entry
-    if (this.makeRoom(time)) this.entries.set(key, (entry = new Entry(key)))
-    else entry = this.overflow ??= this.firstOverflow()
-    entry.calls++
+    const entry = known ?? this.admit(key, time)
+    entry.use ??= { key: entry === this.overflow ? overflowKey : given, calls: 0, building: undefined }
+    entry.use.calls++
     return entry
+  }
+
+  private admit(key: string, time: number): Entry {
+    this.idle.earn(this.entries.size)
+    while (this.isFull) {
+      const cheapest = this.idle.takeCheapest(time, this.entries.size)
+      if (cheapest === undefined) return (this.overflow ??= this.firstOverflow())
+      if (!this.hasForgotten && cheapest.loss(time) > 0) this.firstForgotten()
+      this.drop(cheapest)
+    }
+    const entry = new Entry(ownCopy(key))
+    this.entries.set(entry.key, entry)
+    return entry
+  }
+
+  private firstForgotten(): void {
+    this.hasForgotten = true
+    warnOnce(
+      `"${this.name}" has ${this.options.maxKeys} keys, so it forgets those that have used least. To count them all, raise maxKeys or use a store.`
+    )
   }
 
   private firstOverflow(): Entry {
@@ -201,9 +214,11 @@ export class KeyedCore implements Core {
   }
 
   private release(entry: Entry, call: Call): undefined {
-    if (--entry.calls > 0 || entry === this.overflow) return
+    if (--entry.use!.calls > 0) return
+    entry.use = undefined
+    if (entry === this.overflow) return
     if (entry.core === undefined) this.drop(entry)
-    else this.rest(entry, now(call.clock))
+    else this.idle.add(entry, now(call.clock))
   }
 
   private drop({ core, key, scope }: Entry): void {
@@ -213,62 +228,51 @@ export class KeyedCore implements Core {
     if (closing !== undefined) Effect.runForkWith(this.recipe.context)(closing)
   }
 
-  private rest(entry: Entry, time: number): void {
-    entry.idleSince = time
-    this.idle.append(entry)
-  }
-
-  /** Drops the longest idle entry if it is at rest, and else sends it to the back. */
-  private examine(entry: Entry, time: number, crowded: boolean = false): void {
-    this.idle.remove(entry)
-    if (isAtRest(entry, time, crowded)) this.drop(entry)
-    else this.rest(entry, time)
-  }
-
   private sweep(time: number): void {
-    // An entry that was sent to the back just now ends the round, also when `idleAfter` is zero.
-    const due = ({ idleSince }: Entry): boolean => idleSince < time && time - idleSince >= this.options.idleAfter
-    while (this.idle.first !== undefined && due(this.idle.first)) this.examine(this.idle.first, time)
+    for (let entry; (entry = this.idle.takeExpired(time, this.options.idleAfter));) this.drop(entry)
   }
 
-  private makeRoom(time: number): boolean {
-    const full = (): boolean => this.entries.size >= this.options.maxKeys
-    this.examinations = Math.min(this.examinations + examinationsPerKey, examinationsPerKey * (this.entries.size + 1))
-    for (let left = this.entries.size; left > 0 && this.examinations > 0 && full(); left--, this.examinations--) {
-      if (this.idle.first === undefined) break
-      this.examine(this.idle.first, time, true)
-    }
-    return !full()
-  }
-
-  /** One caller builds the instance. If it fails or is interrupted, the next one in line tries. */
+  /** One caller builds the instance, while it holds the entry. If it fails or is interrupted, the next one in line tries. */
   private prepare(entry: Entry, call: Call): Effect.Effect<void, unknown> {
+    const use = entry.use!
     let mine: Latch.Latch | undefined
     const prepared = Effect.suspend(() => {
-      const { generation, recipe } = this
-      if (entry.building !== undefined) return entry.building.await
+      const { generation } = this
+      if (use.building !== undefined) return use.building.await
       if (entry.generation === generation) return Effect.void
-      mine = entry.building = Latch.makeUnsafe()
-      // No key's partition equals the overflow instance's, which is one longer.
-      const own = entry === this.overflow ? ["", overflowKey] : [entry.key]
-      let context = Context.add(recipe.context, Partition, [...Context.get(recipe.context, Partition), ...own])
-      if (entry === this.overflow) context = Context.add(context, InOverflow, true)
-      const outer = Context.getOrUndefined(context, Scope.Scope)
-      if (outer !== undefined) context = Context.add(context, Scope.Scope, (entry.scope ??= Scope.forkUnsafe(outer)))
-      const built = build(`Keyed "${this.name}"`, "the result of its function", recipe.make(entry.key))
-      return Effect.map(Effect.provideContext(built, context), (strategy) => {
-        entry.core = entry.core === undefined ? coreOf(strategy) : carryOver(entry.core, coreOf(strategy), call)
-        if (entry.core === coreOf(strategy)) entry.strategy = strategy
-        else if (entry.core !== coreOf(entry.strategy!)) entry.strategy = toStrategy<Any>(entry.core)
+      mine = use.building = Latch.makeUnsafe()
+      return Effect.map(this.build(entry, use.key), (fresh) => {
+        const old = entry.core
+        const core = (entry.core = old === undefined ? fresh.core : carryOver(old, fresh.core, call))
+        if (core === fresh.core) entry.strategy = fresh.strategy
+        else if (core !== old) entry.strategy = toStrategy<Any>(core)
         entry.generation = generation
         // An instance that is acted on before any call has passed must already know where it stands.
-        entry.core.link(runWork, this.pipeline)
+        core.link(runWork, this.pipeline)
       })
     })
     return Effect.onExitPrimitive(prepared, () => {
       if (mine === undefined) return undefined
-      entry.building = undefined
+      use.building = undefined
       return Effect.asVoid(mine.open)
     })
+  }
+
+  private build(entry: Entry, key: string): Effect.Effect<Instance, unknown> {
+    const { recipe } = this
+    // No key's partition equals the overflow instance's, which is one longer.
+    const own = entry === this.overflow ? ["", overflowKey] : [entry.key]
+    let context = Context.add(recipe.context, Partition, [...Context.get(recipe.context, Partition), ...own])
+    context = Context.add(context, CommonSettings, Context.get(context, CommonSettings) ?? this.settings)
+    if (entry === this.overflow) context = Context.add(context, InOverflow, true)
+    const part = recipe.make(key)
+    if (part instanceof Blueprint) {
+      const bare = Effect.withFiber((fiber) => Effect.succeed({ core: part.core(fiber), strategy: undefined }))
+      return Effect.provideContext(bare, context)
+    }
+    const outer = Context.getOrUndefined(context, Scope.Scope)
+    if (outer !== undefined) context = Context.add(context, Scope.Scope, (entry.scope ??= Scope.forkUnsafe(outer)))
+    const built = build(`Keyed "${this.name}"`, "the result of its function", part)
+    return Effect.map(Effect.provideContext(built, context), (strategy) => ({ core: coreOf(strategy), strategy }))
   }
 }

@@ -1,14 +1,15 @@
 /** Limits how many calls start in a span of time. */
 import * as Clock from "effect/Clock"
-import * as Effect from "effect/Effect"
+import type * as Effect from "effect/Effect"
 import type { NoInfer } from "effect/Types"
 import type { Algorithm, Limit } from "../../algorithms/rateLimits.ts"
-import { outsideCall } from "../../kernel/call/call.ts"
 import type { Strategy, YieldThisFirst } from "../../kernel/call/types.ts"
 import type { RateLimiterRejected } from "../../kernel/errors/errors.ts"
 import { validate } from "../../kernel/options.ts"
 import { now } from "../../kernel/runtime/time.ts"
-import { isKind, toStrategy } from "../../kernel/strategy/facade.ts"
+import { fromCore } from "../../kernel/strategy/blueprint.ts"
+import { common } from "../../kernel/strategy/commonSettings.ts"
+import { isKind } from "../../kernel/strategy/facade.ts"
 import { addressOf, backendOf } from "../../kernel/strategy/store.ts"
 import { Limiter } from "./core.ts"
 import {
@@ -20,8 +21,7 @@ import {
   type Options,
   resolveLimiter,
   type Stats,
-  type Update,
-  updated
+  type Update
 } from "./options.ts"
 import { type LimiterBackend, MemoryLimits } from "./store.ts"
 
@@ -61,9 +61,11 @@ export const isRateLimiter = (value: unknown): value is RateLimiter => isKind(va
 export const make = <StoreError = never, R = never>(
   options: Options<StoreError, R>
 ): YieldThisFirst<RateLimiter<NoInfer<R>, NoInfer<StoreError>>> =>
-  Effect.withFiber((fiber) => {
+  fromCore<RateLimiter<R, StoreError>>((fiber) => {
     const given = validate<Given>("RateLimiter", limiterSchema, options)
-    const settings = resolveLimiter(given)
+    const resolved = resolveLimiter(given)
+    // The limits may be in common where a hook is not.
+    const settings = common(fiber.context, { ...resolved, limits: common(fiber.context, resolved.limits) })
     const time = now(fiber.getRef(Clock.Clock))
     const store =
       given.store === undefined
@@ -73,13 +75,5 @@ export const make = <StoreError = never, R = never>(
             settings.limits,
             time
           )
-    const core = new Limiter(given.name, settings, store)
-    const limiter: RateLimiter<R, StoreError> = toStrategy(core, {
-      acquire: (cost = 1) => limiter.with({ cost })(Effect.void),
-      stats: outsideCall((call) => core.stats(call)),
-      reset: outsideCall((call) => core.reset(call)),
-      update: (update: Update) =>
-        outsideCall((call) => Effect.sync(() => core.configure(updated(core.options, update), call)))
-    })
-    return Effect.succeed(limiter)
+    return new Limiter(given.name, settings, store)
   })

@@ -3,9 +3,11 @@ import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import { instant } from "../../algorithms/instant.ts"
 import { availableIn, type Rule, type States, take, waitFor } from "../../algorithms/limitStates.ts"
-import { type Call, derive, type Step } from "../../kernel/call/call.ts"
+import type { AnyEffect } from "../../kernel/call/ambient.ts"
+import { type Call, derive, outsideCall, type Step } from "../../kernel/call/call.ts"
 import { type Readings, watched } from "../../kernel/call/observer.ts"
 import { Progress } from "../../kernel/call/progress.ts"
+import type { Strategy } from "../../kernel/call/types.ts"
 import { failureOf } from "../../kernel/outcome/outcome.ts"
 import { whenOver } from "../../kernel/outcome/scopes.ts"
 import { now, reportedWait } from "../../kernel/runtime/time.ts"
@@ -13,9 +15,10 @@ import { Claim } from "../../kernel/semaphore/permits.ts"
 import { rateLimited } from "../../kernel/semaphore/refusals.ts"
 import { type QueuePolicy, type Refusal, Semaphore, type Waiter } from "../../kernel/semaphore/semaphore.ts"
 import { type Core, sourceOf } from "../../kernel/strategy/core.ts"
+import { toStrategy } from "../../kernel/strategy/facade.ts"
 import { actualCostOf } from "./actualCost.ts"
 import { Departures } from "./departures.ts"
-import type { LimiterSettings, Stats } from "./options.ts"
+import { type LimiterSettings, type Stats, type Update, updated } from "./options.ts"
 import type { LimiterStore } from "./store.ts"
 
 const alarming = ["RateLimited"] as const
@@ -35,20 +38,36 @@ interface Forecast {
 const stepsPerCall = 64
 
 export class Limiter implements Core, QueuePolicy<number> {
-  readonly kind = "rateLimiter"
   readonly name: string
   options: LimiterSettings
   private readonly store: LimiterStore
-  private readonly semaphore: Semaphore<number>
+  /** Made when the first call is not granted at once. Most keys of a `Keyed` never need one. */
+  private semaphore: Semaphore<number> | undefined = undefined
   private forecast: Forecast | undefined = undefined
   private departures: Departures | undefined = undefined
   private steps = 0
+  /** A limiter that would refuse another call like its last is spent. */
+  private lastCost = 1
 
   constructor(name: string | undefined, options: LimiterSettings, store: LimiterStore) {
     this.name = name ?? this.kind
     this.options = options
     this.store = store
-    this.semaphore = new Semaphore(this, store)
+  }
+
+  get kind(): string {
+    return "rateLimiter"
+  }
+
+  present(): Strategy<unknown> {
+    const limiter: Strategy<unknown> = toStrategy(this, {
+      acquire: (cost = 1) => limiter.with({ cost })(Effect.void),
+      stats: outsideCall((call) => this.stats(call)),
+      reset: outsideCall((call) => this.reset(call)),
+      update: (update: Update) =>
+        outsideCall((call) => Effect.sync(() => this.configure(updated(this.options, update), call)))
+    })
+    return limiter
   }
 
   link(next: Step, pipeline: string | undefined): Step {
@@ -60,8 +79,9 @@ export class Limiter implements Core, QueuePolicy<number> {
       )
       // A call that is estimated at nothing would pass whatever the debt.
       const cost = call.actualCost !== undefined && call.cost === 0 ? 1 : call.cost
+      if (cost > 0) this.lastCost = cost
       const claim: Claim<number> = new Claim(Object.assign(derive(call), { progress, cost }), source, next)
-      const entered = Effect.suspend(() => this.semaphore.enter(claim))
+      const entered = Effect.suspend(() => this.enter(claim))
       return whenOver(call, entered, (exit) => this.settle(claim, exit))
     }
   }
@@ -69,7 +89,7 @@ export class Limiter implements Core, QueuePolicy<number> {
   reset(call: Call): Effect.Effect<void, unknown> {
     return Effect.map(this.store.reset(call, sourceOf(this, undefined)), () => {
       this.departures = undefined
-      this.semaphore.reconsider()
+      this.semaphore?.reconsider()
     })
   }
 
@@ -80,7 +100,7 @@ export class Limiter implements Core, QueuePolicy<number> {
   stats(call: Call, asLastHeard: boolean = false): Effect.Effect<Stats, unknown> {
     return Effect.map(this.store.usage(call, sourceOf(this, undefined), asLastHeard), (usage) => ({
       available: Math.min(...usage.map(({ available }) => available)),
-      queued: this.semaphore.queued,
+      queued: this.semaphore?.queued ?? 0,
       limits: usage.map((one) => ({
         ...one,
         window: reportedWait(one.window),
@@ -96,18 +116,22 @@ export class Limiter implements Core, QueuePolicy<number> {
   readings(time: number): Readings {
     const { rules, states } = this.store
     const available = Math.min(...rules.map((rule, i) => availableIn(rule, states[i], time)))
-    return { available, queued: this.semaphore.queued }
+    return { available, queued: this.semaphore?.queued ?? 0 }
   }
 
   configure(settings: LimiterSettings, call: Call): void {
     this.store.configure(settings.limits, now(call.clock))
     this.options = settings
     this.forecast = this.departures = undefined
-    this.semaphore.drain()
+    this.semaphore?.drain()
   }
 
   atRest(time: number): boolean {
-    return this.semaphore.queue === undefined && this.store.atRest(time)
+    return this.semaphore?.queue === undefined && this.store.atRest(time)
+  }
+
+  loss(time: number): number {
+    return this.semaphore?.queue === undefined ? this.store.loss(time, this.lastCost) : Infinity
   }
 
   retune(fresh: Limiter, call: Call): Core {
@@ -133,10 +157,28 @@ export class Limiter implements Core, QueuePolicy<number> {
   onQueueChange(waiter: Waiter<number> | undefined): void {
     if (waiter !== undefined) this.earn()
     // The first in a new queue.
-    if (waiter !== undefined && this.semaphore.queue!.length === 1) this.forecast = undefined
+    if (waiter !== undefined && this.semaphore!.queue!.length === 1) this.forecast = undefined
     if (this.forecast === undefined) return
     if (waiter !== undefined && this.forecast.rules === this.store.rules) this.foresee(this.forecast, waiter)
     if (waiter === undefined || this.options.queueOrder === "newestFirst") this.forecast.stale = true
+  }
+
+  private enter(claim: Claim<number>): AnyEffect {
+    const { call } = claim
+    const { store } = this
+    if (this.semaphore === undefined && store.remote === undefined && call.cost >= 0 && call.cost <= store.capacity()) {
+      const answer = store.take(call, false)
+      if (typeof answer === "number") {
+        claim.answer = answer
+        return claim.proceed()
+      }
+    }
+    return (this.semaphore ??= new Semaphore(this, store)).enter(claim)
+  }
+
+  private giveBack(claim: Claim<number>, grant: number): void {
+    if (this.semaphore === undefined) this.store.giveBack(grant, claim.call)
+    else this.semaphore.release(claim, false)
   }
 
   /** Refunds a call that was never sent, and corrects the estimate of one that says what it cost. */
@@ -144,7 +186,7 @@ export class Limiter implements Core, QueuePolicy<number> {
     const { call, grant, source } = claim
     if (grant === undefined) return
     if (exit._tag === "Failure") {
-      if (call.progress!.sentNothing(failureOf(exit.cause)?.error)) this.semaphore.release(claim, false)
+      if (call.progress!.sentNothing(failureOf(exit.cause)?.error)) this.giveBack(claim, grant)
       return
     }
     const difference = (actualCostOf(call, source, exit.value) ?? call.cost) - call.cost
@@ -153,12 +195,12 @@ export class Limiter implements Core, QueuePolicy<number> {
     if (difference < 0) this.departures?.refund(correction)
     if (difference < 0) this.store.giveBack(grant, correction)
     else this.store.charge(correction)
-    this.semaphore.reconsider()
+    this.semaphore?.reconsider()
   }
 
   /** The time until the call is granted at once, with every waiter served first and no other traffic. */
   private waitBehindAll(call: Call, time: number): number {
-    const { queue } = this.semaphore
+    const queue = this.semaphore?.queue
     if (queue === undefined) return this.store.waitFor(call, time)
     const { rules, states } = this.store
     let forecast = this.forecast
@@ -173,7 +215,7 @@ export class Limiter implements Core, QueuePolicy<number> {
   }
 
   private earn(): void {
-    this.steps = Math.min(this.steps + stepsPerCall, stepsPerCall * this.semaphore.queue!.length)
+    this.steps = Math.min(this.steps + stepsPerCall, stepsPerCall * this.semaphore!.queue!.length)
   }
 
   private foresee(forecast: Forecast, { cost, leavesAt }: Waiter<number>): void {

@@ -42,6 +42,8 @@ export interface LimiterStore extends PermitStore<number> {
   configure(rules: ReadonlyArray<Rule>, time: number): void
   /** Whether nothing would be lost with it. */
   atRest(time: number): boolean
+  /** As a core's `loss`. A limit that has no room for `cost` is spent, and must be kept. */
+  loss(time: number, cost: number): number
 }
 
 /** What a shared store offers a rate limiter. */
@@ -59,7 +61,7 @@ export const usageOf = (rules: ReadonlyArray<Rule>, states: States, time: number
 
 export class MemoryLimits implements LimiterStore {
   rules: ReadonlyArray<Rule>
-  private resetAt = -Infinity
+  private resetAt: number | undefined = undefined
   private readonly ref: Ref.Ref<States>
 
   constructor(rules: ReadonlyArray<Rule>, time: number) {
@@ -91,7 +93,7 @@ export class MemoryLimits implements LimiterStore {
   }
 
   giveBack(takenAt: number, { clock, cost }: Call): void {
-    if (takenAt < this.resetAt) return
+    if (takenAt < (this.resetAt ?? -Infinity)) return
     this.states = refund(this.rules, this.states, now(clock), cost, takenAt)
   }
 
@@ -117,5 +119,11 @@ export class MemoryLimits implements LimiterStore {
 
   atRest(time: number): boolean {
     return this.rules.every((rule, i) => usedIn(rule, this.states[i], time) <= 0)
+  }
+
+  loss(time: number, cost: number): number {
+    const { rules, states } = this
+    if (waitFor(rules, states, time, cost) > 0) return Infinity
+    return rules.reduce((most, rule, i) => Math.max(most, usedIn(rule, states[i], time) / capacityOf([rule])), 0)
   }
 }

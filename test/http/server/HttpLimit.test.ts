@@ -79,10 +79,22 @@ describe("HttpLimit", () => {
     Effect.gen(function* () {
       const perUser = Keyed.make(() => perMinute(5), { maxKeys: 1 })
       const url = yield* host((yield* HttpLimit.make(perUser, { key: ({ headers }) => headers["x-user"] }))(ok))
-      const responses = yield* Effect.forEach(["a", "b", "c", "a"], (user) => get(url, { "x-user": user }))
+      yield* Effect.replicateEffect(get(url, { "x-user": "a" }), 5)
+      const responses = yield* Effect.forEach(["b", "c", "a"], (user) => get(url, { "x-user": user }))
       expect(responses.map(({ headers }) => headers["ratelimit"])).toEqual(
-        [4, 4, 3, 3].map((left) => `"api";r=${left};t=60`)
+        [4, 3, 0].map((left) => `"api";r=${left};t=60`)
       )
+    })
+  )
+
+  it.effect("gives each of more visitors than maxKeys a limit of its own, and goes on refusing a spent one", () =>
+    Effect.gen(function* () {
+      const perUser = Keyed.make(() => perMinute(5), { maxKeys: 4 })
+      const url = yield* host((yield* HttpLimit.make(perUser, { key: ({ headers }) => headers["x-user"] }))(ok))
+      yield* Effect.replicateEffect(get(url, { "x-user": "spent" }), 5)
+      const responses = yield* Effect.forEach(Array(20).keys(), (n) => get(url, { "x-user": `visitor-${n}` }))
+      expect(responses.map(({ headers }) => headers["ratelimit"])).toEqual(Array(20).fill('"api";r=4;t=60'))
+      expect((yield* get(url, { "x-user": "spent" })).status).toBe(429)
     })
   )
 
