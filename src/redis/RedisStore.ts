@@ -53,7 +53,10 @@ const schema = Opt.struct({
 
 /** A store that is closed by hand. */
 export interface ClientStore<E = never> extends RedisStore<E> {
-  /** Stops the store's upkeep, once the last permits are returned. The client stays open. */
+  /**
+   * Stops the store's upkeep, once the last permits are returned. It waits up to one `lease` for the calls that hold them, and
+   * then returns the rest itself. The client stays open.
+   */
   close(): Promise<void>
 }
 
@@ -82,7 +85,8 @@ const storeOf = (fleet: Fleet): RedisStore => {
 }
 
 /**
- * The store renews leases, follows circuits and looks for the end of an outage until its Scope closes. If Redis does not
+ * The store renews leases, follows circuits and looks for the end of an outage until its Scope closes. Then it returns the
+ * permits that calls still hold. If Redis does not
  * answer within 2 s, it starts in an outage.
  */
 export const make = <Mode extends OnOutage = "local">(
@@ -125,7 +129,8 @@ export const fromClient = <Mode extends OnOutage = "local">(
   // A Worker may set no timer and do no I/O at its top level.
   if (isolatesRequests) fleet.connection.onFirstUse = start
   else start()
-  const close = (): Promise<void> => {
+  const close = async (): Promise<void> => {
+    if (fleet.everyRound.isHolding) await fleet.untilReturned()
     clearInterval(upkeep)
     return Effect.runPromise(fleet.close("The store was closed"))
   }

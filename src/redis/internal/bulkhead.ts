@@ -30,6 +30,8 @@ export class SharedPermits implements BulkheadStore<string>, Member {
   /** The units of each lease. */
   private readonly held = new Map<string, number>()
   private heldUnits = 0
+  /** The leases that Redis has been asked for, and may have granted. */
+  private readonly asked = new Set<string>()
   /** Given back, but perhaps still in what Redis says. */
   private returning = 0
   /** The leases from an outage that Redis has not been told of. */
@@ -64,8 +66,8 @@ export class SharedPermits implements BulkheadStore<string>, Member {
     return this.isDown ? this.heldUnits / unit : this.sharedInUse
   }
 
-  get isHolding(): boolean {
-    return this.held.size > 0
+  isHolding(): boolean {
+    return this.held.size + this.asked.size > 0
   }
 
   capacity(): number {
@@ -120,7 +122,11 @@ export class SharedPermits implements BulkheadStore<string>, Member {
   keepUp(time: number): boolean {
     const due = this.held.size > 0 && time - this.renewedAt >= this.fleet.settings.lease / 4
     if (!this.isDown && (due || this.untold.size > 0)) this.renew()
-    return this.held.size > 0
+    return this.isHolding()
+  }
+
+  letGo(): void {
+    if (this.isHolding()) this.send("return", [...this.held.keys(), ...this.asked], () => {})
   }
 
   catchUp(time: number): void {
@@ -135,7 +141,10 @@ export class SharedPermits implements BulkheadStore<string>, Member {
     if (this.isDown) return done(this.takeInOutage(call))
     if (this.untold.size > 0) this.renew()
     const lease = this.newLease(call)
+    this.asked.add(lease)
+    this.fleet.everyRound.enrol(this)
     this.send("take", [lease], (granted) => {
+      this.asked.delete(lease)
       if (granted === false) this.askAgainAt = this.fleet.nextPollAt(now(call.clock))
       if (granted !== undefined) return done(granted ? this.hold(lease, call) : undefined)
       // Redis may have granted it, and only the answer be lost.

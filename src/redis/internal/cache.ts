@@ -13,7 +13,7 @@ import {
   type SharedLoad,
   textOf
 } from "../../strategies/caching/store.ts"
-import { entries } from "./cacheScript.ts"
+import { answers, entries, entryFrom, type StoredEntry } from "./cacheScript.ts"
 import { Channel } from "./channel.ts"
 import type { Fleet } from "./fleet.ts"
 import { escaped } from "./keys.ts"
@@ -22,6 +22,13 @@ import type { Argument, Reply } from "./script.ts"
 
 /** Every key expires, also with an infinite `ttl`. */
 const longest = Duration.toMillis("30 days")
+
+interface Found {
+  readonly answer: Argument | undefined
+  /** Redis's, in milliseconds. */
+  readonly time: number
+  readonly stored: StoredEntry | undefined
+}
 
 const entriesInOutage = 1000
 
@@ -46,29 +53,38 @@ export const sharedCache = (fleet: Fleet, address: Address, schema: Schema.Codec
   const keysOf = ({ key, operation }: EntryId): ReadonlyArray<string> => {
     const plain = `${channel.key}:${escaped(key)}`
     const entry = operation === undefined ? plain : `${plain}:operation:${escaped(operation)}`
-    return [channel.key, entry, `${entry}:loads`, ...(operation === undefined ? [] : [`${plain}:operations`])]
+    const keys = [channel.key, entry, `${entry}:renewed`, `${entry}:loads`]
+    return operation === undefined ? keys : [...keys, `${plain}:operations`]
   }
 
-  const run = (keys: ReadonlyArray<string>, ...args: ReadonlyArray<Argument>): Effect.Effect<Reply | undefined> =>
+  const run = (keys: ReadonlyArray<string>, args: ReadonlyArray<Argument>, size = 0): Effect.Effect<Reply | undefined> =>
     outsideCall((call) => {
       fleet.connection.notice(call)
-      return channel.request({ script: entries, keys, args })
+      return channel.request({ script: entries, keys, args, size })
     })
+
+  /** Runs the script, and then reads the entry in the same round trip. */
+  const runAndRead = (id: EntryId, args: ReadonlyArray<Argument>): Effect.Effect<Found | undefined> =>
+    outsideCall((call) =>
+      Effect.callback((resume) => {
+        fleet.connection.notice(call)
+        const keys = keysOf(id)
+        const replies: Array<Reply | undefined> = []
+        let awaited = 2
+        const heard = (index: number) => (reply: Reply | undefined) => {
+          replies[index] = reply
+          if (--awaited > 0) return
+          const [ran, read] = replies
+          const stored = read && entryFrom(read.slice(1).map(String))
+          resume(Effect.succeed(ran && read && { answer: ran[1], time: ran[0] / 1000, stored }))
+        }
+        channel.send({ script: entries, keys, args }, heard(0))
+        channel.send({ script: undefined, keys: keys.toSpliced(3, 1), args: [] }, heard(1))
+      })
+    )
 
   /** This process's loads that Redis lists. */
   const loading = new Map<string, SharedLoad>()
-
-  /** Tells the load, if there is one, when Redis says that it has been overtaken. */
-  const runWith = (
-    load: SharedLoad | undefined,
-    id: EntryId,
-    action: string,
-    ...args: ReadonlyArray<Argument>
-  ): Effect.Effect<Reply | undefined> =>
-    Effect.map(run(keysOf(id), action, load?.id ?? "", ...args), (reply) => {
-      if (reply?.[1] === 3) load?.onOvertaken()
-      return reply
-    })
 
   const write = (
     action: string,
@@ -79,9 +95,11 @@ export const sharedCache = (fleet: Fleet, address: Address, schema: Schema.Codec
     json: string
   ): Effect.Effect<void, unknown> => {
     const keep = Math.ceil(Math.min(keepFor, longest))
-    return Effect.flatMap(runWith(load, id, action, Math.min(entry.ttl, longest), keep, json), (reply) =>
-      reply === undefined ? (standIn()?.put(id, entry) ?? unavailable) : Effect.void
-    )
+    const args = [action, load?.id ?? "", Math.min(entry.ttl, longest), keep, json]
+    return Effect.flatMap(run(keysOf(id), args, json.length), (reply) => {
+      if (reply?.[1] === answers.overtaken) load?.onOvertaken()
+      return reply === undefined ? (standIn()?.put(id, entry) ?? unavailable) : Effect.void
+    })
   }
 
   const remove = (key: string | undefined): Effect.Effect<void, unknown> =>
@@ -90,19 +108,19 @@ export const sharedCache = (fleet: Fleet, address: Address, schema: Schema.Codec
         key === undefined
           ? [channel.key]
           : [...keysOf({ key, operation: undefined }), keysOf({ key, operation: "" }).at(-1)!],
-        "remove"
+        ["remove"]
       ),
       (reply) =>
         reply === undefined ? Effect.andThen(standIn()?.remove(key) ?? Effect.void, unavailable) : Effect.void
     )
 
-  const entryIn = Effect.fnUntraced(function* ([, status, freshFor, ttl, json]: Reply) {
-    if (status !== 1) return undefined
-    const value = yield* Effect.option(Schema.decodeUnknownEffect(codec)(json))
-    const time = yield* Effect.clockWith((clock) => clock.currentTimeMillis)
+  const entryIn = Effect.fnUntraced(function* ({ stored, time }: Found) {
+    if (stored === undefined) return undefined
+    const value = yield* Effect.option(Schema.decodeUnknownEffect(codec)(stored.json))
+    const here = yield* Effect.clockWith((clock) => clock.currentTimeMillis)
     return Option.isNone(value)
       ? undefined
-      : { value: value.value, ttl: Number(ttl), expiresAt: time + Number(freshFor) }
+      : { value: value.value, ttl: stored.ttl, expiresAt: here + (stored.freshUntil - time) }
   })
 
   const encode = Effect.fnUntraced(function* (value: unknown) {
@@ -116,14 +134,18 @@ export const sharedCache = (fleet: Fleet, address: Address, schema: Schema.Codec
     const until = fleet.time + longestWait
     for (let [action, pause] = ["claim", lookEvery.first]; ; pause = Math.min(2 * pause, lookEvery.last)) {
       load.id = id
-      const reply = yield* run(keysOf(entryId), action, id, longestWait)
-      if (reply?.[1] === 0) return void loading.set(textOf(entryId), load)
-      load.id = undefined
-      const entry = reply && (yield* entryIn(reply))
-      if (reply === undefined || entry !== undefined) return entry
-      if (reply[1] === 2) yield* Effect.sleep(pause)
+      const found = yield* runAndRead(entryId, [action, id, longestWait])
+      const isFresh = found?.stored !== undefined && found.stored.freshUntil > found.time
       // An entry that no longer decodes is to be replaced.
-      if (reply[1] === 1 || fleet.time >= until) action = "insist"
+      const entry = isFresh ? yield* entryIn(found) : undefined
+      if (found?.answer === answers.goOn) {
+        if (entry === undefined) return void loading.set(textOf(entryId), load)
+        channel.send({ script: entries, keys: keysOf(entryId), args: ["withdraw", id] }, () => {})
+      }
+      load.id = undefined
+      if (found === undefined || entry !== undefined) return entry
+      yield* Effect.sleep(pause)
+      if (fleet.time >= until) action = "insist"
     }
   })
 
@@ -133,10 +155,14 @@ export const sharedCache = (fleet: Fleet, address: Address, schema: Schema.Codec
   }
 
   return {
-    get: (id) =>
-      Effect.flatMap(runWith(loading.get(textOf(id)), id, "get"), (reply) =>
-        reply === undefined ? (standIn()?.get(id) ?? unavailable) : entryIn(reply)
-      ),
+    get: (id) => {
+      const load = loading.get(textOf(id))
+      return Effect.flatMap(runAndRead(id, ["check", load?.id ?? ""]), (found) => {
+        if (found === undefined) return standIn()?.get(id) ?? unavailable
+        if (found.answer === answers.overtaken && found.stored === undefined) load?.onOvertaken()
+        return entryIn(found)
+      })
+    },
     put: (id, entry, keepFor, renewal, load) =>
       renewal
         ? write("renew", undefined, id, entry, keepFor, "")

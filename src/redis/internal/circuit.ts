@@ -45,7 +45,11 @@ export class SharedCircuit implements CircuitStore {
   private readonly keys: ReadonlyArray<string>
   private readonly keyed: boolean
   private readonly slots = new Map<Probe, Slot>()
-  private readonly renewal: Upkeep = { keepUp: () => this.renewSlots() }
+  private readonly renewal: Upkeep = {
+    keepUp: () => this.renewSlots(),
+    isHolding: () => this.isHolding(),
+    letGo: () => this.slots.forEach((slot) => this.freeProbe(slot))
+  }
   /** Where the hooks of another process's transitions run: that of the latest call, which has their services. */
   private context: Context.Context<never>
   private known: FleetCircuit | undefined
@@ -81,7 +85,7 @@ export class SharedCircuit implements CircuitStore {
     this.spare = true
   }
 
-  get isHolding(): boolean {
+  isHolding(): boolean {
     return this.slots.size > 0
   }
 

@@ -17,7 +17,7 @@ import type { Member } from "./census.ts"
 import { Channel } from "./channel.ts"
 import { Fleet } from "./fleet.ts"
 import { goingOnFrom, tighterOfEachPair, withShares } from "./limiterInOutage.ts"
-import { argumentsFor, decide, resetLimits, statesFrom } from "./limiterScript.ts"
+import { decide, resetLimits, statesFrom, textOfRules } from "./limiterScript.ts"
 import type { Argument } from "./script.ts"
 
 interface Decision {
@@ -39,7 +39,7 @@ export class SharedLimits implements LimiterStore, Member {
   readonly channel: Channel
   private readonly keys: ReadonlyArray<string>
   private copy: MemoryLimits
-  private arguments: ReadonlyArray<Argument>
+  private rulesAsText: string
   private batch: { readonly decisions: Array<Decision>; readonly args: Array<Argument> } | undefined = undefined
   private standIn: MemoryLimits | undefined = undefined
   /** The share that the stand-in holds. */
@@ -68,7 +68,7 @@ export class SharedLimits implements LimiterStore, Member {
     this.channel = new Channel(fleet, "limiter", address)
     this.keys = [this.channel.key]
     this.copy = new MemoryLimits(rules, time)
-    this.arguments = argumentsFor(rules)
+    this.rulesAsText = textOfRules(rules)
     this.name = address.name
     fleet.census.note(this)
   }
@@ -144,7 +144,7 @@ export class SharedLimits implements LimiterStore, Member {
     this.local().configure(withShares(rules, this.share), time)
     // The past has paid a debt at the old rate.
     this.tell("!0")
-    this.arguments = argumentsFor(rules)
+    this.rulesAsText = textOfRules(rules)
     this.unread = undefined
     this.spare = 0
     // What the copy would refuse under the new limits is not certain, so Redis is asked afresh.
@@ -215,7 +215,7 @@ export class SharedLimits implements LimiterStore, Member {
 
   private send(first: Decision, open: boolean): void {
     const { rules } = this.copy
-    const [decisions, args] = [[first], [...this.arguments, first.cost]]
+    const [decisions, args] = [[first], [this.rulesAsText, first.cost]]
     this.batch = open ? { decisions, args } : undefined
     const onSent = (): void => (this.batch = undefined)
     this.channel.send({ script: decide, keys: this.keys, args, onSent }, (reply) => {

@@ -1,174 +1,62 @@
-/** The three algorithms of `algorithms/rateLimits.ts` in Lua, and the way back from their stored states. */
+/** What a limiter sends to Redis, and the way back from the stored states. */
 import type { Rule, States } from "../../algorithms/limitStates.ts"
-import { type Argument, type Script, script } from "./script.ts"
+import { fullPath } from "./limiterFullPath.ts"
+import { shortPath } from "./limiterShortPath.ts"
+import { type Argument, prelude, type Script, script } from "./script.ts"
 
-// ARGV: the number of rules; for each its field, limit, window, and burst or segments; then one cost for each decision.
-// A cost after a "!" is taken even into debt, and "!0" stores the states as they now are.
-// A refund stands alone, as "<permits> <microseconds since they were taken>".
-// Returns a 1 or 0 for each decision, as one text; whole permits that are surely left; and each rule's state, followed by
-// its debt. Times are whole microseconds, which Lua writes far more quickly than fractions.
-// A key lives until each bucket is full again. A window renews its lifetime only when it enters a new period or is in debt.
-// A debt has a field of its own, since the processes of earlier releases could not read a longer state.
-export const decide: Script = script(
-  [/^[01]*$/, "number", /^\d+ \S/],
-  `
-local key, count = KEYS[1], tonumber(ARGV[1])
-local rules, room, roomAlone = {}, math.huge, math.huge
-local refund, age = string.match(ARGV[4 * count + 2], '^(%S+) (%d+)$')
-refund = tonumber(refund)
-local function partThatFits(permits, used, limit)
-  return used + permits <= limit * (1 + 1e-12) and permits or math.max(0, limit - used)
+// A request has one key. Its arguments are its rules, and then one cost for each decision. A cost after a "!" is taken even
+// into debt, and "!0" stores the states as they now are. A refund stands alone, as "<permits> <microseconds since they
+// were taken>".
+// ARGV: the deadline; the distinct rules of the call, as JSON; a letter for each key, which picks its rules; each key's costs.
+// Returns for each key a 1 or 0 for each decision, as one text; whole permits that are surely left; and each rule's state,
+// with any debt after a ";". Times are whole microseconds, which Lua writes far more quickly than fractions.
+// A key lives until all its permits are back. A process with other `segments` may add to a sliding window's newest segment
+// for up to a window, so that is kept for two.
+export const decide: Script = {
+  results: [/^[01]*$/, "number", /^\d+ \S/],
+  lua: `${prelude}${shortPath}${fullPath}
+local sets, replies = cjson.decode(ARGV[2]), {micros}
+for i = 1, #KEYS do
+  local set, costs = sets[string.byte(ARGV[3], i) - 64], ARGV[i + 3]
+  local cost, ok, reply = tonumber(costs), true, nil
+  if cost and cost > 0 then ok, reply = pcall(usual, KEYS[i], set[1], set[2], cost) end
+  if not reply then ok, reply = pcall(any, KEYS[i], set[1], set[2], costs) end
+  replies[i + 1] = ok and reply or textOfError(reply)
 end
-local function repaid(debt, limit, window, mark, last, newest, older)
-  local times, amounts, held = {}, {}, 0
-  for at, permits in string.gmatch(string.format('%s %d %s', older, last, num(newest)), ' (%d+) (%S+)') do
-    table.insert(times, tonumber(at))
-    table.insert(amounts, tonumber(permits) or 0)
-    held = held + amounts[#times]
-  end
-  while debt > 0 and times[1] + window <= micros do
-    local at, back = table.remove(times, 1), table.remove(amounts, 1)
-    held = #times == 0 and 0 or held - back
-    local paid = partThatFits(debt, held, limit)
-    if paid > 0 then
-      mark, held, debt = at + window, held + paid, debt - paid
-      table.insert(times, mark)
-      table.insert(amounts, paid)
-      local skipped = math.min(math.ceil(debt / limit) - 1, math.floor((micros - mark) / window))
-      if skipped > 0 and held <= limit * (1 + 1e-12) then
-        for j = 1, #times do times[j] = times[j] + skipped * window end
-        mark, debt = times[#times], math.max(0, debt - skipped * limit)
-      end
-    end
-  end
-  last, newest = table.remove(times), table.remove(amounts)
-  for j = 1, #times do times[j] = string.format(' %d %s', times[j], num(amounts[j])) end
-  return debt, mark, last, newest, held - newest, table.concat(times)
-end
-for i = 1, count do
-  local field, limit, window, extra = ARGV[4 * i - 2], tonumber(ARGV[4 * i - 1]), ARGV[4 * i] * 1000, ARGV[4 * i + 1]
-  local stored = read('HGET', key, field)
-  local mark, text = string.match(stored or '', '^(%d+) (.*)$')
-  local kind, capacity, used, life = string.sub(field, 1, 1), limit, 0, 0
-  local oldDebt = text and kind ~= 't' and tonumber(call('HGET', key, 'debt:' .. field)) or 0
-  local debt = oldDebt
-  local last, newest, older, refill
-  mark = tonumber(mark) or 0
-  if kind == 'f' then
-    local start = math.floor(micros - micros % window)
-    if mark >= start then
-      used = tonumber(text) or 0
-    else
-      life, debt = start + window - micros, math.max(0, debt - (math.floor((start - mark) / window + 0.5) - 1) * limit)
-      used = partThatFits(debt, 0, limit)
-      debt = debt - used
-    end
-    mark = start
-  elseif kind == 't' then
-    capacity = tonumber(extra)
-    used = math.max(0, (tonumber(text) or 0) - math.max(0, micros - mark) * limit / window)
-    refill = window / limit
-    mark = micros
-  else
-    -- The sum of the older segments is stored, so that only those that have run out need reading.
-    last, newest, used, older = string.match(text or '', '^(%d+) (%S+) (%S+)(.*)$')
-    last, newest, used = tonumber(last) or 0, tonumber(newest) or 0, tonumber(used) or 0
-    if debt > 0 and older then debt, mark, last, newest, used, older = repaid(debt, limit, window, mark, last, newest, older) end
-    if last + window <= micros then newest, older = 0, '' end
-    while true do
-      local _, stop, at, permits = string.find(older, '^ (%d+) (%S+)')
-      if not stop then used, older = 0, '' break end
-      if at + window > micros then break end
-      used, older = used - (tonumber(permits) or 0), string.sub(older, stop + 1)
-    end
-    if micros - mark >= window / extra then life = window + window / extra end
-    used = used + newest
-  end
-  if refund and tonumber(age) < window then
-    local takenAt = micros - age
-    local due = (kind == 'f' and takenAt < mark) and 0 or refund
-    due, debt = math.max(0, due - debt), math.max(0, debt - due)
-    local back = due
-    if kind == 's' and takenAt >= mark then
-      back = math.min(due, newest)
-      newest = newest - back
-    elseif kind == 's' then
-      -- The age lacks a round trip, so the permits may seem to have been taken just after their segment.
-      back = nil
-      older = string.gsub(older, ' (%d+) (%S+)', function(at, permits)
-        if back or at + 100000 < takenAt then return end
-        back = math.min(due, tonumber(permits) or 0)
-        return ' ' .. at .. ' ' .. num((tonumber(permits) or 0) - back)
-      end)
-    end
-    used = math.max(0, used - (back or 0))
-  end
-  room = math.min(room, capacity * (1 + 1e-12) - used - debt)
-  roomAlone = math.min(roomAlone, (kind == 't' and used == 0 and math.max(1, capacity) or capacity) - used - debt)
-  rules[i] = {field, mark, used, life, window, last, newest, older, refill, limit, debt, oldDebt}
-end
-
-local verdicts, taken, changed = '', 0, refund
-for i = 4 * count + 2, refund and 0 or #ARGV do
-  local forced = string.byte(ARGV[i]) == 33
-  changed = changed or forced
-  local total = taken + (forced and string.sub(ARGV[i], 2) or ARGV[i])
-  if forced or total <= room or (taken == 0 and total <= roomAlone) then verdicts, taken = verdicts .. '1', total else verdicts = verdicts .. '0' end
-end
-changed = changed or taken > 0
-
-local reply, lifetime, longestWindow = {verdicts, math.max(0, math.min(room - taken, 1e9))}, 0, 0
-for i = 1, count do
-  local field, mark, used, life, window, last, newest, older, refill, limit, debt, oldDebt = unpack(rules[i], 1, 12)
-  local paid = refill and taken or partThatFits(debt + taken, used, limit)
-  debt = debt + taken - paid
-  local state
-  if not last then
-    state = string.format('%d %s', mark, num(used + paid))
-  else
-    if paid > 0 and life > 0 then
-      if newest > 0 then older = string.format('%s %d %s', older, last, num(newest)) end
-      mark, newest = micros, 0
-    end
-    state = string.format('%d %d %s %s%s', mark, paid > 0 and micros or last, num(newest + paid), num(used - newest), older)
-  end
-  reply[i + 2] = state .. (debt == 0 and ' 0' or ' ' .. num(debt))
-  if changed then call('HSET', key, field, state) end
-  if changed and debt ~= oldDebt then
-    if debt > 0 then call('HSET', key, 'debt:' .. field, num(debt)) else call('HDEL', key, 'debt:' .. field) end
-  end
-  if refill then
-    life = (used + taken) * refill
-  elseif not changed then
-    life = 0
-  elseif debt > 0 or oldDebt > 0 then
-    -- The last payment is held for a window too, and a sliding window's calls may join its segment.
-    life = (math.ceil(debt / limit) + 1) * window + (last and window / ARGV[4 * i + 1] or mark - micros)
-  end
-  lifetime, longestWindow = math.max(lifetime, life), math.max(longestWindow, window)
-end
-
-if lifetime > 0 then keepFor(key, lifetime / 1000) end
-if taken == 0 and call('PTTL', key) == -1 then keepFor(key, longestWindow / 1000) end
-return reply`
-)
+return replies`,
+  pack: (requests) => {
+    const sets: Array<Argument> = []
+    const packed = ["", ""]
+    for (const { args } of requests) {
+      if (!sets.includes(args[0]!)) sets.push(args[0]!)
+      packed[1] += String.fromCharCode(65 + sets.indexOf(args[0]!))
+      packed.push(args.length === 2 ? String(args[1]) : args.slice(1).join())
+    }
+    packed[0] = `[${sets.join()}]`
+    return packed
+  }
+}
 
 export const resetLimits: Script = script(["number"], `return {call('DEL', KEYS[1])}`)
 
-/** A state is found by algorithm and window, so a new limit or a new order of limits keeps what is used. */
-export const argumentsFor = (rules: ReadonlyArray<Rule>): ReadonlyArray<Argument> =>
-  [
-    rules.length,
-    ...rules.flatMap(({ algorithm, burst, limit, segments, window }, index) => {
+/**
+ * As JSON: for each rule its algorithm's letter, limit, window, and burst or segments; then for each the fields of its state
+ * and its debt. A state is found by algorithm and window, so a new limit or a new order of limits keeps what is used.
+ */
+export const textOfRules = (rules: ReadonlyArray<Rule>): string =>
+  JSON.stringify([
+    rules.map(({ algorithm, burst, limit, segments, window }) => [
+      (algorithm as string)[0],
+      limit,
+      window * 1000,
+      algorithm === "tokenBucket" ? burst : segments
+    ]),
+    rules.flatMap(({ algorithm, window }, index) => {
       const twins = rules.slice(0, index).filter((rule) => rule.algorithm === algorithm && rule.window === window)
-      return [
-        `${algorithm as string}:${window}:${twins.length}`,
-        limit,
-        window,
-        algorithm === "tokenBucket" ? burst : segments
-      ]
+      const field = `${algorithm as string}:${window}:${twins.length}`
+      return [field, `debt:${field}`]
     })
-  ].map(String)
+  ])
 
 /** The states as the algorithms in memory hold them. Redis's time `micros` is `time` on the local clock. */
 export const statesFrom = (
@@ -178,8 +66,8 @@ export const statesFrom = (
   time: number
 ): States =>
   rules.map(({ algorithm }, index) => {
-    const words = String(stored[index]).split(" ")
-    const debt = Number(words.pop())
+    const [state = "", owed = 0] = String(stored[index]).split(";")
+    const [words, debt] = [state.split(" "), Number(owed)]
     const timeAt = (word: number): number => time + (Number(words[word]) - micros) / 1000
     if (algorithm === "fixedWindow") return { start: timeAt(0), used: Number(words[1]), debt }
     if (algorithm === "tokenBucket") return { at: timeAt(0), missing: Number(words[1]) }

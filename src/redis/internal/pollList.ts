@@ -4,7 +4,9 @@ export interface Upkeep {
   /** Returns whether it wants another turn. */
   keepUp(time: number): boolean
   /** Whether a running call depends on its turns. A call that waits on nothing reachable could be collected with it. */
-  readonly isHolding?: boolean
+  isHolding?(): boolean
+  /** Gives back all that it holds in Redis, since the store is closing. */
+  letGo?(): void
 }
 
 export class PollList {
@@ -18,8 +20,16 @@ export class PollList {
     this.turnsPerRound = turnsPerRound
   }
 
+  get isHolding(): boolean {
+    return [...this.holding].some((member) => member.isHolding?.())
+  }
+
+  letGo(): void {
+    for (const member of this.holding) member.letGo?.()
+  }
+
   enrol(member: Upkeep): void {
-    if (member.isHolding) this.holding.add(member)
+    if (member.isHolding?.()) this.holding.add(member)
     if (this.enrolled.has(member)) return
     this.enrolled.add(member)
     this.members.add(new WeakRef(member))
@@ -36,7 +46,7 @@ export class PollList {
       const stays = member.keepUp(time)
       if (stays) staying.push(reference)
       else this.enrolled.delete(member)
-      if (stays && member.isHolding) this.holding.add(member)
+      if (stays && member.isHolding?.()) this.holding.add(member)
       else this.holding.delete(member)
     }
     for (const reference of staying) this.members.add(reference)

@@ -13,12 +13,14 @@ export interface Script {
   readonly lua: string
   /** The last holds for all further results. */
   readonly results: ReadonlyArray<Expected>
+  /** What follows the deadline in `ARGV`, for the requests of one call. */
+  pack(requests: ReadonlyArray<{ readonly keys: ReadonlyArray<string>; readonly args: ReadonlyArray<Argument> }>): Array<string>
 }
 
 // A command that its caller has given up on still runs once Redis gets to it. The deadline, in ARGV[1], makes it do
 // nothing then, so that an outage is not followed by a burst of late charges. `num` keeps all the digits of a number.
 // Redis does not say which command an ACL forbids, so `call` does. `read` replaces a key of the wrong type.
-const prelude = `
+export const prelude: string = `
 local function checked(reply, command)
   if type(reply) == 'table' and reply.err then error({err = reply.err .. ' (' .. command .. ')'}) end
   return reply
@@ -32,6 +34,7 @@ local function read(command, key, ...)
   end
   return checked(reply, command)
 end
+local function textOfError(error) return type(error) == 'table' and error.err or tostring(error) end
 local clock = call('TIME')
 local micros = clock[1] * 1000000 + clock[2]
 local now = micros / 1000
@@ -52,7 +55,7 @@ while a < #ARGV do
   local list = {}
   for i = 1, args do list[i] = ARGV[a + 1 + i] end
   local ok, reply = pcall(run, {unpack(KEYS, k + 1, k + keys)}, list)
-  replies[#replies + 1] = ok and reply or type(reply) == 'table' and reply.err or tostring(reply)
+  replies[#replies + 1] = ok and reply or textOfError(reply)
   k, a = k + keys, a + 2 + args
 end
 return replies`
@@ -60,7 +63,8 @@ return replies`
 /** The body has its request's `KEYS` and `ARGV`, and returns a list of at least one result. */
 export const script = (results: Script["results"], body: string): Script => ({
   results,
-  lua: `${prelude}local function run(KEYS, ARGV)${body}\nend${eachRequest}`
+  lua: `${prelude}local function run(KEYS, ARGV)${body}\nend${eachRequest}`,
+  pack: (requests) => requests.flatMap(({ args, keys }) => [keys.length, args.length, ...args].map(String))
 })
 
 /** Clients give numbers as numbers, texts or bigints, and texts as texts or bytes. */
@@ -116,6 +120,11 @@ export class Evaluator {
     this.transport.send(["EVALSHA", hash, ...rest], keys[0], onReply, (error) =>
       errorReplyIn(error)?.startsWith("NOSCRIPT") ? byText() : onError(error)
     )
+  }
+
+  /** By a plain command, since a script would copy and hash each value. */
+  read(keys: ReadonlyArray<string>, onReply: (reply: unknown) => void, onError: (error: unknown) => void): void {
+    this.transport.send(["MGET", ...keys], keys[0], onReply, onError)
   }
 
   private learn(script: Script): void {

@@ -8,14 +8,20 @@ import type * as Context from "effect/Context"
 import { type Linked, LinkedList } from "../../algorithms/linkedList.ts"
 import { type Alarm, setAlarm, setDeadline } from "../../kernel/runtime/alarm.ts"
 import { now } from "../../kernel/runtime/time.ts"
-import { type Argument, Evaluator, numberOf, type Reply, replyOf, type Script, unreadable } from "./script.ts"
+import { type Argument, Evaluator, numberOf, type Reply, replyOf, type Script, textOf, unreadable } from "./script.ts"
 import { errorReplyIn } from "./transport.ts"
 
 export interface Request {
-  readonly script: Script
+  /**
+   * Without one, the reply has the values of the keys, with `""` for a missing one. Such a read must be made together with a
+   * script, whose answer shows that the server is there however long the values take.
+   */
+  readonly script: Script | undefined
   readonly keys: ReadonlyArray<string>
   /** They are read when the request is sent, and until then may grow. */
   readonly args: ReadonlyArray<Argument>
+  /** The length of a value among the arguments. */
+  readonly size?: number
   readonly onSent?: () => void
   /** For what is better late than never, such as giving a lease back. After an outage it is tried once more. */
   readonly evenIfLate?: boolean
@@ -51,6 +57,8 @@ interface Job {
 interface RoundTrip extends Linked<RoundTrip> {
   readonly jobs: ReadonlyArray<Job>
   readonly sentAt: number
+  /** The milliseconds of silence that its values may account for. */
+  readonly transfer: number
   over: boolean
   /** Why it could not be sent while the client was connecting. */
   error?: unknown
@@ -58,6 +66,17 @@ interface RoundTrip extends Linked<RoundTrip> {
 
 /** Small enough for Redis to work on one call while this process makes the next. */
 const largestCall = 25
+
+/** A longer value goes in a call of its own, so that Redis serves others in between. */
+const largestInCompany = 16_384
+
+/** A value is given the time that it takes at 10 MB a second. One that is yet to come may have any size. */
+const transfer = { perMilli: 10_000, ofRead: 3000 }
+
+const goTogether = ({ request: first }: Job, { request: other }: Job): boolean =>
+  first.script === other.script &&
+  first.evenIfLate === other.evenIfLate &&
+  Math.max(first.size ?? 0, other.size ?? 0) <= largestInCompany
 
 /** Silence is measured in this many steps, so that a blocked event loop does not count for more than one. */
 const steps = 4
@@ -115,19 +134,28 @@ export class Shard {
     for (const { request } of jobs) request.onSent?.()
     let call: Array<Job> = []
     for (const job of jobs) {
-      const first = call[0]?.request
-      const joins = first?.script === job.request.script && first.evenIfLate === job.request.evenIfLate
-      if (first !== undefined && !(joins && this.link.mixesKeys && call.length < largestCall)) {
+      if (job.request.script === undefined) continue
+      if (call.length > 0 && !(this.link.mixesKeys && call.length < largestCall && goTogether(call[0]!, job))) {
         this.dispatch(call)
         call = []
       }
       call.push(job)
     }
-    this.dispatch(call)
+    if (call.length > 0) this.dispatch(call)
+    // Reads go last, so that they do not part the scripts.
+    for (const job of jobs) if (job.request.script === undefined) this.dispatch([job])
   }
 
   private dispatch(jobs: ReadonlyArray<Job>): void {
-    const trip: RoundTrip = { jobs, sentAt: now(this.link.clock), over: false, previous: undefined, next: undefined }
+    const { script, size = 0 } = jobs[0]!.request
+    const trip: RoundTrip = {
+      jobs,
+      sentAt: now(this.link.clock),
+      transfer: script === undefined ? transfer.ofRead : size / transfer.perMilli,
+      over: false,
+      previous: undefined,
+      next: undefined
+    }
     if (this.trips.first === undefined) this.silentSteps = -1
     this.trips.append(trip)
     this.underWay += jobs.length
@@ -137,36 +165,32 @@ export class Shard {
 
   private evaluate(trip: RoundTrip): void {
     const { clock, evaluator, timeout } = this.link
-    const { evenIfLate, script } = trip.jobs[0]!.request
+    const requests = trip.jobs.map(({ request }) => request)
+    const { evenIfLate, script } = requests[0]!
     const sent = now(clock)
-    const patience = timeout + millisEach * this.underWay
     const keys: Array<string> = []
-    const args = [evenIfLate || this.offset === undefined ? "0" : String(Math.ceil(sent + this.offset + patience))]
-    for (const { request } of trip.jobs) {
-      keys.push(...request.keys)
-      args.push(String(request.keys.length), String(request.args.length))
-      for (const argument of request.args) args.push(String(argument))
-    }
-    evaluator.run(
-      script,
-      keys,
-      args,
-      (reply) => this.replied(trip, sent, reply),
-      (error) => this.failed(trip, error)
-    )
+    for (const request of requests) keys.push(...request.keys)
+    const replied = (reply: unknown): void => this.replied(trip, sent, reply)
+    const failed = (error: unknown): void => this.failed(trip, error)
+    if (script === undefined) return evaluator.read(keys, replied, failed)
+    const patience = timeout + millisEach * this.underWay + trip.transfer
+    const deadline = evenIfLate || this.offset === undefined ? 0 : Math.ceil(sent + this.offset + patience)
+    evaluator.run(script, keys, [String(deadline), ...script.pack(requests)], replied, failed)
   }
 
   private replied(trip: RoundTrip, sent: number, raw: unknown): void {
     this.silentSteps = -1
     this.answeredUpTo = Math.max(this.answeredUpTo, sent)
     if (trip.over) return
-    const [time, ...replies]: Array<unknown> = Array.isArray(raw) ? raw : []
-    const micros = numberOf(time)
+    if (!Array.isArray(raw)) return this.end(trip, () => new Error(unreadable))
+    const { script } = trip.jobs[0]!.request
+    if (script === undefined) return this.end(trip, () => [0, ...raw.map((value) => textOf(value) ?? "")])
+    const micros = numberOf(raw[0])
     if (Number.isNaN(micros)) return this.end(trip, () => new Error(unreadable))
     this.offset = micros / 1000 - sent
     // Too late by Redis's clock, yet we are still waiting. The script did nothing.
-    if (replies.length === 0) return this.evaluate(trip)
-    this.end(trip, ({ script }, index) => replyOf(script, micros, replies[index]))
+    if (raw.length === 1) return this.evaluate(trip)
+    this.end(trip, (index) => replyOf(script, micros, raw[index + 1]))
   }
 
   private failed(trip: RoundTrip, error: unknown): void {
@@ -194,9 +218,9 @@ export class Shard {
     this.underWay -= trip.jobs.length
   }
 
-  private end(trip: RoundTrip, outcomeOf: (request: Request, index: number) => Reply | Error | undefined): void {
+  private end(trip: RoundTrip, outcomeOf: (index: number) => Reply | Error | undefined): void {
     this.remove(trip)
-    trip.jobs.forEach(({ request, settle }, index) => settle(outcomeOf(request, index)))
+    trip.jobs.forEach(({ settle }, index) => settle(outcomeOf(index)))
   }
 
   private fail(cause: unknown): void {
@@ -231,7 +255,8 @@ export class Shard {
       const oldest = this.trips.first
       if (oldest === undefined) return
       const late = (): Error => new Cause.TimeoutError(`Redis did not answer within ${timeout} ms`)
-      if (++this.silentSteps >= steps && !this.isConnecting) return this.fail(oldest.error ?? late())
+      const allowed = steps + Math.floor((steps * oldest.transfer) / timeout)
+      if (++this.silentSteps >= allowed && !this.isConnecting) return this.fail(oldest.error ?? late())
       // Others are answered, so this one was lost.
       if (now(clock) - oldest.sentAt > Math.max(10_000, 10 * timeout)) this.end(oldest, late)
       else if (!this.link.mixesKeys) this.giveUpOnMigrating(oldest)

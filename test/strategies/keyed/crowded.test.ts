@@ -12,7 +12,7 @@ const call = (keyed: Any, key: string, cost = 1) => endOf(keyed.with({ key, cost
 const admitted = (endings: ReadonlyArray<string>) => endings.filter((ending) => ending === "ok").length
 const visit = (keyed: Any, count: number, name = "visitor", cost = 1) =>
   Effect.map(
-    Effect.forEach(Array(count).keys(), (n) => call(keyed, `${name}-${n}`, cost)),
+    Effect.forEach([...Array(count).keys()], (n) => call(keyed, `${name}-${n}`, cost)),
     admitted
   )
 
