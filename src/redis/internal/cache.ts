@@ -57,7 +57,11 @@ export const sharedCache = (fleet: Fleet, address: Address, schema: Schema.Codec
     return operation === undefined ? keys : [...keys, `${plain}:operations`]
   }
 
-  const run = (keys: ReadonlyArray<string>, args: ReadonlyArray<Argument>, size = 0): Effect.Effect<Reply | undefined> =>
+  const run = (
+    keys: ReadonlyArray<string>,
+    args: ReadonlyArray<Argument>,
+    size = 0
+  ): Effect.Effect<Reply | undefined> =>
     outsideCall((call) => {
       fleet.connection.notice(call)
       return channel.request({ script: entries, keys, args, size })

@@ -86,5 +86,7 @@ export const entryFrom = ([ofCache, entry = "", renewed, ofKey]: ReadonlyArray<s
   const [head, generation, until, ttl] = /^(\d+) (\S+) (\S+) /.exec(entry.slice(0, 200)) ?? []
   if (head === undefined || ofCache === "" || ofKey === "" || generation !== ofCache + (ofKey ?? "")) return undefined
   const freshUntil = Math.max(Number(until), Number(renewed) || 0)
-  return Number.isNaN(freshUntil + Number(ttl)) ? undefined : { freshUntil, ttl: Number(ttl), json: entry.slice(head.length) }
+  return Number.isNaN(freshUntil + Number(ttl))
+    ? undefined
+    : { freshUntil, ttl: Number(ttl), json: entry.slice(head.length) }
 }

@@ -70,7 +70,8 @@ export class Fleet {
   /** Waits for the calls that hold a permit or a probe's slot, but no longer than a dead process would keep those. */
   async untilReturned(): Promise<void> {
     const until = this.time + this.settings.lease
-    while (this.everyRound.isHolding && this.time < until) await new Promise((resolve) => setTimeout(resolve, pollEvery))
+    while (this.everyRound.isHolding && this.time < until)
+      await new Promise((resolve) => setTimeout(resolve, pollEvery))
   }
 
   /** Nothing can be sent afterwards, so what calls still hold is given back now. */

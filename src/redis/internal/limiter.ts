@@ -18,7 +18,7 @@ import { Channel } from "./channel.ts"
 import { Fleet } from "./fleet.ts"
 import { goingOnFrom, tighterOfEachPair, withShares } from "./limiterInOutage.ts"
 import { decide, resetLimits, statesFrom, textOfRules } from "./limiterScript.ts"
-import type { Argument } from "./script.ts"
+import type { Argument, Reply } from "./script.ts"
 
 interface Decision {
   readonly clock: Clock.Clock | undefined
@@ -47,7 +47,7 @@ export class SharedLimits implements LimiterStore, Member {
   /** Whether Redis has answered since the stand-in was last used. */
   private hasNews = false
   /** The latest answer, until its states are needed. A call within `spare`, the permits that it left, needs none. */
-  private unread: (() => States) | undefined = undefined
+  private unread: Reply | undefined = undefined
   private spare = 0
   private heardAt = -Infinity
 
@@ -181,9 +181,10 @@ export class SharedLimits implements LimiterStore, Member {
   }
 
   private heard(): MemoryLimits {
-    if (this.unread !== undefined) this.copy.states = this.unread()
+    const { copy, heardAt, unread } = this
+    if (unread !== undefined) copy.states = statesFrom(copy.rules, String(unread[3]), unread[0], heardAt)
     this.unread = undefined
-    return this.copy
+    return copy
   }
 
   private local(): MemoryLimits {
@@ -220,9 +221,9 @@ export class SharedLimits implements LimiterStore, Member {
     const onSent = (): void => (this.batch = undefined)
     this.channel.send({ script: decide, keys: this.keys, args, onSent }, (reply) => {
       if (reply === undefined) return decisions.forEach(({ done }) => done(undefined))
-      const time = (this.heardAt = first.clock === undefined ? this.fleet.time : now(first.clock))
+      this.heardAt = first.clock === undefined ? this.fleet.time : now(first.clock)
       if (rules === this.copy.rules) {
-        this.unread = () => statesFrom(rules, reply.slice(3), reply[0], time)
+        this.unread = reply
         this.spare = Number(reply[2])
         this.hasNews = true
       }

@@ -106,7 +106,7 @@ local function any(key, given, fields, costs)
   end
   changed = changed or taken > 0
 
-  local reply, lifetime, longestWindow = {verdicts, math.max(0, math.min(room - taken, 1e9))}, 0, 0
+  local states, lifetime, longestWindow = {}, 0, 0
   for i = 1, count do
     local field, mark, used, life, window, last, newest, older, refill, limit, debt, oldDebt = unpack(rules[i], 1, 12)
     local paid = refill and taken or partThatFits(debt + taken, used, limit)
@@ -122,7 +122,7 @@ local function any(key, given, fields, costs)
       life = mark + 2 * window - micros
       state = string.format('%d %d %s %s%s', mark, paid > 0 and micros or last, num(newest + paid), num(used - newest), older)
     end
-    reply[i + 2] = debt == 0 and state or state .. ';' .. num(debt)
+    states[i] = debt == 0 and state or state .. ';' .. num(debt)
     if changed then call('HSET', key, field, state) end
     if changed and debt ~= oldDebt then
       if debt > 0 then call('HSET', key, 'debt:' .. field, num(debt)) else call('HDEL', key, 'debt:' .. field) end
@@ -141,6 +141,6 @@ local function any(key, given, fields, costs)
 
   if lifetime > 0 then keepFor(key, lifetime / 1000) end
   if taken == 0 and call('PTTL', key) == -1 then keepFor(key, longestWindow / 1000) end
-  return reply
+  return verdicts, math.max(0, math.min(room - taken, 1e9)), table.concat(states, '|')
 end
 `

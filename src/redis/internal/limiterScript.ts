@@ -2,14 +2,15 @@
 import type { Rule, States } from "../../algorithms/limitStates.ts"
 import { fullPath } from "./limiterFullPath.ts"
 import { shortPath } from "./limiterShortPath.ts"
-import { type Argument, prelude, type Script, script } from "./script.ts"
+import { type Argument, prelude, type Script, script, textOf } from "./script.ts"
 
 // A request has one key. Its arguments are its rules, and then one cost for each decision. A cost after a "!" is taken even
 // into debt, and "!0" stores the states as they now are. A refund stands alone, as "<permits> <microseconds since they
 // were taken>".
 // ARGV: the deadline; the distinct rules of the call, as JSON; a letter for each key, which picks its rules; each key's costs.
-// Returns for each key a 1 or 0 for each decision, as one text; whole permits that are surely left; and each rule's state,
-// with any debt after a ";". Times are whole microseconds, which Lua writes far more quickly than fractions.
+// Returns for each key a 1 or 0 for each decision, as one text; whole permits that are surely left; and the rules' states,
+// parted by "|", each with any debt after a ";". A key that fails has its error first, and no states.
+// Times are whole microseconds, which Lua writes far more quickly than fractions.
 // A key lives until all its permits are back. A process with other `segments` may add to a sliding window's newest segment
 // for up to a window, so that is kept for two.
 export const decide: Script = {
@@ -18,10 +19,10 @@ export const decide: Script = {
 local sets, replies = cjson.decode(ARGV[2]), {micros}
 for i = 1, #KEYS do
   local set, costs = sets[string.byte(ARGV[3], i) - 64], ARGV[i + 3]
-  local cost, ok, reply = tonumber(costs), true, nil
-  if cost and cost > 0 then ok, reply = pcall(usual, KEYS[i], set[1], set[2], cost) end
-  if not reply then ok, reply = pcall(any, KEYS[i], set[1], set[2], costs) end
-  replies[i + 1] = ok and reply or textOfError(reply)
+  local cost, ok, verdicts, room, states = tonumber(costs)
+  if cost and cost > 0 then ok, verdicts, room, states = pcall(usual, KEYS[i], set[1], set[2], cost) end
+  if not verdicts then ok, verdicts, room, states = pcall(any, KEYS[i], set[1], set[2], costs) end
+  replies[3 * i - 1], replies[3 * i], replies[3 * i + 1] = ok and verdicts or textOfError(verdicts), room or 0, states or ''
 end
 return replies`,
   pack: (requests) => {
@@ -34,6 +35,10 @@ return replies`,
     }
     packed[0] = `[${sets.join()}]`
     return packed
+  },
+  unpack: (replies, index) => {
+    const own = replies.slice(3 * index + 1, 3 * index + 4)
+    return textOf(own[2]) === "" ? own[0] : own
   }
 }
 
@@ -59,14 +64,9 @@ export const textOfRules = (rules: ReadonlyArray<Rule>): string =>
   ])
 
 /** The states as the algorithms in memory hold them. Redis's time `micros` is `time` on the local clock. */
-export const statesFrom = (
-  rules: ReadonlyArray<Rule>,
-  stored: ReadonlyArray<Argument>,
-  micros: number,
-  time: number
-): States =>
+export const statesFrom = (rules: ReadonlyArray<Rule>, stored: string, micros: number, time: number): States =>
   rules.map(({ algorithm }, index) => {
-    const [state = "", owed = 0] = String(stored[index]).split(";")
+    const [state = "", owed = 0] = (stored.split("|")[index] ?? "").split(";")
     const [words, debt] = [state.split(" "), Number(owed)]
     const timeAt = (word: number): number => time + (Number(words[word]) - micros) / 1000
     if (algorithm === "fixedWindow") return { start: timeAt(0), used: Number(words[1]), debt }

@@ -14,7 +14,11 @@ export interface Script {
   /** The last holds for all further results. */
   readonly results: ReadonlyArray<Expected>
   /** What follows the deadline in `ARGV`, for the requests of one call. */
-  pack(requests: ReadonlyArray<{ readonly keys: ReadonlyArray<string>; readonly args: ReadonlyArray<Argument> }>): Array<string>
+  pack(
+    requests: ReadonlyArray<{ readonly keys: ReadonlyArray<string>; readonly args: ReadonlyArray<Argument> }>
+  ): Array<string>
+  /** One request's results, or the text of its error. `replies` begins with the time. */
+  unpack(replies: ReadonlyArray<unknown>, index: number): unknown
 }
 
 // A command that its caller has given up on still runs once Redis gets to it. The deadline, in ARGV[1], makes it do
@@ -64,7 +68,8 @@ return replies`
 export const script = (results: Script["results"], body: string): Script => ({
   results,
   lua: `${prelude}local function run(KEYS, ARGV)${body}\nend${eachRequest}`,
-  pack: (requests) => requests.flatMap(({ args, keys }) => [keys.length, args.length, ...args].map(String))
+  pack: (requests) => requests.flatMap(({ args, keys }) => [keys.length, args.length, ...args].map(String)),
+  unpack: (replies, index) => replies[index + 1]
 })
 
 /** Clients give numbers as numbers, texts or bigints, and texts as texts or bytes. */

@@ -5,6 +5,7 @@
 import * as Cause from "effect/Cause"
 import type * as Clock from "effect/Clock"
 import type * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
 import { type Linked, LinkedList } from "../../algorithms/linkedList.ts"
 import { type Alarm, setAlarm, setDeadline } from "../../kernel/runtime/alarm.ts"
 import { now } from "../../kernel/runtime/time.ts"
@@ -78,6 +79,9 @@ const goTogether = ({ request: first }: Job, { request: other }: Job): boolean =
   first.evenIfLate === other.evenIfLate &&
   Math.max(first.size ?? 0, other.size ?? 0) <= largestInCompany
 
+/** A client may write only in the next turn of the event loop. */
+const afterClientHasWritten = Effect.andThen(Effect.yieldNow, Effect.yieldNow)
+
 /** Silence is measured in this many steps, so that a blocked event loop does not count for more than one. */
 const steps = 4
 
@@ -109,7 +113,7 @@ export class Shard {
 
   /** Requests that are made together are sent together. */
   submit(request: Request, settle: Settle): void {
-    if (this.unsent.push({ request, settle }) === 1) void Promise.resolve().then(() => this.flush())
+    if (this.unsent.push({ request, settle }) === 1) void Promise.resolve().then(() => this.start())
   }
 
   recover(): void {
@@ -128,9 +132,19 @@ export class Shard {
     return this.link.connectingUntil > now(this.link.clock)
   }
 
-  private flush(): void {
-    const jobs = this.unsent
-    this.unsent = []
+  /**
+   * Redis answers what comes together all at once, so it and this process would take turns at waiting. If half goes a
+   * moment later, each has a half to work on from then on.
+   */
+  private start(): void {
+    const { length } = this.unsent
+    if (length < 2 * largestCall || this.trips.first !== undefined) return this.flush(length)
+    this.flush(length >> 1)
+    Effect.runFork(Effect.map(afterClientHasWritten, () => this.flush(this.unsent.length)))
+  }
+
+  private flush(count: number): void {
+    const jobs = this.unsent.splice(0, count)
     for (const { request } of jobs) request.onSent?.()
     let call: Array<Job> = []
     for (const job of jobs) {
@@ -190,7 +204,7 @@ export class Shard {
     this.offset = micros / 1000 - sent
     // Too late by Redis's clock, yet we are still waiting. The script did nothing.
     if (raw.length === 1) return this.evaluate(trip)
-    this.end(trip, (index) => replyOf(script, micros, raw[index + 1]))
+    this.end(trip, (index) => replyOf(script, micros, script.unpack(raw, index)))
   }
 
   private failed(trip: RoundTrip, error: unknown): void {
