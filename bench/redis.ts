@@ -8,6 +8,8 @@ import { RateLimiterRedis } from "rate-limiter-flexible"
 import { createClient } from "redis"
 import { Server } from "../test/redis/server.ts"
 import { compare, type Contender, loops, machine, printTable, promises } from "./harness.ts"
+import { deploys } from "./redis/deploys.ts"
+import { largeValues } from "./redis/largeValues.ts"
 
 const server = new Server()
 await server.start()
@@ -37,6 +39,7 @@ try {
   for (const [concurrency, keys] of [
     [1, 1],
     [100, 1],
+    [100, 100],
     [100, 1000]
   ] as const) {
     results.push(await compare(contenders(keys), { concurrency, rounds: 31, millis: 80 }))
@@ -52,7 +55,7 @@ try {
 
   console.log(`${machine}, Redis ${/redis_version:(\S+)/.exec(await client.info("server"))![1]}. Decisions a second.\n`)
   printTable([
-    ["Limiter", "1 caller", "100 callers, one key", "100 callers, 1,000 keys", "µs in Redis for each script call"],
+    ["Limiter", "1 caller", "100 callers, one key", "100 callers, 100 keys", "100 callers, 1,000 keys", "µs in Redis for each script call"],
     ...Object.keys(scriptMicros).map((name) => [
       name,
       ...results.map(
@@ -62,6 +65,9 @@ try {
       scriptMicros[name]!
     ])
   ])
+
+  await largeValues(client)
+  await deploys(client)
 
   // Each of 1,000 bulkheads is full and has a waiter. Requests are counted, since one script call can hold several.
   const bulkheads = Effect.runSync(Keyed.make(() => Bulkhead.make({ name: "full", store, limit: 1, queueLimit: 1 })))

@@ -92,3 +92,5 @@ printTable([
   ["keyed limiter, at rest", ...(await growth(keyedLimiter(100_000, 1)))],
   ["cache", ...(await growth(Caching.make({ ttl: "1 hour", maxEntries: 100_000 })))]
 ])
+
+await import("./scale/keys.ts")

@@ -34,24 +34,22 @@ describeRedis.each([false, true])("Large cache values (cluster: %s)", (cluster) 
   const server = useServer(cluster)
   const options = { schema: Schema.String, ttl: "1 hour" } as const
 
-  it.live.each([false, true])("are read by no script, and not written again by a hit (sliding: %s)", (sliding) =>
+  it.live.each([false, true])("pass through no script, and are not written again by a hit (sliding: %s)", (sliding) =>
     Effect.gen(function* () {
       const [redis, store, name] = [yield* client(server), yield* storeOn(server), freshName()]
       const cache = (yield* Caching.make({ ...options, name, store, sliding })).with({ key: "k" })
-      yield* cache(Effect.succeed(large))
-      yield* redis.send("CONFIG", "SET", "slowlog-log-slower-than", "0")
+      yield* redis.send("CONFIG", "SET", "slowlog-log-slower-than", "0", "slowlog-max-len", "1000")
       yield* redis.send("SLOWLOG", "RESET")
+      yield* cache(Effect.succeed(large))
       expect((yield* cache(Effect.succeed("loaded"))).length).toBe(large.length)
-      // A script's commands are logged with no client's port.
-      const log = yield* redis.send<Array<[number, number, number, Array<string>, string]>>("SLOWLOG", "GET", "100")
-      const onEntry = log.filter(
-        ([, , , [command, ...args]]) =>
-          !/^eval/i.test(command!) && args.includes(`effect-resilience:v1:cache:{${name}}:k`)
-      )
-      expect(onEntry.map(([, , , [command], from]) => [command, from.startsWith("127.0.0.1")]).toReversed()).toEqual([
-        ["MGET", true],
-        ...(sliding ? [["PEXPIRE", false]] : [])
-      ])
+      // A script's commands are logged with no client's address.
+      const log = yield* redis.send<Array<[number, number, number, Array<string>, string]>>("SLOWLOG", "GET", "1000")
+      const commands = log.toReversed().flatMap(([, , , [command, ...args], from]) => {
+        const hasKey = !/^eval/i.test(command!) && args.includes(`effect-resilience:v1:cache:{${name}}:k:value`)
+        const hasValue = args.some((argument) => argument.includes("vvv"))
+        return hasKey || hasValue ? (from.startsWith("127.0.0.1") ? command : `${command} in a script`) : []
+      })
+      expect(commands).toEqual(["MGET", "MGET", "SET", "MGET", ...(sliding ? ["PEXPIRE in a script"] : [])])
     })
   )
 
@@ -77,16 +75,33 @@ describeRedis.each([false, true])("Large cache values (cluster: %s)", (cluster) 
     })
   )
 
-  it.live("are written one to a script call", () =>
+  it.live("leave nothing behind when they are invalidated, overtaken or replaced by a small one", () =>
     Effect.gen(function* () {
-      const [redis, store] = [yield* client(server), yield* storeOn(server)]
-      const cache = yield* Caching.make({ ...options, name: freshName(), store })
-      yield* redis.send("CONFIG", "SET", "slowlog-log-slower-than", "0", "slowlog-max-len", "1000")
-      yield* redis.send("SLOWLOG", "RESET")
-      yield* Effect.forEach([1, 2, 3, 4], (key) => cache.with({ key })(Effect.succeed(large)), { concurrency: 4 })
-      const log = yield* redis.send<Array<[number, number, number, Array<string>]>>("SLOWLOG", "GET", "1000")
-      const values = log.map(([, , , args]) => args.filter((argument) => argument.startsWith('"vvv')).length)
-      expect(values.filter((count) => count > 0)).toEqual([1, 1, 1, 1])
+      const name = freshName()
+      const make = Effect.flatMap(storeOn(server), (store) =>
+        Caching.make({ ...options, name, store, ttl: 1, staleIfError: "1 hour" })
+      )
+      const [cache, other] = [yield* make, yield* make]
+      const load = (work: Effect.Effect<string>) => Effect.delay(cache.with({ key: "k" })(work), 5)
+      const kept = Effect.sync(() => server.cli("EXISTS", `effect-resilience:v1:cache:{${name}}:k:value`))
+      const steps: Array<Effect.Effect<unknown, unknown>> = [
+        load(Effect.succeed(large)),
+        other.invalidate("k"),
+        load(Effect.as(Effect.orDie(other.invalidate("k")), large)),
+        load(Effect.succeed(large)),
+        load(Effect.succeed("small"))
+      ]
+      expect(yield* Effect.forEach(steps, (step) => Effect.andThen(step, kept))).toEqual(["1", "0", "0", "1", "0"])
+    })
+  )
+
+  it.live("are a miss if another write has replaced the value but not the entry", () =>
+    Effect.gen(function* () {
+      const [store, name] = [yield* storeOn(server), freshName()]
+      const cache = (yield* Caching.make({ ...options, name, store })).with({ key: "k" })
+      yield* cache(Effect.succeed(large))
+      server.cli("SET", `effect-resilience:v1:cache:{${name}}:k:value`, '@other "outdated"')
+      expect(yield* cache(Effect.succeed("loaded"))).toBe("loaded")
     })
   )
 

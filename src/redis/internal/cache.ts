@@ -30,6 +30,9 @@ interface Found {
   readonly stored: StoredEntry | undefined
 }
 
+/** A longer JSON has a key of its own, which no script reads or writes. */
+const longestInEntry = 32_768
+
 const entriesInOutage = 1000
 
 /** How long a process waits for another's load before it loads for itself, and how often it looks. */
@@ -53,18 +56,14 @@ export const sharedCache = (fleet: Fleet, address: Address, schema: Schema.Codec
   const keysOf = ({ key, operation }: EntryId): ReadonlyArray<string> => {
     const plain = `${channel.key}:${escaped(key)}`
     const entry = operation === undefined ? plain : `${plain}:operation:${escaped(operation)}`
-    const keys = [channel.key, entry, `${entry}:renewed`, `${entry}:loads`]
+    const keys = [channel.key, entry, `${entry}:value`, `${entry}:renewed`, `${entry}:loads`]
     return operation === undefined ? keys : [...keys, `${plain}:operations`]
   }
 
-  const run = (
-    keys: ReadonlyArray<string>,
-    args: ReadonlyArray<Argument>,
-    size = 0
-  ): Effect.Effect<Reply | undefined> =>
+  const run = (keys: ReadonlyArray<string>, args: ReadonlyArray<Argument>): Effect.Effect<Reply | undefined> =>
     outsideCall((call) => {
       fleet.connection.notice(call)
-      return channel.request({ script: entries, keys, args, size })
+      return channel.request({ script: entries, keys, args })
     })
 
   /** Runs the script, and then reads the entry in the same round trip. */
@@ -83,7 +82,7 @@ export const sharedCache = (fleet: Fleet, address: Address, schema: Schema.Codec
           resume(Effect.succeed(ran && read && { answer: ran[1], time: ran[0] / 1000, stored }))
         }
         channel.send({ script: entries, keys, args }, heard(0))
-        channel.send({ script: undefined, keys: keys.toSpliced(3, 1), args: [] }, heard(1))
+        channel.send({ script: "MGET", keys: keys.toSpliced(4, 1), args: [] }, heard(1))
       })
     )
 
@@ -99,8 +98,15 @@ export const sharedCache = (fleet: Fleet, address: Address, schema: Schema.Codec
     json: string
   ): Effect.Effect<void, unknown> => {
     const keep = Math.ceil(Math.min(keepFor, longest))
-    const args = [action, load?.id ?? "", Math.min(entry.ttl, longest), keep, json]
-    return Effect.flatMap(run(keysOf(id), args, json.length), (reply) => {
+    const keys = keysOf(id)
+    const enter = (value: string): Effect.Effect<Reply | undefined> =>
+      run(keys, [action, load?.id ?? "", Math.min(entry.ttl, longest), keep, value])
+    const enterApart = (mark: string): Effect.Effect<Reply | undefined> =>
+      Effect.flatMap(
+        channel.request({ script: "SET", keys: [keys[2]!], args: [`${mark} ${json}`, "PX", keep] }),
+        (reply) => (reply === undefined ? Effect.undefined : enter(mark))
+      )
+    return Effect.flatMap(json.length > longestInEntry ? enterApart(`@${fleet.newId()}`) : enter(json), (reply) => {
       if (reply?.[1] === answers.overtaken) load?.onOvertaken()
       return reply === undefined ? (standIn()?.put(id, entry) ?? unavailable) : Effect.void
     })

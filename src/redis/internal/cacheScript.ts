@@ -1,4 +1,4 @@
-/** A cache's writes and loads in Lua. It never reads an entry, whose value may be large. */
+/** A cache's writes and loads in Lua. No large value passes through it. */
 import { script, type Script } from "./script.ts"
 
 /** A load that takes longer is not stored. */
@@ -6,9 +6,10 @@ const longestLoad = 15 * 60_000
 
 // KEYS[1] holds the cache's generation, and an entry counts only while it has the same. So clearing is one DEL, with no
 // scan, and the old entries run out by themselves. An entry, in KEYS[2], is "<generation> <fresh until> <ttl> <JSON>".
-// KEYS[3] holds a later "fresh until" from a sliding cache, which so need not write the value again.
-// An operation's entry also has the generation of its key, in KEYS[5], so that one DEL removes those of all operations.
-// KEYS[4] lists the loads under way, each with the generation that it began in. A load that is not listed when it ends has
+// In place of a long JSON it has "@<id>", and KEYS[3] has been set to "@<id> <JSON>". With another id there, it does not count.
+// KEYS[4] holds a later "fresh until" from a sliding cache, which so need not write the value again.
+// An operation's entry also has the generation of its key, in KEYS[6], so that one DEL removes those of all operations.
+// KEYS[5] lists the loads under way, each with the generation that it began in. A load that is not listed when it ends has
 // been overtaken by an invalidation. "until" says how long other processes wait for the load named in "owner". "waited" is "yes"
 // once one has, and "vain" once that load has ended without a value: then nobody waits until a value is stored.
 // ARGV: the action; the load; then for "claim" the wait, and for a write the ttl, the lifetime and the JSON.
@@ -16,7 +17,7 @@ const longestLoad = 15 * 60_000
 export const entries: Script = script(
   ["number"],
   `
-local action, load, loads = ARGV[1], ARGV[2], KEYS[4]
+local action, load, loads = ARGV[1], ARGV[2], KEYS[5]
 if action == 'check' and load == '' then return {0} end
 if action == 'remove' then
   call('DEL', unpack(KEYS, math.min(2, #KEYS)))
@@ -33,25 +34,27 @@ if action == 'release' or action == 'withdraw' then
 end
 local function keepGeneration(millis)
   keepFor(KEYS[1], millis)
-  if KEYS[5] then keepFor(KEYS[5], millis) end
+  if KEYS[6] then keepFor(KEYS[6], millis) end
 end
 if action == 'renew' then
   if call('PEXPIRE', KEYS[2], ARGV[4]) == 0 then return {0} end
-  call('SET', KEYS[3], num(now + ARGV[3]), 'PX', ARGV[4])
+  call('PEXPIRE', KEYS[3], ARGV[4])
+  call('SET', KEYS[4], num(now + ARGV[3]), 'PX', ARGV[4])
   keepGeneration(tonumber(ARGV[4]))
   return {0}
 end
-local stored = call('MGET', KEYS[1], KEYS[5] or KEYS[1])
-if not KEYS[5] then stored[2] = '' end
+local stored = call('MGET', KEYS[1], KEYS[6] or KEYS[1])
+if not KEYS[6] then stored[2] = '' end
 local generation = stored[1] and stored[2] and stored[1] .. stored[2]
 if (action == 'check' or action == 'set') and load ~= '' and (read('HGET', loads, load) or '') ~= generation then
   call('HDEL', loads, load)
+  if action == 'set' and string.sub(ARGV[5], 1, 1) == '@' then call('DEL', KEYS[3]) end
   return {3}
 end
 if action == 'check' then return {0} end
 if not generation then
   if not stored[1] then call('SET', KEYS[1], num(micros)) end
-  if not stored[2] then call('SET', KEYS[5], num(micros)) end
+  if not stored[2] then call('SET', KEYS[6], num(micros)) end
   generation = (stored[1] or num(micros)) .. (stored[2] or num(micros))
 end
 if action == 'claim' or action == 'insist' then
@@ -68,7 +71,8 @@ if action == 'claim' or action == 'insist' then
 end
 call('SET', KEYS[2], generation .. ' ' .. num(now + ARGV[3]) .. ' ' .. ARGV[3] .. ' ' .. ARGV[5], 'PX', ARGV[4])
 keepGeneration(tonumber(ARGV[4]))
-call('DEL', KEYS[3], loads)
+call('DEL', KEYS[4], loads)
+if string.sub(ARGV[5], 1, 1) ~= '@' then call('DEL', KEYS[3]) end
 return {0}`
 )
 
@@ -82,11 +86,12 @@ export interface StoredEntry {
 }
 
 /** From the values of the script's keys, without that of the loads. */
-export const entryFrom = ([ofCache, entry = "", renewed, ofKey]: ReadonlyArray<string>): StoredEntry | undefined => {
+export const entryFrom = (values: ReadonlyArray<string>): StoredEntry | undefined => {
+  const [ofCache, entry = "", apart = "", renewed, ofKey] = values
   const [head, generation, until, ttl] = /^(\d+) (\S+) (\S+) /.exec(entry.slice(0, 200)) ?? []
   if (head === undefined || ofCache === "" || ofKey === "" || generation !== ofCache + (ofKey ?? "")) return undefined
-  const freshUntil = Math.max(Number(until), Number(renewed) || 0)
-  return Number.isNaN(freshUntil + Number(ttl))
-    ? undefined
-    : { freshUntil, ttl: Number(ttl), json: entry.slice(head.length) }
+  const [rest, freshUntil] = [entry.slice(head.length), Math.max(Number(until), Number(renewed) || 0)]
+  const isApart = rest.startsWith("@")
+  if (Number.isNaN(freshUntil + Number(ttl)) || (isApart && !apart.startsWith(`${rest} `))) return undefined
+  return { freshUntil, ttl: Number(ttl), json: isApart ? apart.slice(rest.length + 1) : rest }
 }

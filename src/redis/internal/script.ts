@@ -1,5 +1,5 @@
 /** What all scripts have in common: Redis's own clock, a deadline, several requests in one call, and checked replies. */
-import { errorReplyIn, type Transport } from "./transport.ts"
+import { type Command, errorReplyIn, type Transport } from "./transport.ts"
 
 export type Argument = string | number
 
@@ -127,9 +127,8 @@ export class Evaluator {
     )
   }
 
-  /** By a plain command, since a script would copy and hash each value. */
-  read(keys: ReadonlyArray<string>, onReply: (reply: unknown) => void, onError: (error: unknown) => void): void {
-    this.transport.send(["MGET", ...keys], keys[0], onReply, onError)
+  command(command: Command, onReply: (reply: unknown) => void, onError: (error: unknown) => void): void {
+    this.transport.send(command, command[1], onReply, onError)
   }
 
   private learn(script: Script): void {

@@ -14,15 +14,13 @@ import { errorReplyIn } from "./transport.ts"
 
 export interface Request {
   /**
-   * Without one, the reply has the values of the keys, with `""` for a missing one. Such a read must be made together with a
-   * script, whose answer shows that the server is there however long the values take.
+   * Large values go by plain commands, since Lua copies and hashes every text. Their reply has no time, and `""` for a missing
+   * value. An `MGET` is made together with a script, whose answer shows that the server is there however long the values take.
    */
-  readonly script: Script | undefined
+  readonly script: Script | "MGET" | "SET"
   readonly keys: ReadonlyArray<string>
   /** They are read when the request is sent, and until then may grow. */
   readonly args: ReadonlyArray<Argument>
-  /** The length of a value among the arguments. */
-  readonly size?: number
   readonly onSent?: () => void
   /** For what is better late than never, such as giving a lease back. After an outage it is tried once more. */
   readonly evenIfLate?: boolean
@@ -58,8 +56,6 @@ interface Job {
 interface RoundTrip extends Linked<RoundTrip> {
   readonly jobs: ReadonlyArray<Job>
   readonly sentAt: number
-  /** The milliseconds of silence that its values may account for. */
-  readonly transfer: number
   over: boolean
   /** Why it could not be sent while the client was connecting. */
   error?: unknown
@@ -68,16 +64,12 @@ interface RoundTrip extends Linked<RoundTrip> {
 /** Small enough for Redis to work on one call while this process makes the next. */
 const largestCall = 25
 
-/** A longer value goes in a call of its own, so that Redis serves others in between. */
-const largestInCompany = 16_384
-
-/** A value is given the time that it takes at 10 MB a second. One that is yet to come may have any size. */
-const transfer = { perMilli: 10_000, ofRead: 3000 }
+/** The milliseconds that a request's value may take: as at 10 MB a second, or long if its size is not known yet. */
+const transferOf = ({ args, script }: Request): number =>
+  script === "MGET" ? 3000 : script === "SET" ? String(args[0]).length / 10_000 : 0
 
 const goTogether = ({ request: first }: Job, { request: other }: Job): boolean =>
-  first.script === other.script &&
-  first.evenIfLate === other.evenIfLate &&
-  Math.max(first.size ?? 0, other.size ?? 0) <= largestInCompany
+  first.script === other.script && first.evenIfLate === other.evenIfLate
 
 /** A client may write only in the next turn of the event loop. */
 const afterClientHasWritten = Effect.andThen(Effect.yieldNow, Effect.yieldNow)
@@ -148,7 +140,7 @@ export class Shard {
     for (const { request } of jobs) request.onSent?.()
     let call: Array<Job> = []
     for (const job of jobs) {
-      if (job.request.script === undefined) continue
+      if (typeof job.request.script === "string") continue
       if (call.length > 0 && !(this.link.mixesKeys && call.length < largestCall && goTogether(call[0]!, job))) {
         this.dispatch(call)
         call = []
@@ -156,16 +148,14 @@ export class Shard {
       call.push(job)
     }
     if (call.length > 0) this.dispatch(call)
-    // Reads go last, so that they do not part the scripts.
-    for (const job of jobs) if (job.request.script === undefined) this.dispatch([job])
+    // Plain commands go last, so that they do not part the scripts.
+    for (const job of jobs) if (typeof job.request.script === "string") this.dispatch([job])
   }
 
   private dispatch(jobs: ReadonlyArray<Job>): void {
-    const { script, size = 0 } = jobs[0]!.request
     const trip: RoundTrip = {
       jobs,
       sentAt: now(this.link.clock),
-      transfer: script === undefined ? transfer.ofRead : size / transfer.perMilli,
       over: false,
       previous: undefined,
       next: undefined
@@ -180,14 +170,14 @@ export class Shard {
   private evaluate(trip: RoundTrip): void {
     const { clock, evaluator, timeout } = this.link
     const requests = trip.jobs.map(({ request }) => request)
-    const { evenIfLate, script } = requests[0]!
+    const { args, evenIfLate, script } = requests[0]!
     const sent = now(clock)
     const keys: Array<string> = []
     for (const request of requests) keys.push(...request.keys)
     const replied = (reply: unknown): void => this.replied(trip, sent, reply)
     const failed = (error: unknown): void => this.failed(trip, error)
-    if (script === undefined) return evaluator.read(keys, replied, failed)
-    const patience = timeout + millisEach * this.underWay + trip.transfer
+    if (typeof script === "string") return evaluator.command([script, ...keys, ...args.map(String)], replied, failed)
+    const patience = timeout + millisEach * this.underWay
     const deadline = evenIfLate || this.offset === undefined ? 0 : Math.ceil(sent + this.offset + patience)
     evaluator.run(script, keys, [String(deadline), ...script.pack(requests)], replied, failed)
   }
@@ -196,9 +186,10 @@ export class Shard {
     this.silentSteps = -1
     this.answeredUpTo = Math.max(this.answeredUpTo, sent)
     if (trip.over) return
-    if (!Array.isArray(raw)) return this.end(trip, () => new Error(unreadable))
     const { script } = trip.jobs[0]!.request
-    if (script === undefined) return this.end(trip, () => [0, ...raw.map((value) => textOf(value) ?? "")])
+    if (script === "SET") return this.end(trip, () => [0])
+    if (!Array.isArray(raw)) return this.end(trip, () => new Error(unreadable))
+    if (script === "MGET") return this.end(trip, () => [0, ...raw.map((value) => textOf(value) ?? "")])
     const micros = numberOf(raw[0])
     if (Number.isNaN(micros)) return this.end(trip, () => new Error(unreadable))
     this.offset = micros / 1000 - sent
@@ -269,7 +260,7 @@ export class Shard {
       const oldest = this.trips.first
       if (oldest === undefined) return
       const late = (): Error => new Cause.TimeoutError(`Redis did not answer within ${timeout} ms`)
-      const allowed = steps + Math.floor((steps * oldest.transfer) / timeout)
+      const allowed = steps + Math.floor((steps * transferOf(oldest.jobs[0]!.request)) / timeout)
       if (++this.silentSteps >= allowed && !this.isConnecting) return this.fail(oldest.error ?? late())
       // Others are answered, so this one was lost.
       if (now(clock) - oldest.sentAt > Math.max(10_000, 10 * timeout)) this.end(oldest, late)
