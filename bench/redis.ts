@@ -55,7 +55,14 @@ try {
 
   console.log(`${machine}, Redis ${/redis_version:(\S+)/.exec(await client.info("server"))![1]}. Decisions a second.\n`)
   printTable([
-    ["Limiter", "1 caller", "100 callers, one key", "100 callers, 100 keys", "100 callers, 1,000 keys", "µs in Redis for each script call"],
+    [
+      "Limiter",
+      "1 caller",
+      "100 callers, one key",
+      "100 callers, 100 keys",
+      "100 callers, 1,000 keys",
+      "µs in Redis for each script call"
+    ],
     ...Object.keys(scriptMicros).map((name) => [
       name,
       ...results.map(

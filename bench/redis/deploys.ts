@@ -22,7 +22,9 @@ export const deploys = async (client: RedisClientType): Promise<void> => {
   /** The first call is more than a window before the last ones, so it is not counted. */
   const admittedInOneWindow = async (limit: number): Promise<number> => {
     const burst = async (segments: number, calls: number): Promise<number> => {
-      const limiter = Effect.runSync(RateLimiter.make({ name: `unlike-${limit}`, store, limit, window: 1000, segments }))
+      const limiter = Effect.runSync(
+        RateLimiter.make({ name: `unlike-${limit}`, store, limit, window: 1000, segments })
+      )
       const passed = await Effect.runPromise(Effect.replicateEffect(Effect.isSuccess(limiter.acquire()), calls))
       return passed.filter(Boolean).length
     }
@@ -33,7 +35,9 @@ export const deploys = async (client: RedisClientType): Promise<void> => {
     return late + (await burst(20, limit))
   }
 
-  const rows: Array<Array<string | number>> = [["Limit", "Permits held after close", "Admitted in one window, with 20 segments and with 1"]]
+  const rows: Array<Array<string | number>> = [
+    ["Limit", "Permits held after close", "Admitted in one window, with 20 segments and with 1"]
+  ]
   for (const limit of [10, 100]) rows.push([limit, await heldAfterClose(limit), await admittedInOneWindow(limit)])
   printTable(rows)
   await store.close()

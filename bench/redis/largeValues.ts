@@ -22,7 +22,16 @@ export const largeValues = async (client: RedisClientType): Promise<void> => {
     return median(samples).toFixed(2)
   }
 
-  const rows = [[`Redis's CPU for each of ${together} at once, ms`, "GET", "Our hit", "SET", "Our write", "Calls past a spent limit"]]
+  const rows = [
+    [
+      `Redis's CPU for each of ${together} at once, ms`,
+      "GET",
+      "Our hit",
+      "SET",
+      "Our write",
+      "Calls past a spent limit"
+    ]
+  ]
   for (const size of [200_000, 2_000_000]) {
     const [name, value] = [`large-${size}`, "v".repeat(size)]
     // The default timeout, and an outage that lets every call pass.

@@ -24,7 +24,10 @@ const contenders: Record<string, (maxKeys: number) => Promise<Limiter>> = {
   "express-rate-limit": async () => {
     const store = new MemoryStore()
     store.init({ windowMs: day } as Options)
-    return { admits: async (key) => (await store.increment(key)).totalHits <= daily.limit, stop: () => store.shutdown() }
+    return {
+      admits: async (key) => (await store.increment(key)).totalHits <= daily.limit,
+      stop: () => store.shutdown()
+    }
   },
   "rate-limiter-flexible": async () => {
     const limiter = new RateLimiterMemory({ points: daily.limit, duration: day / 1000 })
@@ -42,8 +45,11 @@ const contenders: Record<string, (maxKeys: number) => Promise<Limiter>> = {
 }
 
 const heap = async (): Promise<number> => {
-  await new Promise((resolve) => setTimeout(resolve, 10))
-  globalThis.gc!()
+  // Memory outside the heap is freed only some time after a collection.
+  for (let round = 0; round < 3; round++) {
+    await new Promise((resolve) => setTimeout(resolve, 20))
+    globalThis.gc!()
+  }
   const { external, heapUsed } = process.memoryUsage()
   return heapUsed + external
 }

@@ -1,4 +1,4 @@
-/** SHA-256 as FIPS 180-4 defines it. The platform's own is asynchronous, and a key is needed at once. */
+/** SHA-256 as FIPS 180-4 defines it. The web platform's own is asynchronous, and a key is needed at once. */
 
 const primes = (count: number): ReadonlyArray<number> => {
   const found: Array<number> = []

@@ -143,7 +143,7 @@ describeRedis("A shared limiter", () => {
   it.live("has the digest of a very long key in Redis, as a cache does", () =>
     Effect.gen(function* () {
       const key = "é".repeat(1_000_000)
-      const digest = `sha256-${createHash("sha256").update(JSON.stringify(key)).digest("hex")}`
+      const digest = `long-key-sha256-${createHash("sha256").update(JSON.stringify(key)).digest("hex")}`
       const call = Effect.fnUntraced(function* (value: number) {
         const shared = { name: "n", store: yield* storeOn(server, { prefix: "long" }) }
         const keyed = yield* Keyed.make(() => RateLimiter.make({ ...shared, limit: 1, window }))

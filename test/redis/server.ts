@@ -1,6 +1,6 @@
 import { type ChildProcess, execFileSync, spawn } from "node:child_process"
 import { once } from "node:events"
-import { mkdtempSync, rmSync } from "node:fs"
+import { mkdtempSync, rmSync, writeFileSync } from "node:fs"
 import { type AddressInfo, createServer } from "node:net"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
@@ -28,28 +28,35 @@ export class Server {
 
   /** With `"member"` it is in cluster mode, but has no slots yet. */
   async start(cluster: boolean | "member" = false) {
-    this.port ||= await freePort()
-    this.folder = mkdtempSync(join(tmpdir(), "redis-"))
     const flags = cluster ? ["--cluster-enabled", "yes", "--cluster-port", String(await freePort()), ...patient] : []
-    const child = (this.child = spawn("redis-server", [
-      "--bind",
-      "127.0.0.1",
-      "--port",
-      String(this.port),
-      "--save",
-      "",
-      "--dir",
-      this.folder,
-      ...flags
-    ]))
-    await new Promise((resolve, reject) => {
-      child.on("error", reject).on("exit", () => reject(new Error("redis-server did not start")))
-      child.stdout.on("data", (text) => String(text).includes("Ready to accept") && resolve(undefined))
-    })
+    await this.launch("", ["--save", "", ...flags], "Ready to accept")
     if (cluster !== true) return
     this.cli("CLUSTER", "ADDSLOTSRANGE", "0", "16383")
     while (!this.cli("CLUSTER", "INFO").includes("cluster_state:ok"))
       await new Promise((resolve) => setTimeout(resolve, 100))
+  }
+
+  /** As the one Sentinel of a master named "main", which it takes for dead after a second. */
+  watch(master: Server) {
+    const lines = [
+      `monitor main 127.0.0.1 ${master.port} 1`,
+      "down-after-milliseconds main 1000",
+      "failover-timeout main 5000"
+    ]
+    return this.launch(lines.map((line) => `sentinel ${line}\n`).join(""), ["--sentinel"], "+monitor")
+  }
+
+  private async launch(settings: string, flags: ReadonlyArray<string>, ready: string) {
+    this.port ||= await freePort()
+    this.folder = mkdtempSync(join(tmpdir(), "redis-"))
+    const file = join(this.folder, "redis.conf")
+    writeFileSync(file, settings)
+    const place = ["--bind", "127.0.0.1", "--port", String(this.port), "--dir", this.folder]
+    const child = (this.child = spawn("redis-server", [file, ...place, ...flags]))
+    await new Promise((resolve, reject) => {
+      child.on("error", reject).on("exit", () => reject(new Error("redis-server did not start")))
+      child.stdout.on("data", (text) => String(text).includes(ready) && resolve(undefined))
+    })
   }
 
   cli(...command: Array<string>) {

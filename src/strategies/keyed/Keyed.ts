@@ -33,6 +33,7 @@ export interface Keyed<
 > extends Strategy<Raises, Needs, In, Err, Yields, Removes> {
   /** The keys that have an instance. */
   readonly size: Effect.Effect<number>
+  /** A key of more than 4,096 characters is listed as its digest. */
   readonly keys: Effect.Effect<ReadonlyArray<string>>
   /** The instance of a key, if it has one now. Do not keep it: an instance at rest is dropped. */
   get(key: string | number): Effect.Effect<Option.Option<Instance>>
@@ -52,8 +53,8 @@ type KeyedOf<T extends Types, E, Instance> = Keyed<
 export const overflowKey: string = overflow
 
 /**
- * Builds an instance on a key's first call; calls without a key share the instance of `""`. Only an instance at rest is
- * dropped, so eviction never grants a fresh allowance or closes a circuit.
+ * Builds an instance on a key's first call; calls without a key share the instance of `""`. An idle instance is dropped once it is at
+ * rest. At `maxKeys` the keys that have used least are forgotten, but never one that is spent or whose circuit is open.
  *
  * ```ts
  * import { Effect } from "effect"

@@ -1,16 +1,19 @@
 import { createHash } from "node:crypto"
-import { describe, expect, it } from "@effect/vitest"
+import { describe, expect, it, vi } from "@effect/vitest"
 import { Effect, Option } from "effect"
 import { Caching, Keyed, RateLimiter } from "effect-resilience"
 import { endOf } from "../../support/tools.ts"
 
-const digestOf = (key: string) => `sha256-${createHash("sha256").update(JSON.stringify(key)).digest("hex")}`
+const digestOf = (key: string) => `long-key-sha256-${createHash("sha256").update(JSON.stringify(key)).digest("hex")}`
 const long = (end: string) => "k".repeat(20_000) + end
 const once = () => RateLimiter.make({ limit: 1, window: "1 day" })
 
 describe("A key of more than 4,096 characters", () => {
-  it.effect("is kept by a Keyed as its SHA-256, while the function gets it whole", () =>
+  it.effect.each([true, false])("is kept by a Keyed as its SHA-256, and built whole (Node's crypto: %s)", (isNode) =>
     Effect.gen(function* () {
+      const modules = vi.spyOn(process, "getBuiltinModule")
+      if (!isNode) modules.mockReturnValue(undefined)
+      yield* Effect.addFinalizer(() => Effect.sync(() => modules.mockRestore()))
       const keys = [...Array.from({ length: 130 }, (_, n) => "k".repeat(4097 + n)), "é€😀".repeat(250_000)]
       const built: Array<string> = []
       const keyed = yield* Keyed.make((key) => (built.push(key), once()))
