@@ -1,9 +1,9 @@
 /** A limiter's decisions in Redis: alone or in company, for many keys, and between unlike deploys. */
 import { createHash } from "node:crypto"
 import { expect, it } from "@effect/vitest"
-import { Effect, Schema } from "effect"
+import { Effect, Fiber, Schema } from "effect"
 import { Caching, Keyed, RateLimiter } from "effect-resilience"
-import { endOf } from "../support/tools.ts"
+import { endOf, millis, start } from "../support/tools.ts"
 import { client, describeRedis, freshName, storeOn, useServer } from "./support.ts"
 import released from "./version1.json" with { type: "json" }
 
@@ -129,6 +129,21 @@ describeRedis("A shared limiter", () => {
         pass(0.71)
         expect(yield* tries(11, fine, 20)).toBe(10)
       })
+  )
+
+  it.live("does not put its retryAfter off because an answer was read late", () =>
+    Effect.gen(function* () {
+      const [store, name] = [yield* storeOn(server, { onOutage: "reject" }), freshName()]
+      const limiter = yield* RateLimiter.make({ name, store, limit: 1, window: "1 hour" })
+      const wait = Effect.map(Effect.flip(limiter.acquire()), (error) =>
+        error._tag === "RateLimiterRejected" ? millis(error.retryAfter)! : NaN
+      )
+      const before = yield* Effect.andThen(limiter.acquire(), wait)
+      const reading = yield* start(limiter.stats)
+      yield* Effect.promise(() => new Promise(setImmediate).then(() => new Promise(setImmediate)))
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 300)
+      expect(yield* Effect.andThen(Fiber.join(reading), wait)).toBeLessThanOrEqual(before - 299)
+    })
   )
 
   it.live("in a Keyed needs no key kept, not even a spent one", () =>

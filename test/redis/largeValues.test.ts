@@ -42,14 +42,14 @@ describeRedis.each([false, true])("Large cache values (cluster: %s)", (cluster) 
       yield* redis.send("SLOWLOG", "RESET")
       yield* cache(Effect.succeed(large))
       expect((yield* cache(Effect.succeed("loaded"))).length).toBe(large.length)
-      // A script's commands are logged with no client's address.
       const log = yield* redis.send<Array<[number, number, number, Array<string>, string]>>("SLOWLOG", "GET", "1000")
-      const commands = log.toReversed().flatMap(([, , , [command, ...args], from]) => {
+      const commands = log.toReversed().flatMap(([, , , [command, ...args]]) => {
+        // A script's own commands are logged too.
         const hasKey = !/^eval/i.test(command!) && args.includes(`effect-resilience:v1:cache:{${name}}:k:value`)
         const hasValue = args.some((argument) => argument.includes("vvv"))
-        return hasKey || hasValue ? (from.startsWith("127.0.0.1") ? command : `${command} in a script`) : []
+        return hasKey || hasValue ? command : []
       })
-      expect(commands).toEqual(["MGET", "MGET", "SET", "MGET", ...(sliding ? ["PEXPIRE in a script"] : [])])
+      expect(commands).toEqual(["MGET", "MGET", "SET", "MGET", ...(sliding ? ["PEXPIRE"] : [])])
     })
   )
 

@@ -50,6 +50,8 @@ export class SharedLimits implements LimiterStore, Member {
   private unread: Reply | undefined = undefined
   private spare = 0
   private heardAt = -Infinity
+  /** Our time minus Redis's, by the quickest answer. By a slow one, permits would seem to come back later than a caller was told. */
+  private lag = Infinity
 
   readonly remote: Remote<number> = {
     ask: (call, done) =>
@@ -181,8 +183,8 @@ export class SharedLimits implements LimiterStore, Member {
   }
 
   private heard(): MemoryLimits {
-    const { copy, heardAt, unread } = this
-    if (unread !== undefined) copy.states = statesFrom(copy.rules, String(unread[3]), unread[0], heardAt)
+    const { copy, lag, unread } = this
+    if (unread !== undefined) copy.states = statesFrom(copy.rules, String(unread[3]), lag)
     this.unread = undefined
     return copy
   }
@@ -218,10 +220,14 @@ export class SharedLimits implements LimiterStore, Member {
     const { rules } = this.copy
     const [decisions, args] = [[first], [this.rulesAsText, first.cost]]
     this.batch = open ? { decisions, args } : undefined
+    const time = (): number => (first.clock === undefined ? this.fleet.time : now(first.clock))
+    const askedAt = time()
     const onSent = (): void => (this.batch = undefined)
     this.channel.send({ script: decide, keys: this.keys, args, onSent }, (reply) => {
       if (reply === undefined) return decisions.forEach(({ done }) => done(undefined))
-      this.heardAt = first.clock === undefined ? this.fleet.time : now(first.clock)
+      this.heardAt = time()
+      // Redis read its clock between the two moments, however either clock has moved.
+      this.lag = Math.max(askedAt - reply[0] / 1000, Math.min(this.lag, this.heardAt - reply[0] / 1000))
       if (rules === this.copy.rules) {
         this.unread = reply
         this.spare = Number(reply[2])

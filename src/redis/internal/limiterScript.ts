@@ -63,12 +63,12 @@ export const textOfRules = (rules: ReadonlyArray<Rule>): string =>
     })
   ])
 
-/** The states as the algorithms in memory hold them. Redis's time `micros` is `time` on the local clock. */
-export const statesFrom = (rules: ReadonlyArray<Rule>, stored: string, micros: number, time: number): States =>
+/** The states as the algorithms in memory hold them. `lag` is the local time minus Redis's. */
+export const statesFrom = (rules: ReadonlyArray<Rule>, stored: string, lag: number): States =>
   rules.map(({ algorithm }, index) => {
     const [state = "", owed = 0] = (stored.split("|")[index] ?? "").split(";")
     const [words, debt] = [state.split(" "), Number(owed)]
-    const timeAt = (word: number): number => time + (Number(words[word]) - micros) / 1000
+    const timeAt = (word: number): number => Number(words[word]) / 1000 + lag
     if (algorithm === "fixedWindow") return { start: timeAt(0), used: Number(words[1]), debt }
     if (algorithm === "tokenBucket") return { at: timeAt(0), missing: Number(words[1]) }
     const older = []

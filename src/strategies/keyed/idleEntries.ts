@@ -49,7 +49,7 @@ export class IdleEntries {
   /** Takes out an entry with which little is lost, unless all must be kept. */
   takeCheapest(time: number, size: number): Entry | undefined {
     const { first } = this.list
-    const entry = first?.loss(time) === 0 ? first : (this.nextPicked(time) ?? this.rank(time, size))
+    const entry = first?.atRest(time) ? first : (this.nextPicked(time) ?? this.rank(time, size))
     if (entry !== undefined) this.remove(entry)
     return entry
   }
