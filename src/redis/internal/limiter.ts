@@ -17,8 +17,8 @@ import type { Member } from "./census.ts"
 import { Channel } from "./channel.ts"
 import { Fleet } from "./fleet.ts"
 import { goingOnFrom, tighterOfEachPair, withShares } from "./limiterInOutage.ts"
-import { argumentsFor, decide, resetLimits, statesFrom } from "./limiterScript.ts"
-import type { Argument } from "./script.ts"
+import { decide, resetLimits, statesFrom, textOfRules } from "./limiterScript.ts"
+import type { Argument, Reply } from "./script.ts"
 
 interface Decision {
   readonly clock: Clock.Clock | undefined
@@ -39,7 +39,7 @@ export class SharedLimits implements LimiterStore, Member {
   readonly channel: Channel
   private readonly keys: ReadonlyArray<string>
   private copy: MemoryLimits
-  private arguments: ReadonlyArray<Argument>
+  private rulesAsText: string
   private batch: { readonly decisions: Array<Decision>; readonly args: Array<Argument> } | undefined = undefined
   private standIn: MemoryLimits | undefined = undefined
   /** The share that the stand-in holds. */
@@ -47,9 +47,11 @@ export class SharedLimits implements LimiterStore, Member {
   /** Whether Redis has answered since the stand-in was last used. */
   private hasNews = false
   /** The latest answer, until its states are needed. A call within `spare`, the permits that it left, needs none. */
-  private unread: (() => States) | undefined = undefined
+  private unread: Reply | undefined = undefined
   private spare = 0
   private heardAt = -Infinity
+  /** Our time minus Redis's, by the quickest answer. By a slow one, permits would seem to come back later than a caller was told. */
+  private lag = Infinity
 
   readonly remote: Remote<number> = {
     ask: (call, done) =>
@@ -68,7 +70,7 @@ export class SharedLimits implements LimiterStore, Member {
     this.channel = new Channel(fleet, "limiter", address)
     this.keys = [this.channel.key]
     this.copy = new MemoryLimits(rules, time)
-    this.arguments = argumentsFor(rules)
+    this.rulesAsText = textOfRules(rules)
     this.name = address.name
     fleet.census.note(this)
   }
@@ -144,7 +146,7 @@ export class SharedLimits implements LimiterStore, Member {
     this.local().configure(withShares(rules, this.share), time)
     // The past has paid a debt at the old rate.
     this.tell("!0")
-    this.arguments = argumentsFor(rules)
+    this.rulesAsText = textOfRules(rules)
     this.unread = undefined
     this.spare = 0
     // What the copy would refuse under the new limits is not certain, so Redis is asked afresh.
@@ -157,6 +159,11 @@ export class SharedLimits implements LimiterStore, Member {
   /** The shared state outlives this instance, but in an outage a new one could not read it. */
   atRest(time: number): boolean {
     return (this.isLocal ? this.local() : this.standIn)?.atRest(time) ?? true
+  }
+
+  /** While Redis answers, even a spent stand-in is no reason to turn a new key away. */
+  loss(time: number, cost: number): number {
+    return this.isLocal ? this.local().loss(time, cost) : Math.min(1, this.standIn?.loss(time, cost) ?? 0)
   }
 
   catchUp(time: number): void {
@@ -176,9 +183,10 @@ export class SharedLimits implements LimiterStore, Member {
   }
 
   private heard(): MemoryLimits {
-    if (this.unread !== undefined) this.copy.states = this.unread()
+    const { copy, lag, unread } = this
+    if (unread !== undefined) copy.states = statesFrom(copy.rules, String(unread[3]), lag)
     this.unread = undefined
-    return this.copy
+    return copy
   }
 
   private local(): MemoryLimits {
@@ -210,14 +218,18 @@ export class SharedLimits implements LimiterStore, Member {
 
   private send(first: Decision, open: boolean): void {
     const { rules } = this.copy
-    const [decisions, args] = [[first], [...this.arguments, first.cost]]
+    const [decisions, args] = [[first], [this.rulesAsText, first.cost]]
     this.batch = open ? { decisions, args } : undefined
+    const time = (): number => (first.clock === undefined ? this.fleet.time : now(first.clock))
+    const askedAt = time()
     const onSent = (): void => (this.batch = undefined)
     this.channel.send({ script: decide, keys: this.keys, args, onSent }, (reply) => {
       if (reply === undefined) return decisions.forEach(({ done }) => done(undefined))
-      const time = (this.heardAt = first.clock === undefined ? this.fleet.time : now(first.clock))
+      this.heardAt = time()
+      // Redis read its clock between the two moments, however either clock has moved.
+      this.lag = Math.max(askedAt - reply[0] / 1000, Math.min(this.lag, this.heardAt - reply[0] / 1000))
       if (rules === this.copy.rules) {
-        this.unread = () => statesFrom(rules, reply.slice(3), reply[0], time)
+        this.unread = reply
         this.spare = Number(reply[2])
         this.hasNews = true
       }

@@ -5,14 +5,19 @@
 import * as Cause from "effect/Cause"
 import type * as Clock from "effect/Clock"
 import type * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
 import { type Linked, LinkedList } from "../../algorithms/linkedList.ts"
 import { type Alarm, setAlarm, setDeadline } from "../../kernel/runtime/alarm.ts"
 import { now } from "../../kernel/runtime/time.ts"
-import { type Argument, Evaluator, numberOf, type Reply, replyOf, type Script, unreadable } from "./script.ts"
+import { type Argument, Evaluator, numberOf, type Reply, replyOf, type Script, textOf, unreadable } from "./script.ts"
 import { errorReplyIn } from "./transport.ts"
 
 export interface Request {
-  readonly script: Script
+  /**
+   * Large values go by plain commands, since Lua copies and hashes every text. Their reply has no time, and `""` for a missing
+   * value. An `MGET` is made together with a script, whose answer shows that the server is there however long the values take.
+   */
+  readonly script: Script | "MGET" | "SET"
   readonly keys: ReadonlyArray<string>
   /** They are read when the request is sent, and until then may grow. */
   readonly args: ReadonlyArray<Argument>
@@ -59,6 +64,16 @@ interface RoundTrip extends Linked<RoundTrip> {
 /** Small enough for Redis to work on one call while this process makes the next. */
 const largestCall = 25
 
+/** The milliseconds that a request's value may take: as at 10 MB a second, or long if its size is not known yet. */
+const transferOf = ({ args, script }: Request): number =>
+  script === "MGET" ? 3000 : script === "SET" ? String(args[0]).length / 10_000 : 0
+
+const goTogether = ({ request: first }: Job, { request: other }: Job): boolean =>
+  first.script === other.script && first.evenIfLate === other.evenIfLate
+
+/** A client may write only in the next turn of the event loop. */
+const afterClientHasWritten = Effect.andThen(Effect.yieldNow, Effect.yieldNow)
+
 /** Silence is measured in this many steps, so that a blocked event loop does not count for more than one. */
 const steps = 4
 
@@ -90,7 +105,7 @@ export class Shard {
 
   /** Requests that are made together are sent together. */
   submit(request: Request, settle: Settle): void {
-    if (this.unsent.push({ request, settle }) === 1) void Promise.resolve().then(() => this.flush())
+    if (this.unsent.push({ request, settle }) === 1) void Promise.resolve().then(() => this.start())
   }
 
   recover(): void {
@@ -109,25 +124,42 @@ export class Shard {
     return this.link.connectingUntil > now(this.link.clock)
   }
 
-  private flush(): void {
-    const jobs = this.unsent
-    this.unsent = []
+  /**
+   * Redis answers what comes together all at once, so it and this process would take turns at waiting. If half goes a
+   * moment later, each has a half to work on from then on.
+   */
+  private start(): void {
+    const { length } = this.unsent
+    if (length < 2 * largestCall || this.trips.first !== undefined) return this.flush(length)
+    this.flush(length >> 1)
+    Effect.runFork(Effect.map(afterClientHasWritten, () => this.flush(this.unsent.length)))
+  }
+
+  private flush(count: number): void {
+    const jobs = this.unsent.splice(0, count)
     for (const { request } of jobs) request.onSent?.()
     let call: Array<Job> = []
     for (const job of jobs) {
-      const first = call[0]?.request
-      const joins = first?.script === job.request.script && first.evenIfLate === job.request.evenIfLate
-      if (first !== undefined && !(joins && this.link.mixesKeys && call.length < largestCall)) {
+      if (typeof job.request.script === "string") continue
+      if (call.length > 0 && !(this.link.mixesKeys && call.length < largestCall && goTogether(call[0]!, job))) {
         this.dispatch(call)
         call = []
       }
       call.push(job)
     }
-    this.dispatch(call)
+    if (call.length > 0) this.dispatch(call)
+    // Plain commands go last, so that they do not part the scripts.
+    for (const job of jobs) if (typeof job.request.script === "string") this.dispatch([job])
   }
 
   private dispatch(jobs: ReadonlyArray<Job>): void {
-    const trip: RoundTrip = { jobs, sentAt: now(this.link.clock), over: false, previous: undefined, next: undefined }
+    const trip: RoundTrip = {
+      jobs,
+      sentAt: now(this.link.clock),
+      over: false,
+      previous: undefined,
+      next: undefined
+    }
     if (this.trips.first === undefined) this.silentSteps = -1
     this.trips.append(trip)
     this.underWay += jobs.length
@@ -137,36 +169,33 @@ export class Shard {
 
   private evaluate(trip: RoundTrip): void {
     const { clock, evaluator, timeout } = this.link
-    const { evenIfLate, script } = trip.jobs[0]!.request
+    const requests = trip.jobs.map(({ request }) => request)
+    const { args, evenIfLate, script } = requests[0]!
     const sent = now(clock)
-    const patience = timeout + millisEach * this.underWay
     const keys: Array<string> = []
-    const args = [evenIfLate || this.offset === undefined ? "0" : String(Math.ceil(sent + this.offset + patience))]
-    for (const { request } of trip.jobs) {
-      keys.push(...request.keys)
-      args.push(String(request.keys.length), String(request.args.length))
-      for (const argument of request.args) args.push(String(argument))
-    }
-    evaluator.run(
-      script,
-      keys,
-      args,
-      (reply) => this.replied(trip, sent, reply),
-      (error) => this.failed(trip, error)
-    )
+    for (const request of requests) keys.push(...request.keys)
+    const replied = (reply: unknown): void => this.replied(trip, sent, reply)
+    const failed = (error: unknown): void => this.failed(trip, error)
+    if (typeof script === "string") return evaluator.command([script, ...keys, ...args.map(String)], replied, failed)
+    const patience = timeout + millisEach * this.underWay
+    const deadline = evenIfLate || this.offset === undefined ? 0 : Math.ceil(sent + this.offset + patience)
+    evaluator.run(script, keys, [String(deadline), ...script.pack(requests)], replied, failed)
   }
 
   private replied(trip: RoundTrip, sent: number, raw: unknown): void {
     this.silentSteps = -1
     this.answeredUpTo = Math.max(this.answeredUpTo, sent)
     if (trip.over) return
-    const [time, ...replies]: Array<unknown> = Array.isArray(raw) ? raw : []
-    const micros = numberOf(time)
+    const { script } = trip.jobs[0]!.request
+    if (script === "SET") return this.end(trip, () => [0])
+    if (!Array.isArray(raw)) return this.end(trip, () => new Error(unreadable))
+    if (script === "MGET") return this.end(trip, () => [0, ...raw.map((value) => textOf(value) ?? "")])
+    const micros = numberOf(raw[0])
     if (Number.isNaN(micros)) return this.end(trip, () => new Error(unreadable))
     this.offset = micros / 1000 - sent
     // Too late by Redis's clock, yet we are still waiting. The script did nothing.
-    if (replies.length === 0) return this.evaluate(trip)
-    this.end(trip, ({ script }, index) => replyOf(script, micros, replies[index]))
+    if (raw.length === 1) return this.evaluate(trip)
+    this.end(trip, (index) => replyOf(script, micros, script.unpack(raw, index)))
   }
 
   private failed(trip: RoundTrip, error: unknown): void {
@@ -194,9 +223,9 @@ export class Shard {
     this.underWay -= trip.jobs.length
   }
 
-  private end(trip: RoundTrip, outcomeOf: (request: Request, index: number) => Reply | Error | undefined): void {
+  private end(trip: RoundTrip, outcomeOf: (index: number) => Reply | Error | undefined): void {
     this.remove(trip)
-    trip.jobs.forEach(({ request, settle }, index) => settle(outcomeOf(request, index)))
+    trip.jobs.forEach(({ settle }, index) => settle(outcomeOf(index)))
   }
 
   private fail(cause: unknown): void {
@@ -231,7 +260,8 @@ export class Shard {
       const oldest = this.trips.first
       if (oldest === undefined) return
       const late = (): Error => new Cause.TimeoutError(`Redis did not answer within ${timeout} ms`)
-      if (++this.silentSteps >= steps && !this.isConnecting) return this.fail(oldest.error ?? late())
+      const allowed = steps + Math.floor((steps * transferOf(oldest.jobs[0]!.request)) / timeout)
+      if (++this.silentSteps >= allowed && !this.isConnecting) return this.fail(oldest.error ?? late())
       // Others are answered, so this one was lost.
       if (now(clock) - oldest.sentAt > Math.max(10_000, 10 * timeout)) this.end(oldest, late)
       else if (!this.link.mixesKeys) this.giveUpOnMigrating(oldest)
