@@ -10,21 +10,26 @@ type Totals = Readonly<Triple>
 
 const buckets = 10
 
+interface Bucket {
+  readonly index: number
+  readonly counts: Triple
+}
+
 /** Over a span of time, kept as ten buckets: a count is forgotten after nine to ten tenths of the span. */
 export class TimeCounts implements Counts {
-  private readonly ring = Array.from({ length: buckets }, (): Triple => [0, 0, 0])
+  /** Only the buckets that have counted something, oldest first. */
+  private filled: ReadonlyArray<Bucket> = []
   private readonly sum: Triple = [0, 0, 0]
   private readonly width: number
-  private current = -Infinity
-  private newest = this.ring[0]!
 
   constructor(span: number) {
     this.width = span / buckets
   }
 
   add(time: number, first: number, second: number, third: number): Totals {
-    this.advance(time)
-    addTo(this.newest, first, second, third)
+    const index = this.advance(time)
+    if ((this.filled.at(-1)?.index ?? -Infinity) < index) this.filled = this.filled.concat({ index, counts: [0, 0, 0] })
+    addTo(this.filled.at(-1)!.counts, first, second, third)
     addTo(this.sum, first, second, third)
     return this.sum
   }
@@ -34,15 +39,12 @@ export class TimeCounts implements Counts {
     return this.sum
   }
 
-  private advance(time: number): void {
+  /** Forgets what is too old, and returns the index of the time's bucket. */
+  private advance(time: number): number {
     const index = Math.floor(time / this.width)
-    if (index <= this.current) return
-    for (let age = Math.min(index - this.current, buckets) - 1; age >= 0; age--) {
-      const bucket = this.ring[(index - age + buckets) % buckets]!
-      addTo(this.sum, -bucket[0], -bucket[1], -bucket[2])
-      this.newest = bucket.fill(0)
-    }
-    this.current = index
+    for (let oldest; (oldest = this.filled[0]) && oldest.index <= index - buckets; this.filled = this.filled.slice(1))
+      addTo(this.sum, -oldest.counts[0], -oldest.counts[1], -oldest.counts[2])
+    return index
   }
 }
 

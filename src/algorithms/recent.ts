@@ -1,6 +1,6 @@
 /** A map that holds only the keys that were set last. */
 export class Recent<Value> {
-  private readonly entries = new Map<string, Value>()
+  private entries: Map<string, Value> | undefined = undefined
   private readonly capacity: number
 
   constructor(capacity: number) {
@@ -8,20 +8,21 @@ export class Recent<Value> {
   }
 
   get(key: string): Value | undefined {
-    return this.entries.get(key)
+    return this.entries?.get(key)
   }
 
   set(key: string, value: Value): void {
-    this.entries.delete(key)
-    this.entries.set(key, value)
-    if (this.entries.size > this.capacity) this.entries.delete(this.entries.keys().next().value!)
+    const entries = (this.entries ??= new Map<string, Value>())
+    entries.delete(key)
+    entries.set(key, value)
+    if (entries.size > this.capacity) entries.delete(entries.keys().next().value!)
   }
 
   delete(key: string): void {
-    this.entries.delete(key)
+    this.entries?.delete(key)
   }
 
   clear(): void {
-    this.entries.clear()
+    this.entries = undefined
   }
 }

@@ -52,10 +52,10 @@ export class LocalCircuit implements Circuit {
   /** Since the circuit was last closed. */
   lastFailure: Failure | undefined = undefined
   private readonly outbox: Array<() => void> = []
-  private readonly hooks = new HookQueue()
+  private hooks: HookQueue | undefined = undefined
   /** When the outage began, until the circuit closes again. */
   private openedAt: number | undefined = undefined
-  private breaks = new Breaks()
+  private breaks: Breaks | undefined = undefined
 
   constructor(options: CircuitSettings, source: Source) {
     this.options = options
@@ -135,7 +135,7 @@ export class LocalCircuit implements Circuit {
     const millis =
       breakDuration === undefined
         ? this.pauseAt(time)
-        : this.breaks.next(breakDuration, this.health(time), this.lastFailure?.value, context, source, late)
+        : (this.breaks ??= new Breaks()).next(breakDuration, this.health(time), this.lastFailure?.value, context, source, late)
     const phase: Phase = { _tag: "Open", until: time + millis }
     return this.moveTo(call, source, phase, millis)
   }
@@ -163,10 +163,11 @@ export class LocalCircuit implements Circuit {
       const event = eventOf<Ev>(call, source, fields)
       const done = Deferred.makeUnsafe<void>()
       // An earlier hook may be waiting for this very caller, and this one for the connection that its transaction holds.
-      const mayWait = hook && this.outbox.length === 0 && this.hooks.isIdle && !isInTransaction(context)
+      const mayWait = hook && this.outbox.length === 0 && (this.hooks?.isIdle ?? true) && !isInTransaction(context)
       this.inTurn(() => {
         call.observer?.event(event, call)
         if (hook === undefined) return
+        this.hooks ??= new HookQueue()
         this.hooks.add(context, runHook(call, hook, event), () => Deferred.doneUnsafe(done, Effect.void))
       })
       return mayWait ? Deferred.await(done) : undefined
@@ -206,7 +207,7 @@ export class LocalCircuit implements Circuit {
 
   private forget(): void {
     this.sample = new Sample(this.options)
-    this.breaks = new Breaks()
+    this.breaks = undefined
     this.failedProbes = this.callsSinceOpened = 0
     this.lastFailure = undefined
   }

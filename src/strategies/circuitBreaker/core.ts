@@ -10,6 +10,7 @@ import { type Call, type Step, whenDone } from "../../kernel/call/call.ts"
 import { holding, Holdings } from "../../kernel/call/enclosing.ts"
 import { type Readings, watched } from "../../kernel/call/observer.ts"
 import { rejection, tell } from "../../kernel/call/report.ts"
+import type { Any } from "../../kernel/call/types.ts"
 import { BrokenCircuit, IsolatedCircuit, type Source } from "../../kernel/errors/errors.ts"
 import { nameOf } from "../../kernel/errors/source.ts"
 import { whenOver } from "../../kernel/outcome/scopes.ts"
@@ -17,7 +18,9 @@ import { type Verdict, verdictOf } from "../../kernel/outcome/verdict.ts"
 import { warnOnce } from "../../kernel/runtime/log.ts"
 import { now, reportedWait } from "../../kernel/runtime/time.ts"
 import { type Core, sourceOf } from "../../kernel/strategy/core.ts"
+import { toStrategy } from "../../kernel/strategy/facade.ts"
 import { Failure, LocalCircuit } from "./circuit.ts"
+import { controlsOf } from "./controls.ts"
 import { Gate, noSlot } from "./gate.ts"
 import type { CircuitSettings } from "./options.ts"
 import type { Announced, Circuit, CircuitStore, Phase, Probe } from "./store.ts"
@@ -82,6 +85,10 @@ export class Breaker implements Core {
       watched(call, source, this)
       return this.enter(call, source, next)
     }
+  }
+
+  present(): Any {
+    return toStrategy<Any>(this, controlsOf(this.circuit, this.store))
   }
 
   get alarming(): Core["alarming"] {

@@ -14,6 +14,8 @@ interface Committed {
   readonly entered: Readonly<Record<State, number>>
 }
 
+const initial: Committed = { phase: { _tag: "Closed" }, entered: { Closed: 0, Open: 0, HalfOpen: 0, Isolated: 0 } }
+
 /** A breaker's transitions are never joined to a transaction of its caller. */
 export const outsideTransaction: (context: Context.Context<never>) => Context.Context<never> = Context.omit(
   Effect.Transaction
@@ -23,15 +25,17 @@ export const outsideTransaction: (context: Context.Context<never>) => Context.Co
 const mostWaiting = 1024
 
 export class CircuitState {
-  private readonly ref = TxRef.makeUnsafe<Committed>({
-    phase: { _tag: "Closed" },
-    entered: { Closed: 0, Open: 0, HalfOpen: 0, Isolated: 0 }
-  })
+  /** Made when it is first needed, since most circuits of a `Keyed` never leave `initial`. */
+  private made: TxRef.TxRef<Committed> | undefined = undefined
   private subscribers: Set<Queue.Enqueue<State>> | undefined
 
   /** The committed phase. Reading it opens no transaction. */
   get phase(): Phase {
-    return this.ref.value.phase
+    return (this.made?.value ?? initial).phase
+  }
+
+  private get ref(): TxRef.TxRef<Committed> {
+    return (this.made ??= TxRef.makeUnsafe(initial))
   }
 
   /** Commits before it returns. */

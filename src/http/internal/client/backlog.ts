@@ -16,7 +16,8 @@ import { type QueuePolicy, Semaphore } from "../../../kernel/semaphore/semaphore
 import { type Core, sourceOf } from "../../../kernel/strategy/core.ts"
 import { exchangeOf, outgoingOf } from "../attempt/outgoing.ts"
 import { outcomeOf } from "../attempt/replies.ts"
-import { subjectOf } from "../pacing/subject.ts"
+import { Targets } from "../attempt/targets.ts"
+import { newSeed, subjectOf } from "../pacing/subject.ts"
 
 /** Calls that may well draw on one quota. Those of another must not wait behind them. */
 class Group implements QueuePolicy<true>, PermitStore<true> {
@@ -63,7 +64,7 @@ export class Backlog implements Core {
   readonly name = "batch"
   readonly options: { readonly limit: number }
   private readonly groups = new Map<string, Group>()
-  private readonly seed = Math.floor(Math.random() * 2 ** 32)
+  private readonly seed = newSeed()
   /** For the calls that come while few are inside, so that a small batch need not tell groups apart. */
   private readonly first: Group
   private servedAt = -Infinity
@@ -106,7 +107,8 @@ export class Backlog implements Core {
 
   private groupOf(call: Call): Group {
     const { key, origin, target } = outgoingOf(call)!
-    const { credential, parent, section } = subjectOf(target, this.seed)
+    // The target would keep its parsed URL for as long as the call waits.
+    const { credential, parent, section } = subjectOf(new Targets().of(target.request)!, this.seed)
     const id = key ?? `${origin} ${credential} ${section} ${parent}`
     const group = this.groups.get(id) ?? new Group(id, this.options.limit)
     this.groups.set(id, group)

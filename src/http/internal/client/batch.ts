@@ -9,10 +9,12 @@ import { longestRefusal } from "../../../algorithms/quota/silentRate.ts"
 import { type AnyEffect, deadlineOf } from "../../../kernel/call/ambient.ts"
 import { type Call, derive, type Step } from "../../../kernel/call/call.ts"
 import { tell } from "../../../kernel/call/report.ts"
+import type { Any } from "../../../kernel/call/types.ts"
 import type { Source } from "../../../kernel/errors/errors.ts"
 import { tagOf } from "../../../kernel/errors/tags.ts"
 import { now } from "../../../kernel/runtime/time.ts"
 import { type Core, sourceOf } from "../../../kernel/strategy/core.ts"
+import { toStrategy } from "../../../kernel/strategy/facade.ts"
 import type { Attempt } from "../attempt/attempt.ts"
 import { exchangeOf } from "../attempt/outgoing.ts"
 import { outcomeOf } from "../attempt/replies.ts"
@@ -70,6 +72,10 @@ export class WaitOut implements Core {
         })
       return run()
     }
+  }
+
+  present(): Any {
+    return toStrategy<Any>(this)
   }
 
   retune(): Core {

@@ -4,6 +4,7 @@ import { TimeCounts } from "../../../algorithms/counts.ts"
 import type { Step } from "../../../kernel/call/call.ts"
 import type { Readings } from "../../../kernel/call/observer.ts"
 import type { Any } from "../../../kernel/call/types.ts"
+import { fromCore } from "../../../kernel/strategy/blueprint.ts"
 import type { Core } from "../../../kernel/strategy/core.ts"
 import { toStrategy } from "../../../kernel/strategy/facade.ts"
 import * as Budget from "../../../strategies/budget/Budget.ts"
@@ -14,9 +15,11 @@ import { exchangeOf } from "../attempt/outgoing.ts"
 /** A retry that helps pays for this many that do not. */
 const earnedByHelping = 4
 
+const allowance = { ratio: 0.1, minPerSecond: 0.5, window: 30_000 }
+
 /** The default. Only retries that have failed are charged, so retries are free while one in five helps, and else a tenth of the calls. */
 class FutileRetries implements Account {
-  readonly options = { ratio: 0.1, minPerSecond: 0.5, window: 30_000 }
+  readonly options = allowance
   /** Calls, retries that helped, and those that did not. */
   private counts = new TimeCounts(this.options.window)
 
@@ -43,17 +46,23 @@ class FutileRetries implements Account {
   }
 }
 
+const noOptions = {}
+
 /** Gives each request its budget. */
 class OriginBudget implements Core {
   readonly kind = "budget"
   readonly name = "budget"
-  readonly options = {}
+  readonly options = noOptions
   private readonly budget: Spending
   private readonly retries: FutileRetries | undefined
 
   constructor(own: Account | undefined) {
     this.retries = own === undefined ? new FutileRetries() : undefined
     this.budget = new Spending(own ?? this.retries!)
+  }
+
+  present(): Any {
+    return toStrategy<Any>(this)
   }
 
   readings(time: number): Readings {
@@ -81,11 +90,7 @@ class OriginBudget implements Core {
 
 /** The first budget is made only to check the options. */
 export const budgets = (options: Budget.Options): Effect.Effect<Any> => {
-  const own: Effect.Effect<Account | undefined> =
-    Object.keys(options).length === 0 ? Effect.undefined : Effect.map(Budget.make(options), accountOf)
-  const forOrigin = Effect.map(own, (account) => toStrategy<Any>(new OriginBudget(account)))
-  return Effect.andThen(
-    own,
-    Keyed.make(() => forOrigin, { name: "budget" })
-  )
+  const own = Object.keys(options).length === 0 ? undefined : Budget.make(options)
+  const forOrigin = own ? Effect.map(own, (budget) => new OriginBudget(accountOf(budget)).present()) : fromCore(() => new OriginBudget(undefined))
+  return Effect.andThen(forOrigin, Keyed.make(() => forOrigin, { name: "budget" }))
 }

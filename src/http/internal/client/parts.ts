@@ -9,6 +9,7 @@ import type { Any } from "../../../kernel/call/types.ts"
 import * as Options from "../../../kernel/options.ts"
 import { listsStatus } from "../../../kernel/outcome/outcome.ts"
 import { build } from "../../../kernel/pipeline/pipeline.ts"
+import { fromCore } from "../../../kernel/strategy/blueprint.ts"
 import { coreOf, isStrategy } from "../../../kernel/strategy/core.ts"
 import { toStrategy } from "../../../kernel/strategy/facade.ts"
 import { addressOf } from "../../../kernel/strategy/store.ts"
@@ -220,7 +221,7 @@ export const clientParts = (given: Given): Effect.Effect<ClientParts, unknown> =
         makePacing(options, given.preset === "batch")
       ),
       concurrency: yield* stateful(given.concurrency ?? {}, preset.concurrency, Bulkhead.make),
-      waitOut: given.preset === "batch" && (yield* Keyed.make(() => toStrategy<Any>(new WaitOut()), { name: "batch" }))
+      waitOut: given.preset === "batch" && (yield* Keyed.make(() => fromCore(() => new WaitOut()), { name: "batch" }))
     }
     const chosen: Parts = {
       ...statelessParts({ ...given, retry: given.retry && over(preset.retry, given.retry) }),

@@ -6,6 +6,7 @@ import type { Readings } from "../../../kernel/call/observer.ts"
 import type { Any } from "../../../kernel/call/types.ts"
 import * as Options from "../../../kernel/options.ts"
 import { now } from "../../../kernel/runtime/time.ts"
+import { fromCore } from "../../../kernel/strategy/blueprint.ts"
 import { type Core, coreOf } from "../../../kernel/strategy/core.ts"
 import { toStrategy } from "../../../kernel/strategy/facade.ts"
 import { addressOf, backendOf, type PauseBackend } from "../../../kernel/strategy/store.ts"
@@ -35,11 +36,11 @@ export class PacingCore implements Core {
       backend: backendOf<PauseBackend>(given.store),
       ...addressOf("Pacing", given.name, context)
     }
-    const make = (key: string): Any | Effect.Effect<Any> =>
+    const make = (key: string): Effect.Effect<Any> =>
       shared === undefined
-        ? toStrategy<Any>(new Pacer(name, options, undefined))
+        ? fromCore(() => new Pacer(name, options, undefined))
         : Effect.map(Effect.forEach([...shared.partition, key], digest), (partition) =>
-            toStrategy<Any>(new Pacer(name, options, shared.backend.pause({ name, partition })))
+            new Pacer(name, options, shared.backend.pause({ name, partition })).present()
           )
     this.pacers = coreOf(Effect.runSyncWith(context)(Keyed.make(make, { name, maxKeys: options.maxKeys })))
   }

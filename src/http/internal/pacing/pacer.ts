@@ -10,6 +10,7 @@ import { type AnyEffect, deadlineOf } from "../../../kernel/call/ambient.ts"
 import { type Call, derive, type Step } from "../../../kernel/call/call.ts"
 import type { Readings } from "../../../kernel/call/observer.ts"
 import { rejection, report } from "../../../kernel/call/report.ts"
+import type { Any } from "../../../kernel/call/types.ts"
 import { RateLimiterRejected, type Source } from "../../../kernel/errors/errors.ts"
 import { isLocalRejection } from "../../../kernel/errors/wire.ts"
 import { failureOf } from "../../../kernel/outcome/outcome.ts"
@@ -17,6 +18,7 @@ import { now } from "../../../kernel/runtime/time.ts"
 import { Claim } from "../../../kernel/semaphore/permits.ts"
 import { rateLimited } from "../../../kernel/semaphore/refusals.ts"
 import { type Core, sourceOf } from "../../../kernel/strategy/core.ts"
+import { toStrategy } from "../../../kernel/strategy/facade.ts"
 import type { SharedPause } from "../../../kernel/strategy/store.ts"
 import { type Attempt, attemptOf } from "../attempt/attempt.ts"
 import { Outgoing, outgoingOf, withOutgoing } from "../attempt/outgoing.ts"
@@ -26,7 +28,7 @@ import { Dates, type Heard, heardIn, silence } from "./endings.ts"
 import { Lane, paced, type PacedCall } from "./lane.ts"
 import { Lanes } from "./lanes.ts"
 import type { PacingSettings } from "./options.ts"
-import { anyone, type Subject, subjectOf } from "./subject.ts"
+import { anyone, newSeed, type Subject, subjectOf } from "./subject.ts"
 
 /** A call that is held back on a guess goes anyway once this share of its time is over. */
 const heldShare = 2 / 3
@@ -42,17 +44,14 @@ export class Pacer implements Core {
   readonly kind = "pacing"
   readonly name: string
   readonly options: PacingSettings
-  private readonly lanes: Lanes
-  private readonly clock = new ServerClock()
-  private readonly dates = new Dates()
+  /** Absent until a second call, unless the first has heard of a limit. A crawler calls most origins once. */
+  private known: Known | undefined = undefined
+  private calls = 0
   private readonly shared: SharedPause | undefined
-  /** Not from `Random`, whose seed a program may have fixed. */
-  private readonly seed = Math.floor(Math.random() * 2 ** 32)
 
   constructor(name: string, options: PacingSettings, shared: SharedPause | undefined) {
     this.name = name
     this.options = options
-    this.lanes = new Lanes(options)
     this.shared = shared
   }
 
@@ -71,6 +70,10 @@ export class Pacer implements Core {
     }
   }
 
+  present(): Any {
+    return toStrategy<Any>(this)
+  }
+
   limits(time: number): Limits {
     this.hearShared(time)
     const estimators = this.lanes.all().map(({ estimator }) => estimator)
@@ -79,14 +82,14 @@ export class Pacer implements Core {
   }
 
   readings(time: number): Readings {
-    const lanes = this.lanes.all()
+    const lanes = this.known?.lanes.all() ?? []
     const lowest = lanes.flatMap(({ estimator }) => estimator.lowest(time) ?? [])
     const queued = lanes.reduce((sum, { semaphore }) => sum + semaphore.queued, 0)
     return { quotaRemaining: lowest.length === 0 ? undefined : Math.min(...lowest), queued }
   }
 
   atRest(time: number): boolean {
-    return this.lanes.all().every((lane) => lane.atRest(time))
+    return this.known?.lanes.all().every((lane) => lane.atRest(time)) ?? true
   }
 
   /** Its lanes hold the same options, so those are changed in place. */
@@ -96,14 +99,23 @@ export class Pacer implements Core {
     return this
   }
 
+  private get lanes(): Lanes {
+    return this.knowledge.lanes
+  }
+
+  private get knowledge(): Known {
+    return (this.known ??= { lanes: new Lanes(this.options), clock: new ServerClock(), dates: new Dates(), seed: newSeed() })
+  }
+
   private pacedCall(outer: Call): PacedCall {
+    this.calls++
     const outgoing = outgoingOf(outer)
     const request = outgoing?.key === undefined ? outgoing : undefined
     const arrivedAt = now(outer.clock)
     const heldFor = heldShare * Math.min(this.options.maxWait, deadlineOf(outer) - arrivedAt)
     let known: Subject | undefined
     let regular: boolean | undefined
-    const subject = (): Subject => (known ??= request === undefined ? anyone : subjectOf(request.target, this.seed))
+    const subject = (): Subject => (known ??= request === undefined ? anyone : subjectOf(request.target, this.knowledge.seed))
     const isRegular = (): boolean => (regular ??= this.lanes.hasSeen(subject().credential, request?.exchange ?? outer))
     const call: Mutable<PacedCall> = paced(derive(outer))
     call.cost = 1
@@ -142,7 +154,9 @@ export class Pacer implements Core {
       } finally {
         low = this.settle({ call, lane, trialOf, flight: claim.grant }, heard, attempt, Exit.hasInterrupts(exit))
       }
-      return this.share(lane, call, heard, claim.grant?.isProbe === true)
+      const shared = this.share(lane, call, heard, claim.grant?.isProbe === true)
+      if (this.calls === 1 && heard.verdict === "served" && this.lanes.isUndivided) this.known = undefined
+      return shared
     })
     if (this.options.onQuotaLow === undefined && outer.observer === undefined) return settled
     // Unlike the settling, the hook can be interrupted.
@@ -182,9 +196,9 @@ export class Pacer implements Core {
   }
 
   private read({ clock }: Call, { sentAt }: Flight, attempt: Attempt): Heard {
-    const { dates } = this
+    const { clock: serverClock, dates } = this.knowledge
     return heardIn(attempt, {
-      clock: this.clock,
+      clock: serverClock,
       dates,
       sentAt,
       time: now(clock),
@@ -289,6 +303,14 @@ export class Pacer implements Core {
     }
     return Effect.forEach(low, warnOf, { discard: true })
   }
+}
+
+interface Known {
+  readonly lanes: Lanes
+  readonly clock: ServerClock
+  readonly dates: Dates
+  /** For the hashes of credentials and paths. */
+  readonly seed: number
 }
 
 interface Stay {

@@ -36,6 +36,9 @@ const textIn = (body: HttpBody.HttpBody): string => {
   return typeof text === "string" ? text : ""
 }
 
+/** Not from `Random`, whose own seed a program may have fixed. */
+export const newSeed = (): number => Math.floor(Math.random() * 2 ** 32)
+
 /** Two rounds of FNV-1a. With a seed that nobody knows, it tells texts apart and gives none of them away. */
 const hash = (seed: number, text: string): string => {
   if (text === "") return ""
