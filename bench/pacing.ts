@@ -1,5 +1,5 @@
 /** Pacing against models of servers, on virtual time: `npm run bench:pacing [-- part of a name [seed]]`. */
-import { servers, unreliable } from "../test/http/pacing/servers.ts"
+import { nginx, servers, unreliable } from "../test/http/pacing/servers.ts"
 import { judge, type Result, simulate, workloads } from "../test/http/pacing/simulate.ts"
 import { printTable } from "./harness.ts"
 
@@ -36,4 +36,25 @@ for (const status of [503, 429]) {
       `30% random ${status}s, ${callers} at a time: batch takes ${ratio.toFixed(2)} times as long as plain retries.`
     )
   }
+}
+
+const far = { callers: 50, roundTrip: [20, 80] } as const
+for (const contender of ["interactive", "batch", "plain"] as const) {
+  const { completed, refusals } = await simulate(nginx(100, 20, 429), far, contender, Number(seed), 1000)
+  console.log(
+    `nginx at 100 a second, 50 at a time, ${contender}: ${completed} of 1000 completed, ${refusals} refusals.`
+  )
+}
+
+for (const [name, model] of Object.entries({
+  "15% random 503s": unreliable(0.15),
+  "A rolling deploy": unreliable(0.25, 503, true)
+})) {
+  const mean = async (contender: "interactive" | "batch" | "plain") => {
+    const { times } = await simulate(model, { arrivals: 0.2 }, contender, Number(seed), 1000)
+    return `${(times.reduce((sum, each) => sum + each) / times.length).toFixed(0)} ms (${contender})`
+  }
+  console.log(
+    `${name}, 20 a second: a success takes ${await mean("interactive")}, ${await mean("batch")}, ${await mean("plain")}.`
+  )
 }

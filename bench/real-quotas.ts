@@ -14,7 +14,7 @@ import { printTable } from "./harness.ts"
 type Server = () => Promise<{ url: string; stop: () => Promise<unknown> }>
 
 const nginx =
-  (status: number): Server =>
+  (status: number, rate = 10): Server =>
   async () => {
     const probe = createServer().listen(0, "127.0.0.1")
     await once(probe, "listening")
@@ -27,7 +27,7 @@ const nginx =
       `daemon off; master_process off; pid ${folder}/pid; error_log /dev/null; events {}
     http {
       access_log off; ${temporary.join(" ")}
-      limit_req_zone $server_port zone=all:1m rate=10r/s;
+      limit_req_zone $server_port zone=all:1m rate=${rate}r/s;
       server { listen 127.0.0.1:${port}; limit_req zone=all burst=20 nodelay; limit_req_status ${status}; location / { empty_gif; } }
     }`
     )
@@ -65,22 +65,29 @@ const clients = {
   "Plain retries": plain
 }
 
-const scenarios: ReadonlyArray<[name: string, Server, calls: number, callers: number]> = [
+const scenarios: ReadonlyArray<[name: string, Server, calls: number, callers: number, isFar?: true]> = [
   ["nginx, 10 a second, burst 20, 429", nginx(429), 300, 10],
   ["The same with 503", nginx(503), 300, 10],
+  ["The same, 20 to 80 ms away", nginx(503), 300, 10, true],
+  ["nginx, 100 a second, burst 20, 429, 20 to 80 ms away", nginx(429, 100), 1000, 50, true],
   ["Fastify, 1000 an hour", fastify(1000, 3_600_000), 950, 10],
   ["Fastify, 100 a minute", fastify(100, 60_000), 100, 1],
   ["Fastify, 50 in 5 s", fastify(50, 5000), 300, 10]
 ]
 
 const rows = [["Server", "Calls, at a time", ...Object.keys(clients)]]
-for (const [name, server, calls, callers] of scenarios) {
+for (const [name, server, calls, callers, isFar] of scenarios) {
   const cells = Object.values(clients).map(async (client) => {
     const { stop, url } = await server()
     let [started, completed, refusals] = [0, 0, 0]
-    const get = client((input, init) =>
-      fetch(input, init).then((response) => ((refusals += Number(!response.ok)), response))
-    )
+    const travel = () => isFar && sleep(10 + 30 * Math.random())
+    const get = client(async (input, init) => {
+      await travel()
+      const response = await fetch(input, init)
+      await travel()
+      refusals += Number(!response.ok)
+      return response
+    })
     const from = performance.now()
     const caller = async () => {
       while (started++ < calls) {

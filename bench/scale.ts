@@ -94,3 +94,4 @@ printTable([
 ])
 
 await import("./scale/keys.ts")
+await import("./scale/http.ts")

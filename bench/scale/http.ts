@@ -70,6 +70,10 @@ else {
   }
   printTable(rows)
   const flags = ["--expose-gc", "--max-old-space-size=512"]
-  const { status, stdout } = spawnSync(process.execPath, [...flags, import.meta.filename, "--crawl"], { encoding: "utf8" })
-  console.log(`A million hosts in a heap of 512 MB: ${status === 0 ? `${Number(stdout)} MB are kept` : "the process died"}.\n`)
+  const { status, stdout } = spawnSync(process.execPath, [...flags, import.meta.filename, "--crawl"], {
+    encoding: "utf8"
+  })
+  console.log(
+    `A million hosts in a heap of 512 MB: ${status === 0 ? `${Number(stdout)} MB are kept` : "the process died"}.\n`
+  )
 }

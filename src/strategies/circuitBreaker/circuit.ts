@@ -135,7 +135,14 @@ export class LocalCircuit implements Circuit {
     const millis =
       breakDuration === undefined
         ? this.pauseAt(time)
-        : (this.breaks ??= new Breaks()).next(breakDuration, this.health(time), this.lastFailure?.value, context, source, late)
+        : (this.breaks ??= new Breaks()).next(
+            breakDuration,
+            this.health(time),
+            this.lastFailure?.value,
+            context,
+            source,
+            late
+          )
     const phase: Phase = { _tag: "Open", until: time + millis }
     return this.moveTo(call, source, phase, millis)
   }

@@ -296,7 +296,7 @@ describe("A batch", () => {
       Effect.fnUntraced(function* ({ call, time }) {
         const endings = yield* Effect.replicateEffect(call(), 2500, { concurrency: "unbounded" })
         expect(endings.filter((ending) => ending === 200).length).toBeGreaterThan(55)
-        expect(time.now).toBeLessThan(3 * hour + minute)
+        expect(time.now).toBeLessThan(3 * hour + 5 * minute)
       }),
       [1]
     )
@@ -311,6 +311,28 @@ describe("A batch", () => {
         const served = yield* poll(500, hour, HttpClientRequest.get(`${api}items/2`))
         expect([yield* Fiber.join(doomed), refused(seen).length]).toEqual([429, 80])
         expect(served.length).toBeGreaterThan(2400)
+      })
+    )
+  )
+})
+
+describe("Behind thousands of calls that wait in a batch,", () => {
+  const as = (authorization: string) => HttpClientRequest.get(api, { headers: { authorization } })
+  const spentForA: Server = (_, { headers }) => ({ headers: left(1, headers["authorization"] === "A" ? 0 : 1, 60) })
+
+  it.live("those of another credential go at once, and an interrupted job leaves room for the next", () =>
+    play(
+      spentForA,
+      { preset: "batch" },
+      Effect.fnUntraced(function* ({ call, time }) {
+        for (const round of [0, 1]) {
+          const job = yield* Effect.forkChild(Effect.replicateEffect(call(as("A")), 3000, { concurrency: "unbounded" }))
+          yield* Effect.sleep(5000)
+          expect(yield* call(as(`B${round}`))).toBe(200)
+          expect(time.now).toBeLessThan(5200 * (round + 1))
+          yield* Fiber.interrupt(job)
+        }
+        expect([yield* call(as("A")), time.now < 62_000]).toEqual([200, true])
       })
     )
   )

@@ -61,6 +61,8 @@ export class Exchange {
   hangsAfter = Infinity
   /** The preset's total timeout in a batch, which counts from when a call was last served. */
   stallsAfter = Infinity
+  /** Before any wait in the backlog. */
+  arrivedAt = 0
   inFlight = 0
   private readonly transport: Transport
   private readonly clock: Clock.Clock

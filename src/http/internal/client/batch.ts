@@ -114,7 +114,9 @@ export class WaitOut implements Core {
   private isHopeless(call: Call, { refusals, since }: Tries, wait: number): boolean {
     const time = now(call.clock)
     const neverPasses = refusals >= rules.mostRefusals && this.servedAt > since
-    return neverPasses || time - this.refusingSince >= longestRefusal || time + wait >= deadlineOf(call)
+    const { arrivedAt, stallsAfter } = exchangeOf(call)
+    const endsAt = Math.min(deadlineOf(call), Math.max(arrivedAt, this.servedAt) + stallsAfter)
+    return neverPasses || time - this.refusingSince >= longestRefusal || time + wait >= endsAt
   }
 
   private pause(call: Call, source: Source, exit: Exit.Exit<unknown, unknown>, millis: number): Effect.Effect<void> {

@@ -91,6 +91,11 @@ class OriginBudget implements Core {
 /** The first budget is made only to check the options. */
 export const budgets = (options: Budget.Options): Effect.Effect<Any> => {
   const own = Object.keys(options).length === 0 ? undefined : Budget.make(options)
-  const forOrigin = own ? Effect.map(own, (budget) => new OriginBudget(accountOf(budget)).present()) : fromCore(() => new OriginBudget(undefined))
-  return Effect.andThen(forOrigin, Keyed.make(() => forOrigin, { name: "budget" }))
+  const forOrigin = own
+    ? Effect.map(own, (budget) => new OriginBudget(accountOf(budget)).present())
+    : fromCore(() => new OriginBudget(undefined))
+  return Effect.andThen(
+    forOrigin,
+    Keyed.make(() => forOrigin, { name: "budget" })
+  )
 }

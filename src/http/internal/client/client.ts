@@ -1,11 +1,12 @@
 /** Runs requests through a client's parts. */
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
+import type * as Fiber from "effect/Fiber"
 import type * as HttpClientRequest from "effect/http/HttpClientRequest"
 import type { HttpClientResponse } from "effect/http/HttpClientResponse"
 import * as Option from "effect/Option"
 import * as Predicate from "effect/Predicate"
-import { erased } from "../../../kernel/call/ambient.ts"
+import { type AnyEffect, CurrentCall, erased } from "../../../kernel/call/ambient.ts"
 import { begin, type Call, outsideCall, type Step } from "../../../kernel/call/call.ts"
 import type { InUse } from "../../../kernel/call/observer.ts"
 import { asRequest } from "../../../kernel/call/progress.ts"
@@ -28,6 +29,7 @@ import { isFromSdk, isReplayable, repetitionOf } from "../attempt/requests.ts"
 import { originOf, Targets } from "../attempt/targets.ts"
 import { type RateLimits, toRateLimits } from "../headers/quotaHeaders.ts"
 import { isPacingCore } from "../pacing/core.ts"
+import type { Arrival } from "./backlog.ts"
 import {
   type ClientParts,
   clientParts,
@@ -126,31 +128,42 @@ export class Engine implements InUse {
     transport: Transport,
     own?: Parts
   ): Effect.Effect<HttpClientResponse, unknown> {
-    return Effect.withFiber((fiber) => {
+    // Every part gives a response if it gives anything.
+    return Effect.withFiber((fiber): AnyEffect => {
       const target = this.targets.of(request)
       // What to say of a bad URL is up to the client underneath.
       if (target === undefined) return transport.send(request)
       const parts = own === undefined ? this.usual : partsFor(this.built, own)
-      if (parts.retry && isFromSdk(request)) this.noticeSdk()
-      const { body } = request
-      const marked = valueFor(parts.idempotent, target)
-      const repetition =
-        isReplayable(body) || (body._tag === "Stream" && valueFor(parts.replayableStream, target) === true)
-          ? repetitionOf(request, marked === undefined ? undefined : decided("idempotent", marked))
-          : "never"
-      const exchange = new Exchange(transport, fiber.getRef(Clock.Clock), repetition)
-      const call = begin(fiber, new Outgoing(exchange, target, valueFor(parts.key, target)))
-      exchange.hangsAfter = durationOf(this.usual.totalTimeout) / 2
-      exchange.stallsAfter = parts.stallsAfter ?? Infinity
-      exchange.readAhead = parts.readAhead === true ? defaultReadAhead : parts.readAhead || 0
-      exchange.outerProgress = call.progress
-      const { actualCost, operation, priority, properties } = parts
-      // Every part gives a response if it gives anything.
-      const options = { actualCost: actualCost as Call["actualCost"], operation, priority, properties }
-      const attempts = own === undefined ? this.step(call) : linkParts(this, parts)(withOptions(call, options))
-      const answered = exchange.around(attempts, call)
-      return asRequest(call.progress, answered, () => exchange.hasSent) as Effect.Effect<HttpClientResponse, unknown>
-    })
+      const clock = fiber.getRef(Clock.Clock)
+      const { backlog, priority = fiber.getRef(CurrentCall).priority, stallsAfter = Infinity } = parts
+      const arrival = { clock, key: valueFor(parts.key, target), priority, stallsAfter, target, time: now(clock) }
+      if (!backlog || stallsAfter === Infinity) return this.start(fiber, arrival, transport, parts)
+      return backlog.pass(arrival, () => this.start(fiber, arrival, transport, parts))
+    }) as Effect.Effect<HttpClientResponse, unknown>
+  }
+
+  private start(fiber: Fiber.Fiber<unknown, unknown>, arrival: Arrival, transport: Transport, parts: Parts): AnyEffect {
+    const { clock, key, target } = arrival
+    const { request } = target
+    if (parts.retry && isFromSdk(request)) this.noticeSdk()
+    const { body } = request
+    const marked = valueFor(parts.idempotent, target)
+    const repetition =
+      isReplayable(body) || (body._tag === "Stream" && valueFor(parts.replayableStream, target) === true)
+        ? repetitionOf(request, marked === undefined ? undefined : decided("idempotent", marked))
+        : "never"
+    const exchange = new Exchange(transport, clock, repetition)
+    const call = begin(fiber, new Outgoing(exchange, target, key))
+    exchange.hangsAfter = durationOf(this.usual.totalTimeout) / 2
+    exchange.stallsAfter = arrival.stallsAfter
+    exchange.arrivedAt = arrival.time
+    exchange.readAhead = parts.readAhead === true ? defaultReadAhead : parts.readAhead || 0
+    exchange.outerProgress = call.progress
+    const { actualCost, operation, priority, properties } = parts
+    const options = { actualCost: actualCost as Call["actualCost"], operation, priority, properties }
+    const attempts = parts === this.usual ? this.step(call) : linkParts(this, parts)(withOptions(call, options))
+    const answered = exchange.around(attempts, call)
+    return asRequest(call.progress, answered, () => exchange.hasSent)
   }
 
   /** A short `totalTimeout` alone is no mistake. */

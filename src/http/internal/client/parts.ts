@@ -34,7 +34,7 @@ import { type HedgingPart, hedgingPart, retryPart } from "./repeats.ts"
 type Stateful = "circuitBreaker" | "pacing" | "rateLimiter" | "budget" | "concurrency" | "pipeline"
 type Stateless = "attemptTimeout" | "totalTimeout" | "retry"
 type Strategies = {
-  readonly [Name in Stateful | Stateless | "waitOut" | "backlog" | "callQueue" | "inProgress"]?: Any | false | undefined
+  readonly [Name in Stateful | Stateless | "waitOut" | "callQueue" | "inProgress"]?: Any | false | undefined
 }
 
 export type PartName = keyof Strategies | "hedging"
@@ -42,6 +42,7 @@ export type PartName = keyof Strategies | "hedging"
 /** A part that is absent or `false` is off. */
 export interface Parts extends Strategies, Omit<RequestOptions, keyof Strategies | "hedging"> {
   readonly hedging?: HedgingPart | false | undefined
+  readonly backlog?: Backlog | false | undefined
   readonly isAttemptTimeoutGiven?: boolean | undefined
   /** The milliseconds of the total timeout if that is the batch preset's own, and else infinity. */
   readonly stallsAfter?: number | undefined
@@ -176,9 +177,9 @@ const callQueues = (given: Given["concurrency"]): Effect.Effect<Any | false> => 
 }
 
 /** With no limit to the calls at once, none may be kept waiting for others. */
-const backlogFor = (concurrency: Any | false): Any | false => {
+const backlogFor = (name: string, concurrency: Any | false): Backlog | false => {
   const limit: unknown = concurrency && Reflect.get(coreOf(concurrency).options, "limit")
-  return typeof limit === "number" && toStrategy<Any>(new Backlog(Math.max(1000, limit)))
+  return typeof limit === "number" && new Backlog(name, Math.max(1000, limit))
 }
 
 /** Throws `InvalidOptions`. */
@@ -233,7 +234,7 @@ export const clientParts = (given: Given): Effect.Effect<ClientParts, unknown> =
         RateLimiter.make
       ),
       concurrency: given.concurrency && standard.concurrency,
-      backlog: given.preset === "batch" && backlogFor(standard.concurrency),
+      backlog: given.preset === "batch" && backlogFor(given.name ?? "http", standard.concurrency),
       callQueue: yield* callQueues(given.concurrency),
       budget: yield* stateful(given.budget ?? preset.budget ?? {}, undefined, budgets),
       pipeline: given.pipeline && (yield* build("ResilientHttp", "pipeline", given.pipeline)),

@@ -136,8 +136,7 @@ export const order: ReadonlyArray<Place> = [
   { name: "retry" },
   { name: "budget", key: "origin", join: joinBudget },
   { name: "totalTimeout" },
-  { name: "callQueue", key: "quota" },
-  { name: "backlog", isHidden: true }
+  { name: "callQueue", key: "quota" }
 ]
 
 const given =

@@ -104,7 +104,12 @@ export class Pacer implements Core {
   }
 
   private get knowledge(): Known {
-    return (this.known ??= { lanes: new Lanes(this.options), clock: new ServerClock(), dates: new Dates(), seed: newSeed() })
+    return (this.known ??= {
+      lanes: new Lanes(this.options),
+      clock: new ServerClock(),
+      dates: new Dates(),
+      seed: newSeed()
+    })
   }
 
   private pacedCall(outer: Call): PacedCall {
@@ -115,7 +120,8 @@ export class Pacer implements Core {
     const heldFor = heldShare * Math.min(this.options.maxWait, deadlineOf(outer) - arrivedAt)
     let known: Subject | undefined
     let regular: boolean | undefined
-    const subject = (): Subject => (known ??= request === undefined ? anyone : subjectOf(request.target, this.knowledge.seed))
+    const subject = (): Subject =>
+      (known ??= request === undefined ? anyone : subjectOf(request.target, this.knowledge.seed))
     const isRegular = (): boolean => (regular ??= this.lanes.hasSeen(subject().credential, request?.exchange ?? outer))
     const call: Mutable<PacedCall> = paced(derive(outer))
     call.cost = 1
