@@ -1,8 +1,6 @@
 /** Whether a call has reached the dependency, so that a limiter can refund one that has not. */
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
-import type { AnyEffect } from "./ambient.ts"
-import type { Call, Step } from "./call.ts"
 import { rejectionIn } from "../errors/classification.ts"
 import { isLocalRejection } from "../errors/wire.ts"
 
@@ -14,8 +12,8 @@ export class Progress {
   /** The rejection of the latest that has not. */
   refusal: unknown = undefined
   readonly outer: Progress | undefined
-  /** Runs `next` once that keeps to the limiter's rate, however long ago the call got its permits. */
-  readonly depart: (call: Call, next: Step) => AnyEffect
+  /** Runs `send` once that keeps to the limiter's rate, however long ago the call got its permits. */
+  readonly depart: (send: () => Effect.Effect<unknown, unknown>) => Effect.Effect<unknown, unknown>
 
   constructor(outer: Progress | undefined, depart: Progress["depart"]) {
     this.outer = outer

@@ -74,8 +74,8 @@ export class Limiter implements Core, QueuePolicy<number> {
     const source = sourceOf(this, pipeline)
     return (call) => {
       watched(call, source, this)
-      const progress = new Progress(call.progress, (inner, send) =>
-        (this.departures ??= new Departures(this.options.limits, now(call.clock))).pass(claim, () => send(inner))
+      const progress = new Progress(call.progress, (send) =>
+        (this.departures ??= new Departures(this.options.limits, now(call.clock))).pass(claim, send)
       )
       // A call that is estimated at nothing would pass whatever the debt.
       const cost = call.actualCost !== undefined && call.cost === 0 ? 1 : call.cost

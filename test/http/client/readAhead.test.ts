@@ -147,7 +147,7 @@ it("A batch gets each of 5,000 records once, through a quota, blips and cut bodi
     if (Date.now() >= window) [window, used] = [Date.now() + 1000, 0]
     response.setHeader("ratelimit", `"q";r=${Math.max(0, quota - ++used)};t=1`)
     if (used > quota) return void response.writeHead(429).end()
-    if (number % 25 >= 22) return void (number % 2 === 0 ? response.destroy() : response.writeHead(502).end())
+    if (number % 25 >= 22) return number % 2 === 0 ? void response.destroy() : void response.writeHead(502).end()
     const from = Number(request.url!.slice(1))
     const records = Array.from({ length: size }, (_, index) => from + index)
     const page = JSON.stringify({ records, next: from + size < 5000 ? from + size : null })

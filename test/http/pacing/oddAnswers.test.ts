@@ -55,7 +55,11 @@ const play = (
       yield* script({ call, poll, time, seen, sleepMachine: (millis) => void (slept += millis) })
     })
     const withWallClock = Clock.clockWith((clock) =>
-      Effect.provideService(program, Clock.Clock, { ...clock, currentTimeMillisUnsafe: () => epoch + time.now + slept })
+      Effect.provideService(
+        program,
+        Clock.Clock,
+        Object.assign(clock, { currentTimeMillisUnsafe: () => epoch + time.now + slept })
+      )
     )
     return time.run(withWallClock.pipe(Random.withSeed(seed), Effect.withTracerEnabled(false)))
   })
@@ -147,7 +151,8 @@ describe("A long pause", () => {
     ["one tenant's figures", tenant("a"), tenant("b"), { status: 429, headers: left(100, 0, 86_400) }]
   ] as const)("for %s, who keeps calling, soon stops holding the others", ([, bad, good, answer]) =>
     play(
-      (_, { body, headers }) => (headers["x-shop"] === "a" || (body.contentLength ?? 0) > 1000 ? answer : {}),
+      (_, { body, headers }) =>
+        headers["x-shop"] === "a" || (body._tag === "Uint8Array" && body.contentLength > 1000) ? answer : {},
       {},
       Effect.fnUntraced(function* ({ call, poll }) {
         yield* call(bad)

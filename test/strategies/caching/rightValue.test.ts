@@ -46,7 +46,7 @@ describe.each(["memory", "a store"])("Two operations with one key, in %s,", (whe
       expect([yield* all, yield* all, yield* get("user", 2)]).toEqual([[1, 2, 3], [1, 2, 3], 4])
       yield* other.invalidate(1)
       expect([yield* all, yield* get("user", 2)]).toEqual([[5, 6, 7], 4])
-      yield* Effect.forEach([1, 2], other.invalidate)
+      yield* Effect.forEach([1, 2], (id) => other.invalidate(id))
       expect(texts.size).toBe(0)
     })
   )

@@ -89,19 +89,24 @@ export class Backlog {
   }
 
   private leave(place: Place, exit: Exit.Exit<unknown, unknown>): undefined {
-    const { group } = place
-    const { clock } = place.arrival
-    if (place.resume !== undefined) {
-      group.queue!.remove(place)
-      return void place.resume(Effect.void)
-    }
+    if (place.resume === undefined) return this.handOn(place, exit)
+    place.group.queue!.remove(place)
+    place.resume(Effect.void)
+  }
+
+  /** Gives the place of a call that has ended to the next in its group. */
+  private handOn({ arrival, group }: Place, exit: Exit.Exit<unknown, unknown>): undefined {
+    const { clock } = arrival
     const time = now(clock)
     if (this.groups.size > 0) {
       const { reply, transient } = attemptOf(outcomeOf(exit), { wallTime: clock.currentTimeMillisUnsafe() })
       if (reply !== undefined && !transient) this.servedAt = time
     }
     const next = group.queue?.next("oldestFirst")
-    if (next === undefined) return void (--group.inside === 0 && this.groups.delete(group.id))
+    if (next === undefined) {
+      if (--group.inside === 0) this.groups.delete(group.id)
+      return
+    }
     const resume = next.resume!
     const { stallsAfter, time: arrivedAt } = next.arrival
     const hasStalled = time - Math.max(arrivedAt, this.servedAt) >= stallsAfter

@@ -96,7 +96,7 @@ const joinDeparture =
   (next: Step): Step =>
   (call) => {
     const { progress } = call
-    return progress === exchangeOf(call).outerProgress ? next(call) : progress!.depart(call, next)
+    return progress === exchangeOf(call).outerProgress ? next(call) : progress!.depart(() => next(call))
   }
 
 const budgetEvents = ["BudgetSpent"] as const
