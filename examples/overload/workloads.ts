@@ -19,6 +19,8 @@ export interface Workload {
   readonly timeout?: number
   /** Default `Bulkhead.adaptive()`. */
   readonly strategy?: Effect.Effect<Strategy.Strategy<unknown>>
+  /** Those that the tests try. Default 12 alone. */
+  readonly seeds?: ReadonlyArray<number>
   readonly bounds: ReadonlyArray<Bound>
 }
 
@@ -34,6 +36,10 @@ const rejected = (atMost: number): Bound => ({
   unit: "%",
   atMost,
   figure: (result) => last(result).rejected / last(result).offered
+})
+const rejectedInAll = (atMost: number): Bound => ({
+  ...rejected(atMost),
+  figure: ({ total }) => total.rejected / total.offered
 })
 const succeeded = (atLeast: number): Bound => ({
   name: "succeeded",
@@ -67,6 +73,19 @@ const overloaded = (workers: number, median: number, times = 3) => ({
   rate: times * capacityOf(workers, median)
 })
 const settled = { duration: 45_000, script: [{ at: 15_000, label: "Settled" }] }
+const seeds = [11, 12, 13, 14]
+
+/** Half of capacity for 40 s and then an overload, of which the minute from 20 s on is measured. */
+const overloadedLater = (workers: number, median: number, times: number) => ({
+  ...overloaded(workers, median, 0.5),
+  duration: 120_000,
+  script: [{ at: 40_000, rate: times * capacityOf(workers, median) }, { at: 60_000 }]
+})
+const sharedWell = (workers: number, median: number): Array<Bound> => [
+  goodput(capacityOf(workers, median)),
+  p99(unloadedP99(median), 3),
+  { name: "fairness", unit: "", atLeast: 0.85, figure: fairness }
+]
 
 export const workloads: Record<string, Workload> = {
   "Healthy, the 20 s after a 10 s hang": {
@@ -94,6 +113,20 @@ export const workloads: Record<string, Workload> = {
       ]
     },
     bounds: [rejected(0.05)]
+  },
+  "Healthy, but it pauses for 700 ms every 8 s": {
+    scenario: {
+      workers: 60,
+      latency: ms(30),
+      rate: 350,
+      duration: 80_000,
+      script: Array.from({ length: 9 }, (_, i) => 8000 * (i + 1)).flatMap((at) => [
+        { at, workers: 0 },
+        { at: at + 700, workers: 60 }
+      ])
+    },
+    seeds,
+    bounds: [rejectedInAll(0.02)]
   },
   "Healthy, the 20 s after a 10 s hang of calls that take 1 s": {
     scenario: {
@@ -135,7 +168,7 @@ export const workloads: Record<string, Workload> = {
       ]
     },
     timeout: 5000,
-    bounds: [{ ...rejected(0.05), figure: ({ total }) => total.rejected / total.offered }]
+    bounds: [rejectedInAll(0.05)]
   },
   "Healthy cold start, 40 calls a second of 10 s": {
     scenario: { workers: 2000, latency: ms(10_000), rate: 40, duration: 60_000 },
@@ -160,7 +193,7 @@ export const workloads: Record<string, Workload> = {
         mix: turn % 2 === 1 ? { quick: 0.4, slow: 0.6 } : { quick: 0.9, slow: 0.1 }
       }))
     },
-    bounds: [{ ...rejected(0.02), figure: ({ total }) => total.rejected / total.offered }]
+    bounds: [rejectedInAll(0.02)]
   },
   "Healthy, the 10 s after 400 ms more of network delay": {
     scenario: { workers: 200, latency: ms(100), rate: 500, duration: 25_000, script: [{ at: 15_000, delay: 400 }] },
@@ -226,11 +259,27 @@ export const workloads: Record<string, Workload> = {
   },
   "Overload from 20 clients, after 4 minutes": {
     scenario: { ...overloaded(50, 200), clients: 20, duration: 300_000, script: [{ at: 240_000 }] },
-    bounds: [
-      goodput(capacityOf(50, 200)),
-      p99(unloadedP99(200), 3),
-      { name: "fairness", unit: "", atLeast: 0.85, figure: fairness }
-    ]
+    bounds: sharedWell(50, 200)
+  },
+  "Overload from 20 clients with a 10 s timeout, after 4 minutes": {
+    scenario: { ...overloaded(40, 400), clients: 20, duration: 300_000, script: [{ at: 240_000 }] },
+    timeout: 10_000,
+    seeds,
+    bounds: sharedWell(40, 400)
+  },
+  "Twice capacity from 7 clients that were healthy, after 20 s": {
+    scenario: { ...overloadedLater(35, 60, 2), clients: 7 },
+    seeds,
+    bounds: sharedWell(35, 60)
+  },
+  "Overload from 20 clients that were healthy, after 20 s": {
+    scenario: { ...overloadedLater(100, 200, 3), clients: 20 },
+    seeds,
+    bounds: sharedWell(100, 200)
+  },
+  "Overload, from 15 s after calls became half as long again": {
+    scenario: { ...overloaded(50, 100), duration: 80_000, script: [{ at: 20_000, slowdown: 1.5 }, { at: 35_000 }] },
+    bounds: [goodput(capacityOf(50, 150))]
   },
   "Overload of a server that sheds": {
     scenario: { ...overloaded(20, 100), ...settled, queueLimit: 0 },

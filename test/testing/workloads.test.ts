@@ -5,18 +5,20 @@ import { Bulkhead, Pipeline, Timeout } from "effect-resilience"
 import { Simulation } from "effect-resilience/testing"
 import { workloads } from "../../examples/overload/workloads.ts"
 
-it.live.each(Object.entries(workloads))(
-  "%s",
-  ([, { bounds, scenario, strategy = Bulkhead.adaptive(), timeout = 2000 }]) =>
-    Effect.gen(function* () {
-      const seeded = { ...scenario, seed: 12 }
-      const result = yield* Simulation.run(Pipeline.make("ours", [Timeout.make(timeout), strategy]), seeded)
-      const without = bounds.some((bound) => bound.needsWithout)
-        ? yield* Simulation.run(Timeout.make(timeout), seeded)
-        : result
-      for (const { atLeast = 0, atMost = Infinity, figure, name } of bounds)
-        expect(figure(result, without), name).toSatisfy((value) => value >= atLeast && value <= atMost)
-    })
+const runs = Object.entries(workloads).flatMap(([title, workload]) =>
+  (workload.seeds ?? [12]).map((seed) => [title, seed, workload] as const)
+)
+
+it.live.each(runs)("%s (seed %i)", ([, seed, { bounds, scenario, strategy = Bulkhead.adaptive(), timeout = 2000 }]) =>
+  Effect.gen(function* () {
+    const seeded = { ...scenario, seed }
+    const result = yield* Simulation.run(Pipeline.make("ours", [Timeout.make(timeout), strategy]), seeded)
+    const without = bounds.some((bound) => bound.needsWithout)
+      ? yield* Simulation.run(Timeout.make(timeout), seeded)
+      : result
+    for (const { atLeast = 0, atMost = Infinity, figure, name } of bounds)
+      expect(figure(result, without), name).toSatisfy((value) => value >= atLeast && value <= atMost)
+  })
 )
 
 const small = { duration: 2000, rate: 50, workers: 10, latency: { median: 20 } }

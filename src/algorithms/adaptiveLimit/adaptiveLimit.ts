@@ -1,267 +1,189 @@
-/** A concurrency limit that follows the latency: gathers calls into rounds, and acts between two where a round is too slow. */
-import { Cohort, enoughSeen, errorOf, type Operation, type Round, type TimedCall } from "./latencyRound.ts"
-import { decisiveLevel, probe } from "./limitProbe.ts"
-import { decide } from "./limitSteering.ts"
-import type { Bounds, Reason, State } from "./steeringState.ts"
+/** A concurrency limit that follows the latency. It gathers calls into rounds, and keeps the time for its states. */
+import { type Operation, type Round, RoundSampler, type TimedCall } from "./round.ts"
+import { afterAnswer, afterRound, type Bounds, isCongested, probe, stall, type State, suspect } from "./states.ts"
+import { tuning } from "./tuning.ts"
 
 export type { Bounds, TimedCall }
 
-const smallestRound = 20
+export const within = (value: number, { least, most }: { readonly least: number; readonly most: number }): number =>
+  Math.min(most, Math.max(least, value))
 
-/** Enough calls for a level within about 6%, unless the limit is so low that they would take long. */
-const roundSize = (limit: number, spread: number, roundTrips: number): number =>
-  Math.ceil(Math.max(smallestRound, limit / 2, Math.min((spread / 0.05) ** 2, roundTrips * limit, 400)))
-
-const hurriedSize = (limit: number): number => Math.min(smallestRound, 4 + 4 * limit)
-
-/** A probe costs goodput, so it is short, and shorter still while the dependency may be healthy. */
-const roundTripsIn = ({ congested, probe, watch }: State): number =>
-  watch !== undefined ? 5 : probe === undefined ? 12 : congested ? 5 : 2
-
-/** A limit that grows by this factor, or a latency of this many times the base, is far from the mark. */
-const steepClimb = 1.2
-const farOff = 5
-
-/** In rounds without congestion. */
-const longCalm = 3
-
-/** Further operations share one weight with the calls that name none. */
-const mostOperations = 32
-
-/** A run of timeouts is a stall once chance, at their usual share, would bring it about less than once in a million. */
-const longestRunOfTimeouts = (share: number): number => Math.min(100, Math.max(10, 14 / Math.abs(Math.log(share))))
-
-const longestBetweenTrials = 5000
-
-/** The recent latency follows about this many calls. */
-const recentCalls = 30
-
-/**
- * One client's cut cannot drain a queue that twenty fill. So regular probes fall on multiples of a power of two of the
- * wall clock, where clients that know nothing of each other meet.
- */
-const probePeriod = (millis: number): number => 2 ** Math.ceil(Math.log2(Math.max(32_768, 20 * millis)))
+const roundSize = (state: State, last: Round | undefined): number => {
+  if (last === undefined) return tuning.roundCalls
+  const limit = Math.round(state.limit)
+  // The probes of all clients must last equally long, whatever their shares.
+  if (state._tag === "Probing" && state.scheduled)
+    return limit * Math.max(tuning.roundTrips, tuning.shortestProbe / last.millis)
+  const inFlight = Math.min(limit, last.peakInFlight)
+  const isHurried = state._tag === "Suspect" || (state._tag === "Probing" && !isCongested(state))
+  const affordable = inFlight * (isHurried ? tuning.hurriedRoundTrips : tuning.roundTrips)
+  const precise = Math.max(tuning.roundCalls, (last.spread / tuning.precision) ** 2)
+  const fewest = state._tag === "Clear" ? tuning.roundCalls : tuning.fewestCalls
+  return Math.max(fewest, inFlight / 2, Math.min(precise, affordable))
+}
 
 export class AdaptiveLimit {
-  /** The most of the last rounds, since a probe holds it down. In calls a millisecond. */
+  /** In calls a millisecond. */
   throughput = 0
   private bounds: Bounds
   private state: State
-  private spread = 0
-  /** That of the round that last set the base. */
-  private baseSkew = Infinity
-  // The very first calls meet the shortest queue, so the first round is as small as can be.
-  private cohort = new Cohort(smallestRound)
+  private sampler = new RoundSampler(tuning.roundCalls)
   private last: Round | undefined = undefined
-  /** The last level as it was measured, which the weights go by. */
-  private lastScale = 0
-  private readonly operations = new Map<string | undefined, Operation>()
-  private recent = { millis: 0, weight: 0 }
-  private timeoutsInARow = 0
   /** Of the last round within tolerance. */
-  private healthy: { readonly inFlight: number; readonly millis: number } | undefined = undefined
-  /** Set during a stall: when the last call began. */
-  private stalledAt: number | undefined = undefined
-  private stalledSince = -Infinity
-  private slowAnswers = 0
-  /** Rounds in a row without congestion. */
-  private calmRounds = 0
+  private healthy = { inFlight: 0, millis: 0 }
+  private readonly operations = new Map<string | undefined, Operation>()
+  private latest = { start: 0, inFlight: 0 }
+  private timeoutsInARow = 0
+  private slowInARow = 0
+  private stalledAt = -Infinity
   private probeAt = Infinity
 
   constructor(bounds: Bounds) {
     this.bounds = bounds
-    this.state = {
-      limit: bounds.initial,
-      base: undefined,
-      baseError: 0,
-      probe: undefined,
-      watch: undefined,
-      baseInDoubt: true,
-      roundsOverTolerance: 0,
-      congested: false,
-      unconfirmed: true,
-      healthyInFlight: 0,
-      roundsAtEase: 0,
-      ceiling: undefined
-    }
+    this.state = { _tag: "Starting", limit: bounds.initial }
   }
 
   get limit(): number {
     return Math.round(this.state.limit)
   }
 
+  get isStalled(): boolean {
+    return this.state._tag === "Stalled"
+  }
+
   get isCongested(): boolean {
-    return this.state.congested
+    return isCongested(this.state)
   }
 
   get roundTrip(): number {
-    return this.last?.meanMillis ?? 0
+    return this.last?.millis ?? 0
   }
 
-  get isStalled(): boolean {
-    return this.stalledAt !== undefined
-  }
-
-  /** Whether nothing has shown yet that the dependency cannot take more. */
   get mayGrow(): boolean {
-    return !this.state.congested && this.limit < this.bounds.max
+    return !this.isCongested && this.limit < this.bounds.max
+  }
+
+  /** Why the limit has just changed from this one. */
+  reasonFor(from: number): "Headroom" | "Queueing" | "Timeouts" | "Probe" {
+    if (this.limit > from) return "Headroom"
+    return this.isStalled ? "Timeouts" : this.state._tag === "Probing" ? "Probe" : "Queueing"
   }
 
   reset(bounds: Bounds, limit: number): void {
+    const { state } = this
     this.bounds = bounds
-    this.stalledAt = undefined
-    this.apply({ limit, probe: undefined })
+    if (state._tag === "Stalled") this.enter(afterAnswer(state, 0, limit, bounds))
+    this.enter({ ...("before" in state ? state.before : this.state), limit })
   }
 
   /** In a stall the few permits may be held by calls that hang, so now and then one more finds out whether it is over. */
   takeTrial(time: number): boolean {
-    // The trials of several clients can be enough to keep a dependency down, so they get rarer.
-    const backoff = Math.min(longestBetweenTrials, (time - this.stalledSince) / 15)
-    if (time - this.stalledAt! < Math.max(250, this.healthy?.millis ?? 1000, backoff)) return false
-    this.stalledAt = time
+    const backoff = within((time - this.stalledAt) * tuning.trialBackoff, tuning.trialGap)
+    if (time - this.latest.start < Math.max(backoff, this.healthy.millis)) return false
+    this.latest = { ...this.latest, start: time }
     return true
   }
 
   /** `inFlight` includes the call. */
   begin(inFlight: number, name: string | undefined, time: number): TimedCall {
-    if (this.stalledAt !== undefined) this.stalledAt = time
-    if (this.cohort.abandoned) this.apply({})
+    if (this.sampler.isAbandoned) this.enter(this.state)
     const operation = this.operationOf(name)
-    const sample = { operation, weight: operation.weight, inFlight, start: time }
-    if (this.stalledAt === undefined) this.cohort.enrol(sample, this.limit)
-    return sample
+    const call = { operation, weight: operation.weight, inFlight, start: time }
+    this.latest = call
+    if (!this.isStalled) this.sampler.begin(call, this.limit)
+    return call
   }
 
   /** For a call that ended with neither a success nor a timeout. */
-  withdraw(sample: TimedCall, failed: boolean): void {
-    this.cohort.withdraw(sample, failed)
+  withdraw(call: TimedCall, failed: boolean): void {
+    this.sampler.withdraw(call, failed)
   }
 
-  /** Says why the limit is what it now is, if the call may have changed it. `wanted` tells that calls wait for it to grow. */
-  end(sample: TimedCall, timedOut: boolean, wanted: boolean, time: number, wallTime: number): Reason | undefined {
-    // Differences well below a millisecond are the scheduler's noise, not a queue.
-    const latency = time - sample.start + 0.5
+  /** `wanted` tells that calls wait for the limit to grow. */
+  end(call: TimedCall, timedOut: boolean, wanted: boolean, time: number, wallTime: number): void {
     // A call from before the last stall tells only of the time that led to it.
-    if (sample.start < this.stalledSince) return undefined
+    if (call.start < this.stalledAt) return
+    const { bounds, state } = this
+    const { operation } = call
+    const millis = time - call.start + tuning.timerNoise
+    if (state._tag === "Stalled") return timedOut ? undefined : this.recover(state, millis / call.weight)
+
+    const isKnown = operation.seen >= tuning.knownAfter
+    const slowdown = isKnown && state._tag === "Clear" ? millis / operation.weight / state.baseline.latency : 0
+    this.slowInARow = slowdown > bounds.tolerance ** 2 ? this.slowInARow + 1 : 0
     this.timeoutsInARow = timedOut ? this.timeoutsInARow + 1 : 0
-    if (this.stalledAt !== undefined) return timedOut ? undefined : this.recover(latency, sample.operation)
-    if (timedOut && this.timeoutsInARow >= longestRunOfTimeouts(this.last?.timeoutShare ?? 0)) return this.stall(time)
-    const { operation } = sample
-    if (this.cohort.awaits(sample)) {
-      this.cohort.closeBeyond(decisiveLevel(this.state, this.bounds))
-      if (this.cohort.add(sample, latency, timedOut)) return this.conclude(time, wallTime)
-    } else if (operation.seen < enoughSeen && this.last !== undefined) {
+    if (timedOut && this.timeoutsInARow >= this.longestTimeoutRun()) return this.enter(stall(state, bounds), time)
+    if (state._tag === "Clear" && this.slowInARow >= tuning.slowRun)
+      return this.enter(suspect(state, this.latest.inFlight))
+
+    if (this.sampler.has(call)) {
+      if (this.sampler.end(call, millis, timedOut)) return this.endRound(time, wallTime)
+    } else if (!isKnown && this.last !== undefined) {
       // An operation that is slower than a round would never be weighed otherwise.
-      operation.weight += (latency / Math.exp(this.lastScale) - operation.weight) / ++operation.seen
+      operation.weight += (millis / this.last.latency - operation.weight) / ++operation.seen
     }
-    if (wallTime >= this.probeAt) return this.probeOnTime(wallTime)
-    return this.follow(latency, operation) && wanted && !timedOut ? this.grow() : undefined
+    if (wallTime >= this.probeAt) {
+      this.scheduleProbe(wallTime)
+      // The last round may have begun before the load was there.
+      const last = { ...this.last!, inFlight: Math.max(this.last!.inFlight, this.latest.inFlight) }
+      if (state._tag === "Congested" || (state._tag === "Clear" && state.inDoubt))
+        return this.enter(probe(state, last, true))
+    }
+    if (wanted && !timedOut && slowdown < Math.sqrt(bounds.tolerance) && this.mayGrow && !("before" in state))
+      this.state = {
+        ...state,
+        limit: state.limit + within(this.roundTrip / tuning.doublingFrom, { least: 0.5, most: 1 })
+      }
   }
 
   private operationOf(name: string | undefined): Operation {
     const known = this.operations.get(name)
     if (known !== undefined) return known
-    if (name !== undefined && this.operations.size >= mostOperations) return this.operationOf(undefined)
+    if (name !== undefined && this.operations.size >= tuning.mostOperations) return this.operationOf(undefined)
     const operation = { weight: Math.max(1, ...[...this.operations.values()].map(({ weight }) => weight)), seen: 0 }
     this.operations.set(name, operation)
     return operation
   }
 
-  /** Whether the latest calls show no queue. */
-  private follow(latency: number, { seen, weight }: Operation): boolean {
-    const { recent, state } = this
-    if (seen >= enoughSeen) {
-      recent.millis += (latency - recent.millis) / recentCalls
-      recent.weight += (weight - recent.weight) / recentCalls
+  private longestTimeoutRun(): number {
+    const share = this.last?.timeoutShare ?? 0
+    return within(Math.abs(Math.log(tuning.timeoutRunChance) / Math.log(share)), tuning.timeoutRun)
+  }
+
+  private endRound(time: number, wallTime: number): void {
+    const round = this.sampler.finish(this.last, time)
+    if (!round.timedOut) {
+      this.last = round
+      this.throughput = Math.max(round.inFlight / round.millis, tuning.inherited * this.throughput)
+      if (round.latency < (this.state.baseline ?? round).latency * this.bounds.tolerance) this.healthy = round
+      if (this.probeAt === Infinity) this.scheduleProbe(wallTime)
     }
-    return recent.millis <= recent.weight * Math.exp(state.base ?? 0) * Math.sqrt(this.bounds.tolerance)
+    this.enter(afterRound(this.state, round, this.bounds), time)
   }
 
-  /** By half in each round trip. Slow calls have fewer of those while they wait, and for them it doubles. */
-  private grow(): Reason | undefined {
-    if (!this.mayGrow || this.state.probe !== undefined) return undefined
-    this.state = { ...this.state, limit: this.state.limit + Math.min(1, Math.max(0.5, this.roundTrip / 800)) }
-    return "Headroom"
-  }
-
-  private conclude(time: number, wallTime: number): Reason {
-    const isCalm = !this.state.congested && this.state.probe === undefined
-    const seen = this.cohort.conclude(this.lastScale, isCalm ? this.state.base : undefined, time)
-    this.lastScale = seen.level
-    // A queue slows the quick calls too. So a mean that has risen only by a few slow calls, which one round waits for and
-    // the next does not, shows none.
-    const rise = seen.level - (this.state.base ?? seen.level)
-    const level = seen.level - Math.max(0, Math.min(rise, seen.skew - this.baseSkew))
-    // A round that has met none of the slow calls is low, and too sure of it.
-    const error = rise < 0 ? errorOf(Math.max(seen.spread, this.spread), seen.calls) : seen.error
-    const round = { ...seen, level, error }
-    // A timeout cuts the latency off, so it would not show a fall.
-    if (round.timeoutShare > 0.5 && round.allSlow) return this.stall(time)
-    // A queue hides how much the dependency's own latency varies, and that is what a probe will meet.
-    this.spread = Math.max(round.spread, 0.95 * this.spread)
-    const { base } = this.state
-    const [change, reason] = decide(this.state, round, this.bounds)
-    this.last = round
-    this.throughput = Math.max(round.meanInFlight / round.meanMillis, 0.9 * this.throughput)
-    if (change.base !== undefined && change.base !== base) this.baseSkew = seen.skew
-    this.calmRounds = this.state.congested ? 0 : this.calmRounds + 1
-    if (round.level - (base ?? round.level) < Math.log(this.bounds.tolerance))
-      this.healthy = { inFlight: round.meanInFlight, millis: round.meanMillis }
-    if (this.probeAt === Infinity) this.planProbe(wallTime)
-    // Far from the mark, speed matters more than precision.
-    const climbing =
-      this.state.congested &&
-      this.state.baseInDoubt &&
-      change.limit! > steepClimb * this.state.limit &&
-      this.state.probe === undefined
-    this.apply(change, base === undefined || climbing || round.level - base > Math.log(farOff))
-    return reason
-  }
-
-  private planProbe(wallTime: number): void {
-    const period = probePeriod(this.healthy?.millis ?? 0)
+  /** One client's cut cannot drain a queue that twenty fill. On the wall clock they meet without knowing of each other. */
+  private scheduleProbe(wallTime: number): void {
+    const period =
+      2 ** Math.ceil(Math.log2(Math.max(tuning.probePeriod, tuning.periodRoundTrips * this.healthy.millis)))
     this.probeAt = (Math.floor(wallTime / period) + 1) * period
   }
 
-  private probeOnTime(wallTime: number): Reason | undefined {
-    this.planProbe(wallTime)
-    // Where calls are few, a probe would take up much of the time until the next.
-    const { meanInFlight, meanMillis } = this.last!
-    const isBrief = (smallestRound * meanMillis) / (meanInFlight / 2) < probePeriod(meanMillis) / 4
-    const decision = isBrief && this.state.probe === undefined ? probe(this.state, this.last!) : undefined
-    if (decision !== undefined) this.apply(decision[0])
-    return decision?.[1]
-  }
-
-  /** The dependency goes on with calls that have timed out, so it gets next to nothing until it has caught up. */
-  private stall(time: number): Reason {
-    this.stalledAt = this.stalledSince = time
-    this.apply({ limit: this.bounds.min, probe: undefined, baseInDoubt: true, congested: true }, true)
-    return "Timeouts"
-  }
-
-  /** A quick answer brings back the last healthy concurrency. After a round of slow ones, the rounds find their way up. */
-  private recover(latency: number, { weight }: Operation): Reason {
-    const { bounds, healthy, state } = this
-    const slowdown = latency / weight / Math.exp(state.base ?? 0)
-    const quick = healthy !== undefined && slowdown < 2 * bounds.tolerance
-    if (healthy !== undefined && !quick && ++this.slowAnswers < smallestRound) return "Timeouts"
-    this.stalledAt = undefined
-    this.slowAnswers = 0
-    // A probe that fell due during the stall would cut what has only just come back.
-    this.probeAt = Infinity
-    // After a long calm, a stall was more likely an outage than an overload.
-    const congested = this.calmRounds < longCalm
-    this.apply(quick ? { limit: healthy.inFlight * bounds.tolerance, congested } : {}, true)
-    this.calmRounds = 0
+  private recover(state: State & { readonly _tag: "Stalled" }, latency: number): void {
+    const { bounds, healthy } = this
+    this.enter(afterAnswer(state, latency, healthy.inFlight * bounds.tolerance, bounds))
     // Should it stall again before a good round, that was too much.
-    this.healthy = healthy && { ...healthy, inFlight: healthy.inFlight / 2 }
-    return "Headroom"
+    if (!this.isStalled) this.healthy = { ...healthy, inFlight: healthy.inFlight / 2 }
   }
 
-  private apply(change: Partial<State>, hurry: boolean = false): void {
-    const state = { ...this.state, watch: undefined, ...change }
-    this.state = { ...state, limit: Math.min(this.bounds.max, Math.max(this.bounds.min, state.limit)) }
-    this.cohort = new Cohort(hurry ? hurriedSize(this.limit) : roundSize(this.limit, this.spread, roundTripsIn(state)))
+  /** Starts a new round. `time` is needed where a stall may begin. */
+  private enter(state: State, time?: number): void {
+    if (state._tag === "Stalled" && time !== undefined) {
+      this.stalledAt = time
+      this.timeoutsInARow = 0
+      // A probe that fell due during the stall would cut what has only just come back.
+      this.probeAt = Infinity
+    }
+    this.state = { ...state, limit: within(state.limit, { least: this.bounds.min, most: this.bounds.max }) }
+    this.sampler = new RoundSampler(Math.ceil(roundSize(this.state, this.last)))
   }
 }

@@ -2,8 +2,9 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
-import { AdaptiveLimit, type Bounds, type TimedCall } from "../../algorithms/adaptiveLimit/adaptiveLimit.ts"
-import { Backlog } from "../../algorithms/adaptiveLimit/backlog.ts"
+import { AdaptiveLimit, type Bounds, type TimedCall, within } from "../../algorithms/adaptiveLimit/adaptiveLimit.ts"
+import { StandingQueue } from "../../algorithms/adaptiveLimit/standingQueue.ts"
+import { tuning } from "../../algorithms/adaptiveLimit/tuning.ts"
 import { KeyShares, reserveOf } from "../../algorithms/keyShares.ts"
 import { deadlineOf, priorities } from "../../kernel/call/ambient.ts"
 import { type Call, type Step, whenDone } from "../../kernel/call/call.ts"
@@ -115,11 +116,8 @@ class AdaptivePermits implements BulkheadStore<number> {
   }
 }
 
-/** A call waits for two round trips, within these bounds, and for at most half of the time that it has. */
-const patience = { least: 5000, most: 30_000 }
-
 /** Newest first, so that if it is an overload after all, the calls that are served have hardly waited. */
-const growthQueue: QueueSettings = { queueLimit: 10_000, queueOrder: "newestFirst", maxWait: patience.most }
+const growthQueue: QueueSettings = { queueLimit: 10_000, queueOrder: "newestFirst", maxWait: tuning.wait.most }
 
 /** Under congestion a queue lasts only while it can be worked off, and then no call waits longer than it must. */
 const boundedQueue: QueueSettings = { ...growthQueue, queueOrder: "oldestFirst" }
@@ -128,7 +126,7 @@ export class AdaptiveBulkhead extends BulkheadCore {
   override readonly kind = "adaptiveBulkhead"
   declare protected readonly store: AdaptivePermits
   private waitsForGrowth: boolean
-  private readonly backlog = new Backlog()
+  private readonly standingQueue = new StandingQueue()
 
   constructor(name: string | undefined, { waitsForGrowth, ...options }: AdaptiveSettings) {
     super(name, options, new AdaptivePermits(options))
@@ -143,11 +141,10 @@ export class AdaptiveBulkhead extends BulkheadCore {
 
   maxWaitFor(call: Call, time: number): number {
     if (!this.waitsForGrowth) return this.options.maxWait
-    const { isStalled, mayGrow, roundTrip } = this.store.estimate
+    const { mayGrow, roundTrip } = this.store.estimate
     // Until the first round has ended, the calls may be of any length.
-    const longest = roundTrip === 0 ? patience.most : Math.min(patience.most, Math.max(patience.least, 2 * roundTrip))
-    const mayWait = mayGrow || !(isStalled || this.backlog.isStanding(time))
-    return mayWait ? Math.min(longest, (deadlineOf(call) - time) / 2) : 0
+    const longest = roundTrip === 0 ? tuning.wait.most : within(2 * roundTrip, tuning.wait)
+    return mayGrow || !this.isOverloaded(time) ? Math.min(longest, (deadlineOf(call) - time) / 2) : 0
   }
 
   override link(next: Step, pipeline: string | undefined): Step {
@@ -174,13 +171,17 @@ export class AdaptiveBulkhead extends BulkheadCore {
   /** A user who asked for no queue hears of none. */
   override refuse(claim: Claim<unknown>, reason: Refusal): Effect.Effect<never, unknown> {
     const hidden = this.waitsForGrowth && reason !== "CostTooHigh" && reason !== "InvalidCost"
-    if (hidden) this.backlog.refuse(now(claim.call.clock), this.store.estimate.roundTrip)
+    if (hidden) this.standingQueue.refuse(now(claim.call.clock), this.store.estimate.roundTrip)
     return super.refuse(claim, hidden ? "LimitReached" : reason)
   }
 
   /** Here light keys may pass the limit instead, and the reserve is kept below `max`. */
   protected override isReservedFrom(): boolean {
     return false
+  }
+
+  private isOverloaded(time: number): boolean {
+    return this.store.estimate.isStalled || this.standingQueue.isStanding(time)
   }
 
   /** Other failures and interruptions say nothing of latency: a dependency that refuses quickly is not a fast one. */
@@ -191,13 +192,12 @@ export class AdaptiveBulkhead extends BulkheadCore {
     if (exit._tag === "Failure" && !timeout) return estimate.withdraw(sample, failureOf(exit.cause) !== undefined)
     const { queue } = this.semaphore
     const from = estimate.limit
-    const reason = estimate.end(sample, timeout, queue !== undefined, time, call.clock.currentTimeMillisUnsafe())
+    estimate.end(sample, timeout, queue !== undefined, time, call.clock.currentTimeMillisUnsafe())
     const to = estimate.limit
-    if (reason !== undefined && to !== from) tell(call, source, { _tag: "LimitChanged", from, to, reason })
+    if (to !== from) tell(call, source, { _tag: "LimitChanged", from, to, reason: estimate.reasonFor(from) })
     if (!this.waitsForGrowth) return
-    this.backlog.serve(queue?.length ?? 0, estimate, time)
-    if (queue === undefined || !estimate.isCongested) return
-    if (!(estimate.isStalled || this.backlog.isStanding(time))) return
+    this.standingQueue.serve(queue?.length ?? 0, estimate, time)
+    if (queue === undefined || !estimate.isCongested || !this.isOverloaded(time)) return
     for (const waiter of Array.from(queue.inOrder("oldestFirst"))) this.semaphore.dismiss(waiter, "LimitReached")
     this.semaphore.drain(true)
   }

@@ -1,11 +1,13 @@
+/** Tells a burst, which a queue lets the dependency work off, from an overload, where waiting only delays the rejection. */
+import { tuning } from "./tuning.ts"
+
 interface Service {
   readonly limit: number
   /** In calls a millisecond. */
   readonly throughput: number
 }
 
-/** Tells a burst, which a queue lets the dependency work off, from an overload, where waiting only delays the rejection. */
-export class Backlog {
+export class StandingQueue {
   /** The shortest that the queue has been since it formed, as calls ended. A burst only gets shorter from then on. */
   private shortest = Infinity
   /** The length that it would have now, had it never grown faster than at `steepDemand`. */
@@ -14,6 +16,9 @@ export class Backlog {
   private excess = 0
   private standing = false
   private calmAt = -Infinity
+  /** The time for which the queue has lately stood, less the time for which it has not. */
+  private stoodFor = 0
+  private servedAt = 0
 
   /** Whether a queue would only fill again. */
   isStanding(time: number): boolean {
@@ -23,21 +28,24 @@ export class Backlog {
   refuse(time: number, roundTrip: number): void {
     this.forgetIfCalm(time)
     this.excess++
-    this.calmAt = time + Math.max(shortestCalm, calmRoundTrips * roundTrip)
+    this.calmAt = time + Math.max(tuning.shortestCalm, tuning.roundTrips * roundTrip)
   }
 
   /** Given the queue's length as a call ends. */
   serve(length: number, { limit, throughput }: Service, time: number): void {
     this.forgetIfCalm(time)
+    const elapsed = (time - this.servedAt) * (this.standing ? 1 : -1)
+    this.stoodFor = Math.max(0, Math.min(tuning.overloadMemory, this.stoodFor + elapsed))
+    this.servedAt = time
     this.shortest = length === 0 ? Infinity : Math.min(this.shortest, length)
-    this.gentle = length === 0 ? Infinity : Math.min(this.gentle + steepDemand - 1, length)
-    const byChance = Math.max(growthByChance, limit / 4)
-    const room = Math.max(byChance, throughput * longestBacklog)
+    this.gentle = length === 0 ? Infinity : Math.min(this.gentle + tuning.steepDemand - 1, length)
+    const byChance = Math.max(tuning.growthByChance, limit / 4)
+    const room = Math.max(byChance, this.stoodFor > 0 ? 0 : throughput * tuning.longestBacklog)
     // With no queue, a dependency that just keeps up loses about this many calls for each that it serves.
     this.excess = Math.max(0, Math.min(room, this.excess) - 1 / (limit + 1))
     const overflows = length - this.gentle > 2 * byChance || Math.max(0, length - this.shortest) + this.excess > room
     this.standing = overflows || (this.standing && this.excess > 0)
-    if (overflows) this.calmAt = Math.max(this.calmAt, time + shortestCalm)
+    if (overflows) this.calmAt = Math.max(this.calmAt, time + tuning.shortestCalm)
   }
 
   private forgetIfCalm(time: number): void {
@@ -46,15 +54,3 @@ export class Backlog {
     this.standing = false
   }
 }
-
-const shortestCalm = 1000
-const calmRoundTrips = 5
-
-/** How far random arrivals lengthen the queue of a dependency that keeps up. */
-const growthByChance = 10
-
-/** In calls that arrive for each that is served. */
-const steepDemand = 2.25
-
-/** A queue that grows more gently is an overload once it holds this many milliseconds of work. */
-const longestBacklog = 1500
