@@ -1,12 +1,10 @@
 /** A concurrency limit that follows the latency. It gathers calls into rounds, and keeps the time for its states. */
 import { type Operation, type Round, RoundSampler, type TimedCall } from "./round.ts"
-import { afterAnswer, afterRound, type Bounds, isCongested, probe, stall, type State, suspect } from "./states.ts"
-import { tuning } from "./tuning.ts"
+import { afterAnswer, afterRound, isCongested, probe, stall, suspect } from "./states.ts"
+import type { Bounds, Measuring, State } from "./states.ts"
+import { tuning, within } from "./tuning.ts"
 
 export type { Bounds, TimedCall }
-
-export const within = (value: number, { least, most }: { readonly least: number; readonly most: number }): number =>
-  Math.min(most, Math.max(least, value))
 
 const roundSize = (state: State, last: Round | undefined): number => {
   if (last === undefined) return tuning.roundCalls
@@ -30,7 +28,7 @@ export class AdaptiveLimit {
   private sampler = new RoundSampler(tuning.roundCalls)
   private last: Round | undefined = undefined
   /** Of the last round within tolerance. */
-  private healthy = { inFlight: 0, millis: 0 }
+  private healthy = { inFlight: 0, millis: 0, endedAt: 0 }
   private readonly operations = new Map<string | undefined, Operation>()
   private latest = { start: 0, inFlight: 0 }
   private timeoutsInARow = 0
@@ -40,7 +38,7 @@ export class AdaptiveLimit {
 
   constructor(bounds: Bounds) {
     this.bounds = bounds
-    this.state = { _tag: "Starting", limit: bounds.initial }
+    this.state = { _tag: "Starting", limit: bounds.initial, baseline: undefined }
   }
 
   get limit(): number {
@@ -49,6 +47,10 @@ export class AdaptiveLimit {
 
   get isStalled(): boolean {
     return this.state._tag === "Stalled"
+  }
+
+  get isProbing(): boolean {
+    return this.state._tag === "Probing"
   }
 
   get isCongested(): boolean {
@@ -66,7 +68,7 @@ export class AdaptiveLimit {
   /** Why the limit has just changed from this one. */
   reasonFor(from: number): "Headroom" | "Queueing" | "Timeouts" | "Probe" {
     if (this.limit > from) return "Headroom"
-    return this.isStalled ? "Timeouts" : this.state._tag === "Probing" ? "Probe" : "Queueing"
+    return this.isStalled ? "Timeouts" : this.isProbing ? "Probe" : "Queueing"
   }
 
   reset(bounds: Bounds, limit: number): void {
@@ -101,39 +103,38 @@ export class AdaptiveLimit {
 
   /** `wanted` tells that calls wait for the limit to grow. */
   end(call: TimedCall, timedOut: boolean, wanted: boolean, time: number, wallTime: number): void {
-    // A call from before the last stall tells only of the time that led to it.
-    if (call.start < this.stalledAt) return
-    const { bounds, state } = this
+    const { bounds, healthy, last, state } = this
     const { operation } = call
     const millis = time - call.start + tuning.timerNoise
-    if (state._tag === "Stalled") return timedOut ? undefined : this.recover(state, millis / call.weight)
+    // A call from before the last stall tells only of the time that led to it.
+    if (call.start < this.stalledAt || (timedOut && state._tag === "Stalled")) return
+    this.timeoutsInARow = timedOut ? this.timeoutsInARow + 1 : 0
+    if (state._tag === "Stalled")
+      return this.enter(afterAnswer(state, millis / call.weight, healthy.inFlight * bounds.tolerance, bounds))
+    const byChance = (last?.timeoutShare ?? 0) ** this.timeoutsInARow
+    if (this.timeoutsInARow >= tuning.timeoutRun && byChance < tuning.runByChance) return this.stall(time)
 
     const isKnown = operation.seen >= tuning.knownAfter
     const slowdown = isKnown && state._tag === "Clear" ? millis / operation.weight / state.baseline.latency : 0
     this.slowInARow = slowdown > bounds.tolerance ** 2 ? this.slowInARow + 1 : 0
-    this.timeoutsInARow = timedOut ? this.timeoutsInARow + 1 : 0
-    if (timedOut && this.timeoutsInARow >= this.longestTimeoutRun()) return this.enter(stall(state, bounds), time)
     if (state._tag === "Clear" && this.slowInARow >= tuning.slowRun)
       return this.enter(suspect(state, this.latest.inFlight))
 
     if (this.sampler.has(call)) {
-      if (this.sampler.end(call, millis, timedOut)) return this.endRound(time, wallTime)
-    } else if (!isKnown && this.last !== undefined) {
+      if (this.sampler.end(call, millis, timedOut)) return this.endRound(state, time, wallTime)
+    } else if (!isKnown && last !== undefined) {
       // An operation that is slower than a round would never be weighed otherwise.
-      operation.weight += (millis / this.last.latency - operation.weight) / ++operation.seen
+      operation.weight += (millis / last.latency - operation.weight) / ++operation.seen
     }
-    if (wallTime >= this.probeAt) {
+    if (last !== undefined && wallTime >= this.probeAt) {
       this.scheduleProbe(wallTime)
       // The last round may have begun before the load was there.
-      const last = { ...this.last!, inFlight: Math.max(this.last!.inFlight, this.latest.inFlight) }
+      const first = { ...last, inFlight: Math.max(last.inFlight, this.latest.inFlight) }
       if (state._tag === "Congested" || (state._tag === "Clear" && state.inDoubt))
-        return this.enter(probe(state, last, true))
+        return this.enter(probe(state, first, true))
     }
     if (wanted && !timedOut && slowdown < Math.sqrt(bounds.tolerance) && this.mayGrow && !("before" in state))
-      this.state = {
-        ...state,
-        limit: state.limit + within(this.roundTrip / tuning.doublingFrom, { least: 0.5, most: 1 })
-      }
+      this.state = { ...state, limit: state.limit + within(this.roundTrip / tuning.doublingFrom, tuning.growth) }
   }
 
   private operationOf(name: string | undefined): Operation {
@@ -145,44 +146,35 @@ export class AdaptiveLimit {
     return operation
   }
 
-  private longestTimeoutRun(): number {
-    const share = this.last?.timeoutShare ?? 0
-    return within(Math.abs(Math.log(tuning.timeoutRunChance) / Math.log(share)), tuning.timeoutRun)
-  }
-
-  private endRound(time: number, wallTime: number): void {
+  private endRound(state: Measuring, time: number, wallTime: number): void {
     const round = this.sampler.finish(this.last, time)
-    if (!round.timedOut) {
-      this.last = round
-      this.throughput = Math.max(round.inFlight / round.millis, tuning.inherited * this.throughput)
-      if (round.latency < (this.state.baseline ?? round).latency * this.bounds.tolerance) this.healthy = round
-      if (this.probeAt === Infinity) this.scheduleProbe(wallTime)
-    }
-    this.enter(afterRound(this.state, round, this.bounds), time)
+    if (round.timedOut) return this.stall(time)
+    this.last = round
+    this.throughput = Math.max(round.inFlight / round.millis, tuning.inherited * this.throughput)
+    if (round.latency < (state.baseline ?? round).latency * this.bounds.tolerance)
+      this.healthy = { ...round, endedAt: time }
+    if (this.probeAt === Infinity) this.scheduleProbe(wallTime)
+    this.enter(afterRound(state, round, this.bounds))
   }
 
   /** One client's cut cannot drain a queue that twenty fill. On the wall clock they meet without knowing of each other. */
   private scheduleProbe(wallTime: number): void {
-    const period =
-      2 ** Math.ceil(Math.log2(Math.max(tuning.probePeriod, tuning.periodRoundTrips * this.healthy.millis)))
+    const least = Math.max(tuning.probePeriod, tuning.periodRoundTrips * this.healthy.millis)
+    const period = 2 ** Math.ceil(Math.log2(least))
     this.probeAt = (Math.floor(wallTime / period) + 1) * period
   }
 
-  private recover(state: State & { readonly _tag: "Stalled" }, latency: number): void {
-    const { bounds, healthy } = this
-    this.enter(afterAnswer(state, latency, healthy.inFlight * bounds.tolerance, bounds))
-    // Should it stall again before a good round, that was too much.
-    if (!this.isStalled) this.healthy = { ...healthy, inFlight: healthy.inFlight / 2 }
+  private stall(time: number): void {
+    // With no healthy round since the last stall, what that one went back to was too much.
+    if (this.healthy.endedAt < this.stalledAt) this.healthy = { ...this.healthy, inFlight: this.healthy.inFlight / 2 }
+    this.stalledAt = time
+    // A probe that fell due during the stall would cut what has only just come back.
+    this.probeAt = Infinity
+    this.enter(stall(this.state, this.bounds))
   }
 
-  /** Starts a new round. `time` is needed where a stall may begin. */
-  private enter(state: State, time?: number): void {
-    if (state._tag === "Stalled" && time !== undefined) {
-      this.stalledAt = time
-      this.timeoutsInARow = 0
-      // A probe that fell due during the stall would cut what has only just come back.
-      this.probeAt = Infinity
-    }
+  /** Starts a new round. */
+  private enter(state: State): void {
     this.state = { ...state, limit: within(state.limit, { least: this.bounds.min, most: this.bounds.max }) }
     this.sampler = new RoundSampler(Math.ceil(roundSize(this.state, this.last)))
   }

@@ -5,6 +5,7 @@ interface Service {
   readonly limit: number
   /** In calls a millisecond. */
   readonly throughput: number
+  readonly isProbing: boolean
 }
 
 export class StandingQueue {
@@ -32,13 +33,14 @@ export class StandingQueue {
   }
 
   /** Given the queue's length as a call ends. */
-  serve(length: number, { limit, throughput }: Service, time: number): void {
+  serve(length: number, { isProbing, limit, throughput }: Service, time: number): void {
     this.forgetIfCalm(time)
     const elapsed = (time - this.servedAt) * (this.standing ? 1 : -1)
     this.stoodFor = Math.max(0, Math.min(tuning.overloadMemory, this.stoodFor + elapsed))
     this.servedAt = time
     this.shortest = length === 0 ? Infinity : Math.min(this.shortest, length)
-    this.gentle = length === 0 ? Infinity : Math.min(this.gentle + tuning.steepDemand - 1, length)
+    // A probe serves less on purpose, which makes any demand look steep.
+    this.gentle = length === 0 || isProbing ? Infinity : Math.min(this.gentle + tuning.steepDemand - 1, length)
     const byChance = Math.max(tuning.growthByChance, limit / 4)
     const room = Math.max(byChance, this.stoodFor > 0 ? 0 : throughput * tuning.longestBacklog)
     // With no queue, a dependency that just keeps up loses about this many calls for each that it serves.
