@@ -1,6 +1,6 @@
 /** Workloads on which an overload strategy can do more harm than leaving it out, each with the bounds that it should keep. */
 import type { Effect } from "effect"
-import { Bulkhead, Hedging, type Strategy, Throttle } from "effect-resilience"
+import { Bulkhead, Hedging, Pipeline, type Strategy, Throttle, Timeout } from "effect-resilience"
 import type { Simulation } from "effect-resilience/testing"
 
 export interface Bound {
@@ -81,6 +81,16 @@ const overloadedLater = (workers: number, median: number, times: number) => ({
   duration: 120_000,
   script: [{ at: 40_000, rate: times * capacityOf(workers, median) }, { at: 60_000 }]
 })
+const pausing = {
+  workers: 60,
+  latency: ms(30),
+  rate: 350,
+  duration: 80_000,
+  script: Array.from({ length: 9 }, (_, i) => 8000 * (i + 1)).flatMap((at) => [
+    { at, workers: 0 },
+    { at: at + 700, workers: 60 }
+  ])
+}
 const sharedWell = (workers: number, median: number): Array<Bound> => [
   goodput(capacityOf(workers, median)),
   p99(unloadedP99(median), 3),
@@ -114,17 +124,10 @@ export const workloads: Record<string, Workload> = {
     },
     bounds: [rejected(0.05)]
   },
-  "Healthy, but it pauses for 700 ms every 8 s": {
-    scenario: {
-      workers: 60,
-      latency: ms(30),
-      rate: 350,
-      duration: 80_000,
-      script: Array.from({ length: 9 }, (_, i) => 8000 * (i + 1)).flatMap((at) => [
-        { at, workers: 0 },
-        { at: at + 700, workers: 60 }
-      ])
-    },
+  "Healthy, but it pauses for 700 ms every 8 s": { scenario: pausing, seeds, bounds: [rejectedInAll(0.02)] },
+  "Healthy, the same pauses with a 1 s timeout around the bulkhead": {
+    scenario: pausing,
+    strategy: Pipeline.make("deadline", [Bulkhead.adaptive(), Timeout.make(1000)]),
     seeds,
     bounds: [rejectedInAll(0.02)]
   },

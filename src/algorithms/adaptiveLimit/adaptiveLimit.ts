@@ -28,7 +28,7 @@ export class AdaptiveLimit {
   private sampler = new RoundSampler(tuning.roundCalls)
   private last: Round | undefined = undefined
   /** Of the last round within tolerance. */
-  private healthy = { inFlight: 0, millis: 0, endedAt: 0 }
+  private healthy = { inFlight: 0, millis: tuning.unknownRoundTrip, endedAt: 0 }
   private readonly operations = new Map<string | undefined, Operation>()
   private latest = { start: 0, inFlight: 0 }
   private timeoutsInARow = 0

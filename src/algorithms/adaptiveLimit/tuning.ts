@@ -52,6 +52,7 @@ export const tuning = {
   timeoutRun: 10, // So many timeouts in a row are a stall, without waiting for the end of the round.
   runByChance: 1e-6, // But only if the usual share of timeouts would bring such a run about more rarely than this.
   trialGap: { least: 250, most: 5000 }, // Trial calls must not pile up, nor leave a recovery unnoticed for long.
+  unknownRoundTrip: 1000, // Trials are a round trip apart, and one that is not known yet had better be taken as long.
   trialBackoff: 1 / 15, // The gap is this share of the stall's age: many clients' trials can keep a dependency down.
 
   // Waiting for a permit
@@ -61,7 +62,7 @@ export const tuning = {
   longestBacklog: 1500, // A queue that grows more gently is an overload once it holds this much work.
   shortestCalm: 1000, // An overload is over after this long without a rejection, or a round if that is longer.
   overloadMemory: 5000 // For up to this long after it, a growing queue is more likely the same one than a new peak.
-} as const
+}
 
 export const within = (value: number, { least, most }: { readonly least: number; readonly most: number }): number =>
   Math.min(most, Math.max(least, value))
