@@ -71,14 +71,15 @@ describe("A cache", () => {
   )
 })
 
-const perKey = (maxKeys: number) => Keyed.make(() => RateLimiter.make({ limit: 9, window: 1000 }), { maxKeys })
+const perKey = (limit: number) => Keyed.make(() => RateLimiter.make({ limit, window: 1000 }), { maxKeys: 2 })
 
-it.effect("A Keyed says when keys begin to share an instance", () =>
+it.effect("A Keyed says when it begins to forget keys, or keys begin to share an instance", () =>
   Effect.gen(function* () {
-    const calling = (keys: Array<number>) =>
-      logged(Effect.flatMap(perKey(2), (keyed) => Effect.forEach(keys, (key) => keyed.with({ key })(Effect.void))))
-    expect(yield* calling([1, 2, 3, 4])).toEqual(once("has 2 keys in use"))
-    expect(yield* calling([1, 2, 1, 2])).toEqual([])
+    const calling = (limit: number, keys: Array<number>) =>
+      logged(Effect.flatMap(perKey(limit), (keyed) => Effect.forEach(keys, (key) => keyed.with({ key })(Effect.void))))
+    expect(yield* calling(9, [1, 2, 3, 4])).toEqual(once("has 2 keys, so it forgets"))
+    expect(yield* calling(1, [1, 2, 3])).toEqual(once("has 2 keys in use"))
+    expect(yield* calling(9, [1, 2, 1, 2])).toEqual([])
   })
 )
 

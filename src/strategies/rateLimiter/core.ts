@@ -1,8 +1,7 @@
 /** A semaphore whose permits come back with time. */
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
-import { instant } from "../../algorithms/instant.ts"
-import { availableIn, type Rule, type States, take, waitFor } from "../../algorithms/limitStates.ts"
+import { availableIn } from "../../algorithms/limitStates.ts"
 import type { AnyEffect } from "../../kernel/call/ambient.ts"
 import { type Call, derive, outsideCall, type Step } from "../../kernel/call/call.ts"
 import { type Readings, watched } from "../../kernel/call/observer.ts"
@@ -12,40 +11,23 @@ import { failureOf } from "../../kernel/outcome/outcome.ts"
 import { whenOver } from "../../kernel/outcome/scopes.ts"
 import { now, reportedWait } from "../../kernel/runtime/time.ts"
 import { Claim } from "../../kernel/semaphore/permits.ts"
-import { rateLimited } from "../../kernel/semaphore/refusals.ts"
-import { type QueuePolicy, type Refusal, Semaphore, type Waiter } from "../../kernel/semaphore/semaphore.ts"
 import { type Core, sourceOf } from "../../kernel/strategy/core.ts"
 import { toStrategy } from "../../kernel/strategy/facade.ts"
 import { actualCostOf } from "./actualCost.ts"
 import { Departures } from "./departures.ts"
 import { type LimiterSettings, type Stats, type Update, updated } from "./options.ts"
+import { LimiterQueue } from "./queue.ts"
 import type { LimiterStore } from "./store.ts"
 
 const alarming = ["RateLimited"] as const
 
-/** The limiter as it will be when its last waiter has been served. */
-interface Forecast {
-  readonly rules: ReadonlyArray<Rule>
-  time: number
-  states: States
-  stale: boolean
-}
-
-/**
- * Making a forecast again takes a step for each waiter. Each call earns this many steps, which keeps the time that a call
- * takes constant. Only a long queue that waiters keep leaving uses them up, and its forecast is then stale for a few calls.
- */
-const stepsPerCall = 64
-
-export class Limiter implements Core, QueuePolicy<number> {
+export class Limiter implements Core {
   readonly name: string
   options: LimiterSettings
   private readonly store: LimiterStore
   /** Made when the first call is not granted at once. Most keys of a `Keyed` never need one. */
-  private semaphore: Semaphore<number> | undefined = undefined
-  private forecast: Forecast | undefined = undefined
+  private queue: LimiterQueue | undefined = undefined
   private departures: Departures | undefined = undefined
-  private steps = 0
   /** A limiter that would refuse another call like its last is spent. */
   private lastCost = 1
 
@@ -89,7 +71,7 @@ export class Limiter implements Core, QueuePolicy<number> {
   reset(call: Call): Effect.Effect<void, unknown> {
     return Effect.map(this.store.reset(call, sourceOf(this, undefined)), () => {
       this.departures = undefined
-      this.semaphore?.reconsider()
+      this.queue?.semaphore.reconsider()
     })
   }
 
@@ -100,7 +82,7 @@ export class Limiter implements Core, QueuePolicy<number> {
   stats(call: Call, asLastHeard: boolean = false): Effect.Effect<Stats, unknown> {
     return Effect.map(this.store.usage(call, sourceOf(this, undefined), asLastHeard), (usage) => ({
       available: Math.min(...usage.map(({ available }) => available)),
-      queued: this.semaphore?.queued ?? 0,
+      queued: this.queue?.semaphore.queued ?? 0,
       limits: usage.map((one) => ({
         ...one,
         window: reportedWait(one.window),
@@ -116,22 +98,22 @@ export class Limiter implements Core, QueuePolicy<number> {
   readings(time: number): Readings {
     const { rules, states } = this.store
     const available = Math.min(...rules.map((rule, i) => availableIn(rule, states[i], time)))
-    return { available, queued: this.semaphore?.queued ?? 0 }
+    return { available, queued: this.queue?.semaphore.queued ?? 0 }
   }
 
   configure(settings: LimiterSettings, call: Call): void {
     this.store.configure(settings.limits, now(call.clock))
     this.options = settings
-    this.forecast = this.departures = undefined
-    this.semaphore?.drain()
+    this.departures = undefined
+    this.queue?.configure(settings)
   }
 
   atRest(time: number): boolean {
-    return this.semaphore?.queue === undefined && this.store.atRest(time)
+    return this.queue?.semaphore.queue === undefined && this.store.atRest(time)
   }
 
   loss(time: number): number {
-    return this.semaphore?.queue === undefined ? this.store.loss(time, this.lastCost) : Infinity
+    return this.queue?.semaphore.queue === undefined ? this.store.loss(time, this.lastCost) : Infinity
   }
 
   retune(fresh: Limiter, call: Call): Core {
@@ -140,45 +122,22 @@ export class Limiter implements Core, QueuePolicy<number> {
     return this
   }
 
-  refuse({ call, source }: Claim<number>, reason: Refusal): Effect.Effect<never, unknown> {
-    const hopeless = !(call.cost >= 0 && call.cost <= this.store.capacity())
-    const wait = hopeless ? undefined : this.waitBehindAll(call, now(call.clock))
-    return rateLimited(call, source, this.options.onRejected, reason, wait)
-  }
-
-  leastWait(call: Call, time: number): number {
-    if (this.options.queueOrder === "oldestFirst") {
-      const wait = this.waitBehindAll(call, time)
-      if (!this.forecast?.stale) return wait
-    }
-    return this.store.waitFor(call, time)
-  }
-
-  onQueueChange(waiter: Waiter<number> | undefined): void {
-    if (waiter !== undefined) this.earn()
-    // The first in a new queue.
-    if (waiter !== undefined && this.semaphore!.queue!.length === 1) this.forecast = undefined
-    if (this.forecast === undefined) return
-    if (waiter !== undefined && this.forecast.rules === this.store.rules) this.foresee(this.forecast, waiter)
-    if (waiter === undefined || this.options.queueOrder === "newestFirst") this.forecast.stale = true
-  }
-
   private enter(claim: Claim<number>): AnyEffect {
     const { call } = claim
     const { store } = this
-    if (this.semaphore === undefined && store.remote === undefined && call.cost >= 0 && call.cost <= store.capacity()) {
+    if (this.queue === undefined && store.remote === undefined && call.cost >= 0 && call.cost <= store.capacity()) {
       const answer = store.take(call, false)
       if (typeof answer === "number") {
         claim.answer = answer
         return claim.proceed()
       }
     }
-    return (this.semaphore ??= new Semaphore(this, store)).enter(claim)
+    return (this.queue ??= new LimiterQueue(this.options, store)).semaphore.enter(claim)
   }
 
   private giveBack(claim: Claim<number>, grant: number): void {
-    if (this.semaphore === undefined) this.store.giveBack(grant, claim.call)
-    else this.semaphore.release(claim, false)
+    if (this.queue === undefined) this.store.giveBack(grant, claim.call)
+    else this.queue.semaphore.release(claim, false)
   }
 
   /** Refunds a call that was never sent, and corrects the estimate of one that says what it cost. */
@@ -195,34 +154,6 @@ export class Limiter implements Core, QueuePolicy<number> {
     if (difference < 0) this.departures?.refund(correction)
     if (difference < 0) this.store.giveBack(grant, correction)
     else this.store.charge(correction)
-    this.semaphore?.reconsider()
-  }
-
-  /** The time until the call is granted at once, with every waiter served first and no other traffic. */
-  private waitBehindAll(call: Call, time: number): number {
-    const queue = this.semaphore?.queue
-    if (queue === undefined) return this.store.waitFor(call, time)
-    const { rules, states } = this.store
-    let forecast = this.forecast
-    this.earn()
-    if (forecast?.rules !== rules || (forecast.stale && this.steps >= queue.length)) {
-      this.steps = Math.max(0, this.steps - queue.length)
-      forecast = this.forecast = { time, rules, states, stale: false }
-      for (const waiter of queue.inOrder(this.options.queueOrder)) this.foresee(forecast, waiter)
-    }
-    const from = Math.max(time, forecast.time)
-    return from - time + waitFor(rules, forecast.states, from, call.cost)
-  }
-
-  private earn(): void {
-    this.steps = Math.min(this.steps + stepsPerCall, stepsPerCall * this.semaphore!.queue!.length)
-  }
-
-  private foresee(forecast: Forecast, { cost, leavesAt }: Waiter<number>): void {
-    const { rules } = forecast
-    if (cost > this.store.capacity()) return
-    const servedAt = forecast.time + waitFor(rules, forecast.states, forecast.time, cost)
-    if (servedAt - leavesAt < instant) forecast.states = take(rules, forecast.states, servedAt, cost)
-    forecast.time = Math.max(forecast.time, Math.min(servedAt, leavesAt))
+    this.queue?.semaphore.reconsider()
   }
 }
