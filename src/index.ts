@@ -1,4 +1,5 @@
 export * as Backoff from "./strategies/retry/Backoff.ts"
+export * as Balancer from "./strategies/balancer/Balancer.ts"
 export * as Budget from "./strategies/budget/Budget.ts"
 export * as Bulkhead from "./strategies/bulkhead/Bulkhead.ts"
 export * as Caching from "./strategies/caching/Caching.ts"

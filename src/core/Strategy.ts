@@ -104,11 +104,10 @@ export const make = <A, E, R, In = unknown, Err = unknown>(
       return (call) => {
         // `run` may put strategies of its own around the work. What they add arrives through the context.
         const work = Effect.withFiber((fiber) => {
-          const { attempt, countedBy, deadline, hedge, operation, priority, properties, retry } =
+          const { attempt, choice, countedBy, deadline, hedge, operation, priority, properties, retry, trail } =
             fiber.getRef(CurrentCall)
-          return next(
-            Object.assign(derive(call), { attempt, countedBy, deadline, hedge, operation, priority, properties, retry })
-          )
+          const added = { attempt, choice, countedBy, deadline, hedge, operation, priority, properties, retry, trail }
+          return next(Object.assign(derive(call), added))
         })
         const view: Call = {
           source,

@@ -14,7 +14,7 @@ import { VirtualTime } from "./internal/virtualTime.ts"
 
 export { DependencyError } from "./internal/dependency.ts"
 export type { Figures } from "./internal/figures.ts"
-export type { Conditions, Latency, Step } from "./internal/scenario.ts"
+export type { Conditions, Latency, Step, TargetConditions } from "./internal/scenario.ts"
 export type { Comparison, Result, Scenario }
 
 /**

@@ -8,6 +8,7 @@ import { isUnwatchedBatch, watchingBatches } from "../runtime/effectInternals.ts
 import { now } from "../runtime/time.ts"
 import { Progress } from "./progress.ts"
 import { ResultNotes } from "./results.ts"
+import type { Trail } from "./trail.ts"
 import type { Traits } from "./work.ts"
 
 /** Under load, a bulkhead sheds the lower ones first. */
@@ -25,7 +26,10 @@ export interface Execution {
   readonly hedge: number
   readonly operation: string | undefined
   readonly key: string | undefined
+  readonly priority: Priority
   readonly properties: Readonly<Record<string, unknown>>
+  /** The name of the target that the nearest balancer has chosen. */
+  readonly target: string | undefined
   /** The time until the soonest enclosing timeout, if there is one. */
   readonly remaining: Duration.Duration | undefined
 }
@@ -67,6 +71,16 @@ export class Deadline {
   }
 }
 
+/** The target that a balancer has chosen for a call. */
+export interface Choice {
+  readonly balancer: object
+  readonly name: string
+  /** That of a balancer around this one. */
+  outer: Choice | undefined
+  /** Once the call is over, work that it has forked is no longer bound to the target. */
+  isOver: boolean
+}
+
 /** What the work can see of its call, and what a strategy that the work calls starts from. */
 export interface Ambient {
   readonly attempt: number
@@ -85,6 +99,9 @@ export interface Ambient {
   readonly progress: Progress | undefined
   /** Inside a cache's load, which serves several callers: what the strategies in it have made of its result. */
   readonly cacheLoad: ResultNotes | undefined
+  readonly choice: Choice | undefined
+  /** Of the attempt of the nearest Retry or Hedging. */
+  readonly trail: Trail | undefined
   readonly traits: Traits | undefined
 }
 
@@ -102,6 +119,8 @@ export const CurrentCall: Context.Reference<Ambient> = Context.Reference<Ambient
     countedBy: undefined,
     progress: undefined,
     cacheLoad: undefined,
+    choice: undefined,
+    trail: undefined,
     traits: undefined
   })
 })
@@ -135,7 +154,9 @@ export const executionOf = (call: Ambient & { readonly clock: Clock.Clock }): Ex
     hedge: call.hedge,
     operation: call.operation,
     key: call.key,
+    priority: call.priority,
     properties: call.properties,
+    target: call.choice?.name,
     remaining: at === Infinity ? undefined : Duration.millis(Math.max(0, at - now(call.clock)))
   }
 }

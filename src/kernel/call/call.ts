@@ -9,6 +9,7 @@ import { type Ambient, ambientOf, type AnyEffect, type Deadline, type Priority, 
 import { type Observer, observerOf } from "./observer.ts"
 import { markBegun, Progress } from "./progress.ts"
 import { ResultNotes } from "./results.ts"
+import { Trail } from "./trail.ts"
 import { isWork, type Traits, traitsOf, Work } from "./work.ts"
 
 /** Passed by hand between the strategies of a pipeline, and put in the context only once, for the work. */
@@ -18,6 +19,8 @@ export interface Call extends Ambient {
   readonly observer: Observer | undefined
   readonly cost: number
   readonly actualCost: ((result: unknown) => number | undefined) | undefined
+  /** A balancer can have the call served elsewhere after this many milliseconds, so no longer wait for its target is of use. */
+  readonly elsewhereIn: number
   /** Exists while somebody observes. */
   readonly results: ResultNotes | undefined
   /** Whether the work would see something else in its context than this. */
@@ -67,9 +70,12 @@ class CallRecord implements Call {
   priority: Priority
   properties: Ambient["properties"]
   countedBy: object | undefined
+  choice: Ambient["choice"]
+  trail: Trail | undefined
   key: string | undefined = undefined
   cost = 1
   actualCost: Call["actualCost"] = undefined
+  elsewhereIn = Infinity
   traits: Traits | undefined = undefined
   results: ResultNotes | undefined = undefined
   changed = true
@@ -88,6 +94,8 @@ class CallRecord implements Call {
     this.countedBy = outer.countedBy
     this.progress = outer.progress
     this.cacheLoad = outer.cacheLoad
+    this.choice = outer.choice
+    this.trail = outer.trail
   }
 }
 
@@ -107,16 +115,18 @@ export const derive = (call: Call): Mutable<Call> => {
   copy.key = call.key
   copy.cost = call.cost
   copy.actualCost = call.actualCost
+  copy.elsewhereIn = call.elsewhereIn
   copy.traits = call.traits
   copy.results = call.results
   copy.discardLate = call.discardLate
   return copy
 }
 
-export const atAttempt = (call: Call, counter: "retry" | "hedge", attempt: number): Call => {
-  if (call.attempt === attempt && call[counter] === attempt) return call
+/** The first attempt of a Retry or Hedging, or the one after `previous`. */
+export const attemptAfter = (call: Call, counter: "retry" | "hedge", previous?: Call): Call => {
   const next = derive(call)
-  next.attempt = next[counter] = attempt
+  next.attempt = next[counter] = previous === undefined ? 0 : previous[counter] + 1
+  next.trail = new Trail(call.trail, previous?.trail)
   return next
 }
 

@@ -79,6 +79,24 @@ export interface Throttled extends Base<"Throttled"> {
   readonly probability: number
 }
 
+/** A balancer leaves a target alone for `duration`: it fails more than the others, or it has asked for that wait. */
+export interface TargetRested extends Base<"TargetRested"> {
+  readonly target: string
+  readonly reason: "Outlier" | "RetryAfter"
+  readonly duration: Duration.Duration
+}
+
+/** An outlier has served a call after its rest. */
+export interface TargetRecovered extends Base<"TargetRecovered"> {
+  readonly target: string
+}
+
+/** A target has turned a call away, and the balancer moves on to another. */
+export interface Failover extends Base<"Failover"> {
+  readonly from: string
+  readonly to: string
+}
+
 export interface Hedge extends Base<"Hedge"> {
   readonly attempt: number
 }
@@ -146,6 +164,9 @@ export type Event =
   | BulkheadFull
   | LimitChanged
   | Throttled
+  | TargetRested
+  | TargetRecovered
+  | Failover
   | Hedge
   | BudgetSpent
   | CacheHit

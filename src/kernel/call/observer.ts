@@ -27,6 +27,12 @@ export interface Readings {
   readonly rejectionProbability?: number | undefined
   readonly hedgeDelayMillis?: number | undefined
   readonly budgetAvailable?: number | undefined
+  /** Of a balancer: all its targets, and those that are rested, paused or isolated. */
+  readonly targets?: number | undefined
+  readonly targetsOut?: number | undefined
+  /** Of one target. */
+  readonly inFlight?: number | undefined
+  readonly latencyMillis?: number | undefined
   /** Each is 1 or 0. */
   readonly configRefused?: number | undefined
   readonly storeDown?: number | undefined

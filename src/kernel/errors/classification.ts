@@ -9,19 +9,23 @@ import { isLocalRejection, remoteStatusOf } from "./wire.ts"
 /** The caller's quota is spent, which says nothing against the server. */
 export const overQuota: Classification = { transient: true, acted: false, unhealthy: false }
 
+/** The credential is refused, or its bill is unpaid. Another one may do. */
+const denied: Classification = { transient: false, acted: false, unhealthy: false }
+
 /** The call lost to another, or came too early. */
 const contended: Classification = { transient: true, acted: true, unhealthy: false }
 
 /** 501, 505 and 511 are about the request or the way to the server, and not about the server. */
 export const classifyStatus = (status: number): Classification | undefined => {
   if (status === 429) return overQuota
+  if (status === 401 || status === 402) return denied
   if (status === 408 || (status >= 500 && status < 600 && ![501, 505, 511].includes(status))) return broken
   return status >= 400 ? mistaken : undefined
 }
 
 /** By an error's `code`, `name` or `_tag`. These go before a status, since AWS throttles with a 400, and OpenAI's 429 can be an unpaid bill. */
 const byName: ReadonlyArray<readonly [RegExp, Classification]> = [
-  [/^(insufficient_quota|QuotaExhaustedError)$/, mistaken],
+  [/^(insufficient_quota|QuotaExhaustedError|AuthenticationError)$/, denied],
   [
     /Throttl(ing|ed)|^(SlowDown|RequestLimitExceeded|(ProvisionedThroughputExceeded|TooManyRequests)Exception)$/,
     overQuota
@@ -32,11 +36,12 @@ const byName: ReadonlyArray<readonly [RegExp, Classification]> = [
     /^(TransactionConflictException|ConditionalRequestConflict|OperationAborted|conflict_error|lock_timeout)$/,
     contended
   ],
-  // SQLSTATE: bad data, a broken constraint, a refused login, a bad statement.
-  [/^(22|23|28|42)[\dA-Z]{3}$/, mistaken],
+  // SQLSTATE: bad data, a broken constraint, a bad statement, and then a refused login.
+  [/^(22|23|42)[\dA-Z]{3}$/, mistaken],
+  [/^28[\dA-Z]{3}$|^ER_ACCESS_DENIED/, denied],
   // MySQL, SQLite, Prisma and PostgREST.
   [
-    /^ER_(DUP_ENTRY|NO_REFERENCED_ROW|ROW_IS_REFERENCED|BAD_NULL|BAD_FIELD|PARSE|ACCESS_DENIED|NO_SUCH_TABLE|DATA_TOO_LONG)/,
+    /^ER_(DUP_ENTRY|NO_REFERENCED_ROW|ROW_IS_REFERENCED|BAD_NULL|BAD_FIELD|PARSE|NO_SUCH_TABLE|DATA_TOO_LONG)/,
     mistaken
   ],
   [/^SQLITE_CONSTRAINT|^P20(0[0-7]|1[1-5]|25)$|^PGRST[123]\d\d$/, mistaken]
@@ -44,8 +49,9 @@ const byName: ReadonlyArray<readonly [RegExp, Classification]> = [
 
 /** By a numeric `code`, whose meaning depends on whose error it is. */
 const byNumber: ReadonlyArray<readonly [field: string, codes: ReadonlyArray<number>, Classification]> = [
-  // gRPC: an invalid argument, not found, exists, denied, a failed precondition, out of range, unimplemented, unauthenticated.
-  ["metadata", [3, 5, 6, 7, 9, 11, 12, 16], mistaken],
+  // gRPC: an invalid argument, not found, exists, denied, a failed precondition, out of range, unimplemented.
+  ["metadata", [3, 5, 6, 7, 9, 11, 12], mistaken],
+  ["metadata", [16], denied],
   ["metadata", [8], overQuota],
   // MongoDB: a duplicate key, a document that is not valid.
   ["errorResponse", [11_000, 121], mistaken]

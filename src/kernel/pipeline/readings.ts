@@ -23,6 +23,8 @@ const combine = (a: Readings, b: Readings): Readings => ({
   hedgeDelayMillis: either(a.hedgeDelayMillis, b.hedgeDelayMillis, Math.max),
   inUse: either(a.inUse, b.inUse, sum),
   queued: either(a.queued, b.queued, sum),
+  targets: either(a.targets, b.targets, sum),
+  targetsOut: either(a.targetsOut, b.targetsOut, sum),
   entries: either(a.entries, b.entries, sum)
 })
 

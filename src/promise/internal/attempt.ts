@@ -1,7 +1,7 @@
 /** One run of a promise-returning function, as an Effect. */
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
-import { CurrentCall, expiryOf } from "../../kernel/call/ambient.ts"
+import { type Ambient, CurrentCall, expiryOf } from "../../kernel/call/ambient.ts"
 import { enclose, type Enclosing } from "../../kernel/call/enclosing.ts"
 
 export interface Attempt {
@@ -9,19 +9,23 @@ export interface Attempt {
   readonly signal: AbortSignal
   /** 0 for the first try. */
   readonly attempt: number
+  /** The name of the target that the nearest balancer has chosen. */
+  readonly target: string | undefined
 }
 
 /** An AbortController takes longer to make than the rest of a call, so there is none until `signal` is read. */
 class LazyAttempt implements Attempt {
   readonly attempt: number
+  readonly target: string | undefined
   readonly #caller: AbortSignal | undefined
   #controller: AbortController | undefined
   #signal: AbortSignal | undefined
   #aborted = false
   #timedOut = false
 
-  constructor(attempt: number, caller: AbortSignal | undefined) {
+  constructor({ attempt, choice }: Ambient, caller: AbortSignal | undefined) {
     this.attempt = attempt
+    this.target = choice?.name
     this.#caller = caller
   }
 
@@ -60,7 +64,7 @@ export const attemptOf = (
     const shared = call.cacheLoad !== outer?.cacheLoad
     if (shared) onShared(fiber)
     else if (caller?.aborted) return resume(Effect.interrupt)
-    const attempt = new LazyAttempt(call.attempt, shared ? undefined : caller)
+    const attempt = new LazyAttempt(call, shared ? undefined : caller)
     let interrupted = false
     try {
       Promise.resolve(enclose(fiber, () => work(attempt))).then(

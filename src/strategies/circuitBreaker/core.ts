@@ -183,7 +183,7 @@ export class Breaker implements Core {
   private takeTurn(call: Call, source: Source, next: Step): AnyEffect {
     this.circuit.noteCall(now(call.clock), this.turnedAwayAt)
     const { maxWait, mode } = this.options
-    if (maxWait === 0 || mode === "observe" || this.isolated)
+    if (maxWait === 0 || call.elsewhereIn === 0 || mode === "observe" || this.isolated)
       return this.admit(call, source, next, () =>
         mode === "observe" && !this.isolated ? next(call) : this.reject(call, source)
       )

@@ -53,7 +53,10 @@ export class Gate implements QueuePolicy<Turn>, PermitStore<Turn> {
     const byDefault = Math.max(rules.wait, ramp === undefined ? 0 : rules.waitsForRoom * evidence.usualMillis)
     // The wait ends before the timeout around it, and by default leaves half of the time for the work.
     const wait = options.maxWait === undefined ? Math.min(byDefault, left / 2) : Math.min(options.maxWait, left - 1)
-    const call: Waiting = Object.assign(derive(outer), { cost: 1, waitsUntil: time + wait })
+    const call: Waiting = Object.assign(derive(outer), {
+      cost: 1,
+      waitsUntil: time + Math.min(wait, outer.elsewhereIn)
+    })
     // Newest first: that call has the most time left, and is the least likely to be one of those that have failed.
     this.options =
       options.maxWait === undefined

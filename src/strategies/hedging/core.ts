@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import { Quantile } from "../../algorithms/quantile.ts"
 import type { AnyEffect } from "../../kernel/call/ambient.ts"
-import { atAttempt, type Call, type Step, whenDone } from "../../kernel/call/call.ts"
+import { attemptAfter, type Call, type Step, whenDone } from "../../kernel/call/call.ts"
 import type * as Event from "../../kernel/call/events.ts"
 import type { Readings } from "../../kernel/call/observer.ts"
 import { eventOf, runHook } from "../../kernel/call/report.ts"
@@ -59,10 +59,11 @@ export class HedgingCore extends Budgeted implements Core {
     return (outer) => {
       const call = discardingLate(this.counted(outer, source), this.given, source)
       const scopes: Array<OwnScope> | undefined = this.given.scopePerAttempt || call.traits?.opening ? [] : undefined
+      let latest: Call | undefined
       return new Race(call, {
         maxHedges,
         attempt: (attempt) => {
-          const own = atAttempt(call, "hedge", attempt)
+          const own = (latest = attemptAfter(call, "hedge", latest))
           const run = Effect.suspend(() =>
             attempt === 0 ? this.primary(own, source, next) : this.hedge(own, source, next)
           )

@@ -2,9 +2,8 @@
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { AnyEffect } from "../../kernel/call/ambient.ts"
-import { atAttempt, type Call, type Step } from "../../kernel/call/call.ts"
+import { attemptAfter, type Call, type Step } from "../../kernel/call/call.ts"
 import { isPermanent, rejectionIn } from "../../kernel/errors/classification.ts"
-import type { Source } from "../../kernel/errors/errors.ts"
 import { tagOf } from "../../kernel/errors/tags.ts"
 import * as Options from "../../kernel/options.ts"
 import { measuredAttempt } from "../../kernel/outcome/measured.ts"
@@ -71,24 +70,20 @@ export class RetryCore extends Budgeted implements Core, Rules {
     // A call that succeeds at once pays for one frame. All else is built on its first failure.
     return (outer) => {
       const start = this.maxElapsed === Infinity ? 0 : now(outer.clock)
-      const call = discardingLate(this.counted(outer, source), given, source)
-      if (given.scopePerAttempt || call.traits?.opening) return new Run(this, source, call, next, start).scoped()
-      const first = measuredAttempt(given, source, atAttempt(call, "retry", 0), next)
+      const whole = discardingLate(this.counted(outer, source), given, source)
+      const call = attemptAfter(whole, "retry")
+      const run = (): Run => new Run(this, source, next, { whole, first: call, start })
+      if (given.scopePerAttempt || call.traits?.opening) return run().scoped()
+      const first = measuredAttempt(given, source, call, next)
       return !this.repeats.readsResults
-        ? Effect.catchCause(first, (cause) => this.afterFirst(call, source, next, start, Exit.failCause(cause)))
-        : Effect.flatMap(Effect.exit(first), (exit) => this.afterFirst(call, source, next, start, exit))
+        ? Effect.catchCause(first, (cause) => this.afterFirst(call, run, Exit.failCause(cause)))
+        : Effect.flatMap(Effect.exit(first), (exit) => this.afterFirst(call, run, exit))
     }
   }
 
-  private afterFirst(
-    call: Call,
-    source: Source,
-    next: Step,
-    start: number,
-    exit: Exit.Exit<unknown, unknown>
-  ): AnyEffect {
+  private afterFirst(call: Call, run: () => Run, exit: Exit.Exit<unknown, unknown>): AnyEffect {
     const verdict = verdictOn(this.repeats, call, exit)
     if (verdict === undefined) return exit
-    return new Run(this, source, call, next, start).after(exit, verdict)
+    return run().after(exit, verdict)
   }
 }

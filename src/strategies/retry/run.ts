@@ -8,7 +8,7 @@ import * as Random from "effect/Random"
 import * as Result from "effect/Result"
 import * as Schedule from "effect/Schedule"
 import { type AnyEffect, deadlineOf, erased, executionOf, within } from "../../kernel/call/ambient.ts"
-import { atAttempt, type Call, markDegraded, type Step } from "../../kernel/call/call.ts"
+import { attemptAfter, type Call, markDegraded, type Step } from "../../kernel/call/call.ts"
 import type * as Event from "../../kernel/call/events.ts"
 import { rejection, report } from "../../kernel/call/report.ts"
 import { RetryExhausted, type Source } from "../../kernel/errors/errors.ts"
@@ -48,11 +48,20 @@ export const verdictOn = (
   }
 }
 
+interface Beginning {
+  /** The call as Retry got it. */
+  readonly whole: Call
+  readonly first: Call
+  readonly start: number
+}
+
 export class Run {
   private readonly retry: Rules
   private readonly source: Source
   private readonly next: Step
   private readonly start: number
+  private readonly whole: Call
+  /** The latest attempt. */
   private call: Call
   private step: ScheduleStep | undefined
   /** Added to the monotonic time for a Schedule, which expects the wall clock's but must not see it jump. */
@@ -62,10 +71,11 @@ export class Run {
   /** That of the latest attempt, where each has its own. */
   private scope: OwnScope | undefined = undefined
 
-  constructor(retry: Rules, source: Source, call: Call, next: Step, start: number) {
+  constructor(retry: Rules, source: Source, next: Step, { first, start, whole }: Beginning) {
     this.retry = retry
     this.source = source
-    this.call = atAttempt(call, "retry", 0)
+    this.whole = whole
+    this.call = first
     this.next = next
     this.start = start
   }
@@ -106,7 +116,7 @@ export class Run {
   private again(delay: number): AnyEffect {
     const { clock } = this.call
     return Effect.flatMap(delay < instant ? Effect.yieldNow : sleepUntil(clock, this.decidedAt + delay), () => {
-      this.call = atAttempt(this.call, "retry", this.call.attempt + 1)
+      this.call = attemptAfter(this.whole, "retry", this.call)
       return this.attempt()
     })
   }
@@ -120,8 +130,8 @@ export class Run {
   private delayAfter(outcome: Outcome): Effect.Effect<number | GiveUp, unknown> {
     const { call, retry } = this
     if (call.attempt >= retry.maxRetries) return Effect.succeed("MaxRetries")
-    const retryAfter = retry.repeats.waitAskedBy(call, outcome)
-    if (retryAfter > retry.maxRetryAfter) return Effect.succeed("RetryAfterTooLong")
+    const retryAfter = Math.min(retry.repeats.waitAskedBy(call, outcome), call.trail!.freeIn(Result.merge(outcome)))
+    if (retryAfter > Math.min(retry.maxRetryAfter, call.elsewhereIn)) return Effect.succeed("RetryAfterTooLong")
     const notBefore = now(call.clock) + retryAfter
     return Effect.map(this.proposedDelay(outcome), (proposed) => {
       if (proposed === undefined) return "ScheduleEnded"

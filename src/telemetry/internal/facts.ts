@@ -70,6 +70,7 @@ const plainFields = [
   "from",
   "to",
   "state",
+  "target",
   "stale",
   "during",
   "injection",
@@ -79,7 +80,7 @@ const plainFields = [
   "name",
   "message"
 ]
-const durationFields = ["delay", "timeout", "breakDuration", "retryAfter", "reset"]
+const durationFields = ["delay", "timeout", "breakDuration", "duration", "retryAfter", "reset"]
 
 export const outcomeFacts = (
   outcome: Result.Result<unknown, unknown>

@@ -38,6 +38,8 @@ const definitions: ReadonlyArray<Definition> = [
   define("hedgeDelayMillis", "resilience_hedge_delay_milliseconds", max, "The delay that adaptive hedging has learnt"),
   define("entries", "resilience_cache_entries", sum, "Entries in a cache"),
   define("keys", "resilience_keys", sum, "Keys that have an instance"),
+  define("targets", "resilience_targets", sum, "The targets of a balancer"),
+  define("targetsOut", "resilience_targets_out", sum, "Targets that are rested, paused or isolated"),
   define("configRefused", "resilience_config_refused", max, "1 while the latest configuration is refused"),
   define("storeDown", "resilience_store_down", max, "1 while a shared store is down")
 ]

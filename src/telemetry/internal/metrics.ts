@@ -69,8 +69,9 @@ const observe = (context: Context.Context<never>, maxSeries: number): Partial<Ob
       const { _tag, execution, source } = event
       // No status for an opening: its counter must exist before the first, whatever causes that.
       const status = _tag === "Retry" || _tag === "RetryExhausted" ? outcomeFacts(event.outcome).status : undefined
-      const labels = _tag === "Custom" ? { name: event.name } : status === undefined ? undefined : { status }
-      const id = labels === undefined ? _tag : `${_tag} ${labels.name ?? labels.status}`
+      const target = _tag === "Failover" ? event.from : "target" in event ? event.target : undefined
+      const labels = _tag === "Custom" ? { name: event.name } : status ? { status } : target ? { target } : undefined
+      const id = labels === undefined ? _tag : `${_tag} ${Object.values(labels)[0]}`
       ;(
         find(source, execution.operation, id) ??
         add("events", source, execution.operation, id, { event: _tag, ...labels })

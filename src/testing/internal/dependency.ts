@@ -23,8 +23,11 @@ type Resume = (outcome: Effect.Effect<string, DependencyError>) => void
 
 const refusalMillis = 1
 
-const failure = (reason: DependencyError["reason"]): Effect.Effect<never, DependencyError> =>
-  Effect.fail(rejection(DependencyError, { reason }))
+/** What a real client would show of a refusal, so that a balancer moves on. */
+const marks: Partial<Record<DependencyError["reason"], object>> = {
+  Outage: { code: "ECONNREFUSED" },
+  OverQuota: { status: 429 }
+}
 
 export class Dependency {
   conditions: Conditions
@@ -33,11 +36,19 @@ export class Dependency {
   private readonly random: () => number
   private readonly onCall: (accepted: boolean) => void
   private readonly workers: Workers
+  private readonly isTarget: boolean
   private delay = 0
   private quotaUsed = 0
   private quotaReadAt = 0
 
-  constructor(time: VirtualTime, scenario: Scenario, random: () => number, onCall: (accepted: boolean) => void) {
+  constructor(
+    time: VirtualTime,
+    scenario: Scenario,
+    random: () => number,
+    onCall: (accepted: boolean) => void,
+    isTarget: boolean
+  ) {
+    this.isTarget = isTarget
     const { thrashing, workers } = scenario
     this.time = time
     this.scenario = this.conditions = scenario
@@ -65,16 +76,20 @@ export class Dependency {
     if (this.conditions.outage === "hang") return false
     const refusal = this.refusal()
     if (refusal !== undefined) {
-      this.time.after(refusalMillis + this.delay, () => resume(failure(refusal)))
+      this.time.after(refusalMillis + this.delay, () => resume(this.failure(refusal)))
       return false
     }
     const onDone = (): void => {
-      const outcome = this.random() < (this.conditions.errorRate ?? 0) ? failure("Failed") : Effect.succeed(answer)
+      const outcome = this.random() < (this.conditions.errorRate ?? 0) ? this.failure("Failed") : Effect.succeed(answer)
       if (this.delay === 0) resume(outcome)
       else this.time.after(this.delay, () => resume(outcome))
     }
     this.workers.add({ millis: () => this.draw(latency), onDone })
     return true
+  }
+
+  private failure(reason: DependencyError["reason"]): Effect.Effect<never, DependencyError> {
+    return Effect.fail(Object.assign(rejection(DependencyError, { reason }), this.isTarget && marks[reason]))
   }
 
   private refusal(): DependencyError["reason"] | undefined {

@@ -49,6 +49,8 @@ export interface Figures {
     | undefined
   /** The requests that reached the dependency in the span, retries and hedges included. */
   readonly sent: number
+  /** Present if a balancer has placed them: how many each target got. */
+  readonly sentTo?: Readonly<Record<string, number>>
   /** Those of them that it took on. */
   readonly accepted: number
   /** `sent` a second. */
@@ -89,6 +91,7 @@ export class Span {
     accepted: 0
   }
   private readonly errors = new Map<string, number>()
+  private readonly sentTo = new Map<string, number>()
   private readonly latencies: Array<number> = []
   private readonly byPriority = {
     low: { offered: 0, succeeded: 0 },
@@ -108,7 +111,8 @@ export class Span {
     this.to = to
   }
 
-  addRequest(accepted: boolean): void {
+  addRequest(accepted: boolean, target: string | undefined): void {
+    if (target !== undefined) this.sentTo.set(target, (this.sentTo.get(target) ?? 0) + 1)
     this.counts.sent++
     if (accepted) this.counts.accepted++
   }
@@ -137,6 +141,7 @@ export class Span {
       byPriority,
       ...(byKey && { byKey: Object.fromEntries(byKey) }),
       ...(byClient && { byClient }),
+      ...(this.sentTo.size > 0 && { sentTo: Object.fromEntries(this.sentTo) }),
       errors: Object.fromEntries(this.errors),
       latency: percentiles(this.latencies)
     }

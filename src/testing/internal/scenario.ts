@@ -32,9 +32,14 @@ export interface Conditions {
   readonly delay?: Duration.Input | undefined
   /** The share of calls for each of the scenario's `operations`. The rest name none, and take its `latency`. */
   readonly mix?: Readonly<Record<string, number>> | undefined
+  /** Each target of a `Balancer` is a dependency of its own, with these conditions over the scenario's. */
+  readonly targets?: Readonly<Record<string, TargetConditions>> | undefined
   /** Names the phase in the result and the report. It holds for that phase alone. */
   readonly label?: string | undefined
 }
+
+/** What sets one of a balancer's targets apart. */
+export type TargetConditions = Omit<Conditions, "rate" | "mix" | "label" | "targets">
 
 /** A step with nothing but `at` only starts a new phase, to measure it apart. */
 export interface Step extends Conditions {
@@ -75,14 +80,18 @@ const byName = (expected: string, field: Opt.Field): Opt.Leaf =>
   )
 const shares = byName("a share from 0 to 1", share)
 const load = { rate: Opt.number({ min: 0 }), workers: Opt.number({ min: 0, integer: true, infinite: true }) }
-const faults = {
+const health = {
   slowdown: Opt.number({ above: 0 }),
   outage: Opt.choice("refuse", "hang", "none"),
   errorRate: share,
   refusalRate: share,
   quota: Opt.number({ min: 0, infinite: true }),
-  delay: Opt.duration({ min: 0 }),
+  delay: Opt.duration({ min: 0 })
+}
+const faults = {
+  ...health,
   mix: shares,
+  targets: byName("conditions, such as { slowdown: 10 },", Opt.struct({ ...health, workers: load.workers })),
   label: Opt.text
 }
 const spread = Opt.number({ min: 0 })

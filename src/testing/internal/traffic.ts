@@ -5,7 +5,7 @@ import * as Random from "effect/Random"
 import { priorities, type Priority } from "../../kernel/call/ambient.ts"
 import type { CallOptions, Strategy } from "../../kernel/call/types.ts"
 import { millisOf } from "../../kernel/options.ts"
-import { Dependency } from "./dependency.ts"
+import { Dependencies } from "./dependencies.ts"
 import { Measurements, outcomeOf, type Result } from "./figures.ts"
 import type { Scenario } from "./scenario.ts"
 import type { VirtualTime } from "./virtualTime.ts"
@@ -37,9 +37,14 @@ export const drive = (time: VirtualTime, clients: ReadonlyArray<Strategy>, scena
     const kinds = yield* randomStream(scenario.seed, "kinds")
     const began = time.now
     const elapsed = (): number => time.now - began
-    const dependency = new Dependency(time, scenario, yield* randomStream(scenario.seed, "latency"), (accepted) => {
-      for (const span of measurements.spansAt(elapsed())) span.addRequest(accepted)
-    })
+    const dependencies = new Dependencies(
+      time,
+      scenario,
+      yield* randomStream(scenario.seed, "latency"),
+      (accepted, target) => {
+        for (const span of measurements.spansAt(elapsed())) span.addRequest(accepted, target)
+      }
+    )
 
     const fork = Effect.runForkWith(yield* Effect.context())
     const running = new Set<Fiber.Fiber<unknown, unknown>>()
@@ -53,8 +58,8 @@ export const drive = (time: VirtualTime, clients: ReadonlyArray<Strategy>, scena
       const arrived = elapsed()
       const priority = priorityFor(scenario.priorities ?? {}, arrivals())
       const client = clients.length === 1 ? 0 : Math.floor(kinds() * clients.length)
-      const [key, operation] = [pick(scenario.keys, kinds), pick(dependency.conditions.mix, kinds)]
-      const fiber = fork(strategyFor(client, { priority, key, operation })(dependency.call(operation)))
+      const [key, operation] = [pick(scenario.keys, kinds), pick(dependencies.common.conditions.mix, kinds)]
+      const fiber = fork(strategyFor(client, { priority, key, operation })(dependencies.call(operation)))
       running.add(fiber)
       fiber.addObserver((exit) => {
         running.delete(fiber)
@@ -74,13 +79,13 @@ export const drive = (time: VirtualTime, clients: ReadonlyArray<Strategy>, scena
       if (scenario.burst !== undefined) burst(scenario.burst.size, millisOf(scenario.burst.every))
       for (const step of [...script, { at: duration }]) {
         const end = millisOf(step.at)
-        const gap = (): number => (-Math.log(1 - arrivals()) * 1000) / dependency.conditions.rate!
+        const gap = (): number => (-Math.log(1 - arrivals()) * 1000) / dependencies.common.conditions.rate!
         for (let pause = gap(); elapsed() + pause + 1e-3 < end; pause = gap()) {
           yield* Effect.sleep(pause)
           arrive()
         }
         yield* Effect.sleep(end - elapsed())
-        dependency.change(step)
+        dependencies.change(step)
       }
       yield* Effect.timeoutOption(Fiber.awaitAll([...running]), graceMillis)
     })
