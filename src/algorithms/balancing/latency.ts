@@ -58,7 +58,7 @@ export class Latency {
     // Differences under a millisecond are this process's own noise.
     const sample = Math.log1p(millis)
     const known = this.evidence(time)
-    if (!served && sample <= (known === 0 ? this.yardstick : this).mean) return
+    if (!served && sample <= (known === 0 ? this.yardstick.mean : this.mean)) return
     if (served) this.longest = Math.max(millis, this.longest * tuning.overdue.fade)
     if (served) this.yardstick.noteAnswer(sample)
     if (served && known >= 1) this.yardstick.noteSquare(((sample - this.mean) ** 2 * known) / (known + 1))
