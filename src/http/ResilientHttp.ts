@@ -13,6 +13,8 @@ import type { NoInfer } from "effect/Types"
 import { CurrentCall, erased } from "../kernel/call/ambient.ts"
 import { invalid, struct, validate } from "../kernel/options.ts"
 import type { CircuitBreaker } from "../strategies/circuitBreaker/CircuitBreaker.ts"
+import type { Transport } from "./internal/attempt/exchange.ts"
+import { keepingSecret } from "./internal/fetch/secretHeaders.ts"
 import { attemptOf } from "./internal/attempt/attempt.ts"
 import { outgoingOf } from "./internal/attempt/outgoing.ts"
 import { withSameBytes } from "./internal/attempt/requests.ts"
@@ -71,8 +73,10 @@ export const make = <E, R, E2 = never, R2 = never>(
   Effect.suspend(() => {
     if (!HttpClient.isHttpClient(client)) throw invalid("ResilientHttp", "the first argument", client, "an HttpClient")
     return Effect.map(makeEngine("ResilientHttp", validate<Given>("ResilientHttp", schema, options)), (engine) => {
-      const send = (request: HttpClientRequest): Effect.Effect<HttpClientResponse, unknown> =>
-        erased(client.postprocess(Effect.succeed(request)))
+      const send: Transport["send"] = (request, secret) => {
+        const sent = erased(client.postprocess(Effect.succeed(request)))
+        return secret === undefined ? sent : keepingSecret(sent, secret)
+      }
       // The options for this request must not reach another that is made on the way, such as for a token.
       const execute = (request: HttpClientRequest): Effect.Effect<HttpClientResponse, unknown> =>
         Effect.withFiber((fiber) => {

@@ -30,9 +30,14 @@ export class Yardstick {
   }
 }
 
+/** What a load of random arrivals reaches by chance. */
+const upTo = (load: number): number => load + 2 * Math.sqrt(load)
+
 export class Latency {
   private readonly yardstick: Yardstick
   private mean = 0
+  /** The calls that those answers were waited for with, themselves included. */
+  private load = 1
   private samples = 0
   private sampledAt = 0
   private longest = 0
@@ -45,16 +50,20 @@ export class Latency {
     this.yardstick = yardstick
   }
 
-  send(time: number): void {
-    this.unanswered++
+  /** Returns the load that the call meets. */
+  send(time: number): number {
     this.sentAt = time
     this.silentSince = Math.min(this.silentSince, time)
+    return ++this.unanswered
+  }
+
+  receive(): void {
+    this.unanswered--
+    this.silentSince = Infinity
   }
 
   /** A call that was not `served` shows only that the target is no faster than that. */
-  answer(millis: number, served: boolean, time: number): void {
-    this.unanswered--
-    this.silentSince = Infinity
+  measure(millis: number, load: number, served: boolean, time: number): void {
     // Differences under a millisecond are this process's own noise.
     const sample = Math.log1p(millis)
     const known = this.evidence(time)
@@ -65,6 +74,7 @@ export class Latency {
     this.samples = Math.min(tuning.latencySamples, known + 1)
     this.sampledAt = this.yardstick.ageAt(time)
     this.mean += (sample - this.mean) / this.samples
+    this.load += (load - this.load) / this.samples
   }
 
   forget(): void {
@@ -85,11 +95,20 @@ export class Latency {
     return this.isOverdue(time - this.silentSince) && this.isAwaited(time)
   }
 
+  /** Surer than `isStalled`: sure enough to leave its tier. */
+  isHung(time: number): boolean {
+    const isKnown = this.longest > 0 && this.unanswered >= tuning.commonStreak
+    return isKnown && time - this.silentSince >= tuning.hang && this.isStalled(time)
+  }
+
   isSlowerThan(other: Latency, time: number): boolean {
     if (this.samples === 0 || other.samples === 0 || this.mean <= other.mean) return false
     // Calls that are under way count, so that only one at a time looks at a slow target again.
     const error = Math.sqrt(1 / (this.evidence(time) + this.unanswered) + 1 / other.evidence(time))
-    return this.mean - other.mean > tuning.standardErrors * this.yardstick.spread * error
+    // A mean says little of a load far from the one that it was measured at, since the difference may be a queue.
+    const drained = Math.min(1, upTo(this.unanswered + 1) / this.load)
+    const crowded = Math.max(1, (other.unanswered + 1) / upTo(other.load))
+    return this.mean - other.mean + Math.log(drained / crowded) > tuning.standardErrors * this.yardstick.spread * error
   }
 
   /** The usual answer, if any is known. */

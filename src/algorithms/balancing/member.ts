@@ -47,7 +47,8 @@ export class Member {
 
   /** Whether it takes a call that has drawn `luck`, from 0 to 1. */
   admits(luck: number, time: number): boolean {
-    return this.standing._tag === "Rested" ? !this.latency.isAwaited(time) : luck < shareOf(this.standing, time)
+    if (this.standing._tag === "Rested") return !this.latency.isAwaited(time)
+    return luck < shareOf(this.standing, time) && !this.latency.isHung(time)
   }
 
   /** Whether it should get a call for which `drawn` was drawn. Between idle targets that are alike, the draw stands. */

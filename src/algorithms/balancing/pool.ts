@@ -55,10 +55,11 @@ export class Pool<M extends Member> {
     return paused.reduce((least, { pausedUntil }) => Math.min(least, pausedUntil - time), Infinity)
   }
 
-  send(member: M, time: number): void {
+  /** Returns the load that the call meets. */
+  send(member: M, time: number): number {
     this.yardstick.rounds += 1 / this.members.length
     member.inFlight++
-    member.latency.send(time)
+    return member.latency.send(time)
   }
 
   succeed(member: M, start: number, time: number): void {
@@ -104,6 +105,7 @@ export class Pool<M extends Member> {
     for (const member of this.members) {
       if (member.standing._tag === "Rested") this.staleAt = -Infinity
       member.standing = afterCommonFault(member.standing, time)
+      member.latency.forget()
     }
   }
 

@@ -38,7 +38,7 @@ export const afterSuccess = (standing: Standing, time: number): Standing => {
 export const afterCommonFault = (standing: Standing, time: number): Standing =>
   standing._tag === "Rested" && standing.rests > 1
     ? { ...standing, since: Math.min(standing.since, time) }
-    : serving(Math.min(standing.since, time))
+    : serving(time)
 
 /** The part of its weight that it has now. */
 export const shareOf = (standing: Standing, time: number): number => {

@@ -17,7 +17,7 @@ export const tuning = {
   fadesIn: { calls: 60, millis: 300_000 },
   /** A call is overdue at this multiple of the longest recent answer, which shrinks by `fade` with each answer. */
   overdue: { factor: 2, fade: 0.99 },
-  /** A caller who gives up on an overdue call after this long has met a hang, whatever its own timeout is. */
+  /** An overdue call that has taken this long has met a hang, also where no timeout says so. */
   hang: 1000,
   /** A silent target gets another call after this long, or after half of its silence, since one connection may be at fault. */
   silentGap: 2000,
@@ -25,12 +25,12 @@ export const tuning = {
   /** A failure rate rests on no more calls than this. */
   failureSamples: 50,
   /** A target of which nothing is known is taken to fail one call in so many. */
-  priorCalls: 10,
+  priorCalls: 20,
   /** The log of the odds at which a target is an outlier: about four failures in a row beside a healthy one. */
   outlierScore: 12,
   /** When every target in use has failed so many calls in a row, the fault is not one target's. */
   commonStreak: 3,
-  rest: { first: 2000, factor: 3, longest: 30_000 },
+  rest: { first: 4000, factor: 3, longest: 30_000 },
   /** After a rest, a target's share grows from `least` to the whole in this time. */
   warmUp: { least: 0.1, millis: 10_000 },
   /** The longest wait that is believed. After it one refusal, which costs the caller nothing, asks again. */

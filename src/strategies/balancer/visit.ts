@@ -39,6 +39,7 @@ export class Visit implements Choice {
   private readonly call: Call
   /** NaN until it is sent. An interruption can come first. */
   private start = NaN
+  private load = 1
   private wasPaused = false
 
   constructor(site: Site, target: TargetCore, outer: Call, elsewhereIn: number) {
@@ -70,7 +71,7 @@ export class Visit implements Choice {
     const { call, site, target } = this
     this.start = now(call.clock)
     this.wasPaused = target.pausedUntil > this.start
-    site.pool.send(target, this.start)
+    this.load = site.pool.send(target, this.start)
     if (target.own === undefined) return site.next(call)
     const [hidden, next] = hidingReadings(call, site.next)
     return target.link(next, site.source.pipeline)(hidden)
@@ -86,7 +87,10 @@ export class Visit implements Choice {
       else if (target.latency.isOverdue(millis) && (millis >= tuning.hang || expiryOf(call) !== undefined))
         this.reading = { ...silent, verdict: "failure" }
     } finally {
-      target.latency.answer(millis, this.reading.isServed, time)
+      target.latency.receive()
+    }
+    if (start >= target.standing.since || this.reading.isServed) {
+      target.latency.measure(millis, this.load, this.reading.isServed, time)
       target.hasServed = this.reading.isServed
     }
     if (this.wasPaused && this.reading.isServed) this.site.pool.endPauses()

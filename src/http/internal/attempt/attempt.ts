@@ -102,7 +102,9 @@ const ofReply = (outcome: unknown, reply: Reply, { limitsBy503, target, wallTime
   // By host, since a redirect to HTTPS leads to the same server.
   const isOrigins = elsewhere === undefined || elsewhere.host === target!.url.host
   const isSecond = target !== undefined && isClientResponse(reply) && wasRedirected(reply, target)
-  const isUntouched = (refusal === "quota" || (advice === true && status >= 400)) && !isSecond
+  // The request's own credential would fare no better with another target.
+  const isDenied = target?.ownHeaders !== undefined && classifyStatus(status)?.acted === false
+  const isUntouched = (refusal === "quota" || isDenied || (advice === true && status >= 400)) && !isSecond
   return {
     ...attempt,
     transient: advice ?? (refusal !== undefined || isFault),

@@ -23,9 +23,20 @@ import type { Target } from "./targets.ts"
 
 /** The client underneath. */
 export interface Transport {
-  readonly send: (request: HttpClientRequest) => Effect.Effect<HttpClientResponse, unknown>
+  /** `secret` names headers that must be in no log or span, and follow no redirect to another origin. */
+  readonly send: (
+    request: HttpClientRequest,
+    secret?: ReadonlyArray<string>
+  ) => Effect.Effect<HttpClientResponse, unknown>
   /** Whether its latest request is known to have followed no redirect. */
   readonly isUnredirected: boolean
+}
+
+/** An attempt that is about to be sent. */
+export interface Sending {
+  readonly target: Target
+  readonly key: string | undefined
+  readonly permit: { readonly limitsBy503: () => boolean } | undefined
 }
 
 type AnyExit = Exit.Exit<unknown, unknown>
@@ -55,8 +66,8 @@ export class Exchange {
   budget: Spending | undefined = undefined
   /** The same budget, if it goes by how retries end. */
   retries: { note(time: number, helped: boolean): void } | undefined = undefined
-  /** The origins that its hedges go to, once they are drawn. */
-  alternatives: ReadonlyArray<URL> | undefined = undefined
+  /** The target with a credential of its own that may have acted on a keyed write, and the name of its quota. */
+  boundTo: readonly [Target, string | undefined] | undefined = undefined
   /** An attempt that the total timeout ends after this long has hung. It goes by the client's timeout, and not by one request's own. */
   hangsAfter = Infinity
   /** The preset's total timeout in a batch, which counts from when a call was last served. */
@@ -107,15 +118,16 @@ export class Exchange {
    * Gives every response as a value. It holds also against a user's own pipeline: an attempt that is not safe gets the outcome
    * of the one before it.
    */
-  attempt(target: Target, limitsBy503: (() => boolean) | undefined): AnyEffect {
+  attempt(sending: Sending): AnyEffect {
+    const { key, permit, target } = sending
     let mine: Sent | undefined
     const sent = Effect.suspend((): AnyEffect => {
-      if (!this.maySend) return this.withheld(target, limitsBy503)
+      if (!this.maySend) return this.withheld(sending)
       this.dropAside()
       this.followsActed ||= this.latest?.ended?.attempt.acted === true
       mine = this.latest = { ended: undefined, done: undefined }
       this.inFlight++
-      return this.send(target.request)
+      return this.send(target)
     })
     const tracked = Effect.onExitPrimitive(sent, (exit) => {
       if (mine === undefined) return undefined
@@ -124,8 +136,9 @@ export class Exchange {
         wallTime: this.clock.currentTimeMillisUnsafe(),
         target,
         isUnredirected: this.transport.isUnredirected,
-        limitsBy503
+        limitsBy503: permit?.limitsBy503
       })
+      if (attempt.acted && target.ownHeaders && this.repetition === "keyed") this.boundTo = [target, key]
       mine.ended = { attempt, exit }
       if (isClientResponse(attempt.reply)) this.open = [...this.open, mine.ended]
       if (mine.done !== undefined) Deferred.doneUnsafe(mine.done, Effect.void)
@@ -184,8 +197,8 @@ export class Exchange {
     })
   }
 
-  private send(request: HttpClientRequest): AnyEffect {
-    const sent = this.transport.send(request)
+  private send({ ownHeaders, request }: Target): AnyEffect {
+    const sent = this.transport.send(request, ownHeaders)
     if (this.readAhead === 0) return sent
     return Effect.uninterruptibleMask((restore) =>
       Effect.flatMap(Effect.exit(restore(sent)), (exit) => {
@@ -221,16 +234,16 @@ export class Exchange {
     this.aside = undefined
   }
 
-  private withheld(target: Target, limitsBy503: (() => boolean) | undefined): AnyEffect {
+  private withheld(sending: Sending): AnyEffect {
     const latest = this.latest!
     const { ended } = latest
     if (ended === undefined)
-      return Effect.flatMap(Deferred.await((latest.done ??= Deferred.makeUnsafe())), () =>
-        this.attempt(target, limitsBy503)
-      )
+      return Effect.flatMap(Deferred.await((latest.done ??= Deferred.makeUnsafe())), () => this.attempt(sending))
     const { outcome, reply } = ended.attempt
     if (isClientResponse(reply) ? this.open.includes(ended) : outcome !== undefined) return ended.exit
     const description = "the request may have been acted on, and is not safe to send again"
-    return Effect.fail(new HttpClientError({ reason: new TransportError({ request: target.request, description }) }))
+    return Effect.fail(
+      new HttpClientError({ reason: new TransportError({ request: sending.target.request, description }) })
+    )
   }
 }

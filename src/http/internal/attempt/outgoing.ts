@@ -39,7 +39,7 @@ export class Outgoing extends Work implements Traits {
   }
 
   run(): AnyEffect {
-    return this.exchange.attempt(this.target, this.permit?.limitsBy503)
+    return this.exchange.attempt(this)
   }
 }
 

@@ -9,6 +9,27 @@ export interface Target {
   readonly url: URL
   /** That of `url`, which would build the text anew each time. */
   readonly origin: string
+  /** The names of the headers that a balancer's target has put in. They are secret, and for this origin alone. */
+  readonly ownHeaders?: ReadonlyArray<string> | undefined
+}
+
+/** Where a balancer can send a request. */
+export interface Destination {
+  readonly origin: URL
+  /** With names in lower case. */
+  readonly headers: Readonly<Record<string, string>>
+}
+
+/** The URL is changed part by part, so that no path can be read as a host. */
+export const movedTo = ({ headers, origin: to }: Destination, target: Target): Target => {
+  const { hostname, origin, port, protocol } = to
+  const names = Object.keys(headers)
+  if (origin === target.origin && names.length === 0) return target
+  const moved = (from: string | URL): URL => Object.assign(new URL(from, target.url), { protocol, hostname, port })
+  const elsewhere = HttpClientRequest.setUrl(target.request, moved(target.request.url).href)
+  const request = origin === target.origin ? target.request : HttpClientRequest.removeHeader(elsewhere, "host")
+  const ownHeaders = names.length === 0 ? undefined : names
+  return { url: moved(target.url), origin, request: HttpClientRequest.setHeaders(request, headers), ownHeaders }
 }
 
 class Unparsed implements Target {

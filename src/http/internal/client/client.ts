@@ -42,7 +42,16 @@ import {
 } from "./parts.ts"
 import { linkParts, order } from "./standardPipeline.ts"
 
-const withState = ["circuitBreaker", "concurrency", "rateLimiter", "pacing", "waitOut", "budget", "callQueue"] as const
+const withState = [
+  "circuitBreaker",
+  "concurrency",
+  "rateLimiter",
+  "pacing",
+  "waitOut",
+  "budget",
+  "callQueue",
+  "targets"
+] as const
 
 const withParts = (part: Any | false | undefined): ReadonlyArray<Any> => (part ? [part, ...allParts(part)] : [])
 

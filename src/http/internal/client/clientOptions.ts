@@ -3,6 +3,7 @@ import type * as Duration from "effect/Duration"
 import type * as Effect from "effect/Effect"
 import type { HttpClientRequest } from "effect/http/HttpClientRequest"
 import type { HttpClientResponse } from "effect/http/HttpClientResponse"
+import type * as Redacted from "effect/Redacted"
 import type { ActualCost, Any, CallOptions } from "../../../kernel/call/types.ts"
 import type * as Errors from "../../../kernel/errors/errors.ts"
 import type * as Budget from "../../../strategies/budget/Budget.ts"
@@ -43,6 +44,19 @@ export type RetryOptions<R = never> = Omit<
   "discard" | "budget" | "wrapExhausted"
 >
 
+/** One of the ways to reach an origin. */
+export interface TargetOptions {
+  readonly origin: string
+  /** Its share within its tier, above 0. Default 1. */
+  readonly weight?: number | undefined
+  /** A higher tier is used only while the lower ones cannot serve. Default 0. */
+  readonly tier?: number | undefined
+  /** Replace the request's headers of those names, for this target alone. They are never shown. */
+  readonly headers?: Readonly<Record<string, string | Redacted.Redacted>> | undefined
+  /** For telemetry and the status page. Default its origin, with a number if several targets have that. */
+  readonly name?: string | undefined
+}
+
 export interface WeightedOrigin {
   readonly origin: string
   /** Above 0. */
@@ -54,8 +68,8 @@ export interface HedgingOptions<R = never> extends Omit<
   "discard" | "budget" | "action"
 > {
   /**
-   * For an origin, the others that serve the same API: tried in order, or drawn by weight. They get the whole request,
-   * credentials included. A request to an origin that is no key here is hedged to that origin alone.
+   * Short for `targets` in tiers: first the origin itself, and then these, in order or by weight. They get the whole
+   * request, credentials included.
    */
   readonly alternatives?: Readonly<Record<string, ReadonlyArray<string> | ReadonlyArray<WeightedOrigin>>> | undefined
 }
@@ -95,6 +109,8 @@ export interface Options<E = never, R = never> extends CommonOptions<R> {
   readonly configured?: ConfiguredClient | Effect.Effect<ConfiguredClient, unknown, R> | undefined
   /** Names the pipeline in errors and telemetry. Default `"http"`. */
   readonly name?: string | undefined
+  /** Requests for an origin are balanced over its list, and move on at once from a target that cannot have acted. */
+  readonly targets?: Readonly<Record<string, ReadonlyArray<string | TargetOptions>>> | undefined
   /** One for each origin. */
   readonly circuitBreaker?:
     | CircuitBreaker.Options<HttpClientResponse, unknown, E, R, R, R, R>

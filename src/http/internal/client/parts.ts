@@ -25,13 +25,15 @@ import type { Target } from "../attempt/targets.ts"
 import { refuseCache } from "../noCache.ts"
 import { makePacing } from "../pacing/core.ts"
 import { Backlog } from "./backlog.ts"
+import { Balancers } from "./balancers.ts"
 import { WaitOut } from "./batch.ts"
 import { budgets } from "./budgets.ts"
 import { type Options as ClientOptions, presets, type RequestOptions } from "./clientOptions.ts"
 import { inProgress } from "./inProgress.ts"
 import { type HedgingPart, hedgingPart, retryPart } from "./repeats.ts"
+import { checkedAlternatives, checkedTargets } from "./routes.ts"
 
-type Stateful = "circuitBreaker" | "pacing" | "rateLimiter" | "budget" | "concurrency" | "pipeline"
+type Stateful = "circuitBreaker" | "pacing" | "rateLimiter" | "budget" | "concurrency" | "pipeline" | "targets"
 type Stateless = "attemptTimeout" | "totalTimeout" | "retry"
 type Strategies = {
   readonly [Name in Stateful | Stateless | "waitOut" | "callQueue" | "inProgress"]?: Any | false | undefined
@@ -90,6 +92,7 @@ export const clientFields: Record<keyof ClientOptions, Options.Leaf> = {
   pacing: optionsOrStrategy,
   rateLimiter: optionsOrStrategy,
   budget: options,
+  targets: Options.code("lists of targets, by origin", () => true),
   concurrency: optionsOrStrategy,
   pipeline: either("a Strategy or an Effect of one", isStrategy, Effect.isEffect)
 }
@@ -125,6 +128,15 @@ const statelessParts = ({
   ...(retry === undefined ? {} : { retry: retry && retryPart(retry) }),
   ...(hedging === undefined ? {} : { hedging: hedging && hedgingPart(hedging) })
 })
+
+/** Where an origin has both, its `targets` hold. */
+const targetsPart = ({ hedging, targets }: Pick<Given, "hedging" | "targets">): Any | undefined => {
+  const routes = new Map([
+    ...checkedAlternatives(hedging ? hedging.alternatives : undefined),
+    ...checkedTargets(targets)
+  ])
+  return routes.size === 0 ? undefined : toStrategy<Any>(new Balancers(routes))
+}
 
 /** A breaker goes by the record of each attempt. */
 const judgeFor =
@@ -187,7 +199,8 @@ export const requestParts = (owner: string, requestOptions: RequestOptions): Par
   const given = Options.validate<RequestOptions>(owner, requestSchema, requestOptions)
   const { attemptTimeout, hedging, retry, totalTimeout, ...rest } = given
   if (rest.pipeline) refuseCache(owner, "pipeline", rest.pipeline)
-  return { ...rest, ...statelessParts({ attemptTimeout, hedging, retry, totalTimeout }) }
+  const targets = targetsPart({ hedging })
+  return { ...rest, ...(targets && { targets }), ...statelessParts({ attemptTimeout, hedging, retry, totalTimeout }) }
 }
 
 /** A client's parts, with their state. */
@@ -209,15 +222,12 @@ export const partsFor = ({ chosen, standard }: ClientParts, own: Parts): Parts =
   return { ...all, isAttemptTimeoutGiven: parts.attemptTimeout !== undefined, stallsAfter }
 }
 
-/** A hedge to another origin is better than a wait for an open circuit. */
-const hasAlternatives = ({ hedging }: Given): boolean => !!hedging && hedging.alternatives !== undefined
-
 export const clientParts = (given: Given): Effect.Effect<ClientParts, unknown> =>
   Effect.gen(function* () {
     const preset = presets[given.preset ?? "interactive"]
     const standard = {
       ...statelessParts(preset),
-      circuitBreaker: yield* stateful(given.circuitBreaker ?? {}, hasAlternatives(given) && { maxWait: 0 }, breakers),
+      circuitBreaker: yield* stateful(given.circuitBreaker ?? {}, undefined, breakers),
       pacing: yield* stateful(given.pacing ?? {}, preset.pacing, (options) =>
         makePacing(options, given.preset === "batch")
       ),
@@ -238,6 +248,7 @@ export const clientParts = (given: Given): Effect.Effect<ClientParts, unknown> =
       callQueue: yield* callQueues(given.concurrency),
       budget: yield* stateful(given.budget ?? preset.budget ?? {}, undefined, budgets),
       pipeline: given.pipeline && (yield* build("ResilientHttp", "pipeline", given.pipeline)),
+      targets: targetsPart(given),
       inProgress: toStrategy<Any>(inProgress),
       readAhead: given.readAhead ?? preset.readAhead,
       key: given.key,

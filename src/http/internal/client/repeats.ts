@@ -11,13 +11,11 @@ import type { Attempt } from "../attempt/attempt.ts"
 import { exchangeOf } from "../attempt/outgoing.ts"
 import { outcomeOf } from "../attempt/replies.ts"
 import type { HedgingOptions, RetryOptions } from "./clientOptions.ts"
-import { type Alternatives, checkedAlternatives } from "./routes.ts"
 
 export interface HedgingPart {
   readonly strategy: Any
   /** For a write, whose next attempt starts only when the last has failed. */
   readonly inTurn: Any
-  readonly alternatives: ReadonlyMap<string, Alternatives>
 }
 
 /** The options of a strategy, without those that the client sets itself. */
@@ -76,12 +74,11 @@ export const retryPart = (options: RetryOptions<unknown>): Any => {
 /** An origin whose circuit is open, or whose quota is spent, is a reason to try the next. */
 const worthHedging = ({ refusal, transient }: Attempt): boolean => transient || refusal === "local"
 
-export const hedgingPart = ({ alternatives, ...options }: HedgingOptions<unknown>): HedgingPart => {
+export const hedgingPart = ({ alternatives: _, ...options }: HedgingOptions<unknown>): HedgingPart => {
   const own = checked(hedgingKind, "Hedging", options, ["discard", "budget", "action"])
-  const repeats = repeatsFor(own, worthHedging, (call, _, exit) => exchangeOf(call).release(outcomeOf(exit)))
+  const repeats = repeatsFor(own, worthHedging, (call, __, exit) => exchangeOf(call).release(outcomeOf(exit)))
   return {
     strategy: hedgingWith(own, repeats),
-    inTurn: hedgingWith({ ...own, delay: Infinity }, repeats),
-    alternatives: checkedAlternatives(alternatives)
+    inTurn: hedgingWith({ ...own, delay: Infinity }, repeats)
   }
 }

@@ -1,61 +1,93 @@
-/** Where a request goes, and where its hedges go. */
-import * as HttpClientRequest from "effect/http/HttpClientRequest"
+/** The `targets` of a client, and their check. */
 import * as Predicate from "effect/Predicate"
+import * as Redacted from "effect/Redacted"
+import { InvalidOptions } from "../../../kernel/errors/errors.ts"
 import * as Options from "../../../kernel/options.ts"
-import { originOf, type Target } from "../attempt/targets.ts"
+import { mostTargets, placeFields } from "../../../strategies/balancer/kind.ts"
+import { type Destination, originOf } from "../attempt/targets.ts"
+import type { TargetOptions } from "./clientOptions.ts"
 
-/** With no weights, the order is the list's. */
-export type Alternatives = ReadonlyArray<{ readonly origin: URL; readonly weight: number | undefined }>
+export interface Route extends Destination {
+  readonly name: string | undefined
+  readonly weight: number
+  readonly tier: number
+}
+
+/** By the origin that requests name. */
+export type Routes = ReadonlyMap<string, ReadonlyArray<Route>>
+
+const owner = "ResilientHttp"
+
+/** Any text here may hold a credential, so no message repeats it. */
+const refused = (option: string, expected: string): InvalidOptions =>
+  new InvalidOptions({ strategy: owner, problems: [{ option, value: "something else", expected }] })
 
 const originIn = (option: string, text: unknown): URL => {
   const origin = originOf(text)
   if (origin !== undefined && new URL(text as string).href === `${origin}/`) return new URL(origin)
-  throw Options.invalid("ResilientHttp", option, text, 'an origin with no path, such as "https://eu.example.com"')
+  throw refused(option, 'an origin with no path, such as "https://eu.example.com"')
 }
 
-const isWeight = Options.number({ above: 0 }).accepts
-
-const alternativesIn = (option: string, list: unknown): Alternatives => {
-  if (!Array.isArray(list)) throw Options.invalid("ResilientHttp", option, list, "a list of origins")
-  const weighted = list.some(Predicate.isObject)
-  return list.map((item: unknown, index) => {
-    if (!weighted) return { origin: originIn(`${option}.${index}`, item), weight: undefined }
-    const { origin, weight } = Predicate.isObject(item) ? item : { origin: item, weight: undefined }
-    if (typeof weight === "number" && isWeight(weight))
-      return { origin: originIn(`${option}.${index}`, origin), weight }
-    throw Options.invalid("ResilientHttp", `${option}.${index}.weight`, weight, "a number above 0")
+const headersIn = (option: string, given: unknown = {}): Destination["headers"] => {
+  if (!Predicate.isObject(given)) throw refused(option, "an object of texts")
+  const entries = (given instanceof Headers ? [...given] : Object.entries(given)).map(([name, value]) => {
+    const text: unknown = Redacted.isRedacted(value) ? Redacted.value(value) : value
+    if (!/^[\w!#$%&'*+.^`|~-]+$/.test(name)) throw refused(option, "names of headers")
+    if (typeof text === "string" && /^[\t -~\x80-\xff]+$/.test(text.trim())) return [name.toLowerCase(), text.trim()]
+    throw refused(`${option}.${name}`, "a text of one line that is not empty")
   })
+  return Object.fromEntries(entries)
+}
+
+const anything = Options.code("anything", () => true)
+const routeSchema = Options.struct({ ...placeFields, name: Options.text, headers: anything }, { origin: anything })
+
+const routeIn = (option: string, given: unknown, from: URL): Route => {
+  const target = Predicate.isObject(given) ? given : { origin: given }
+  const checked = Options.validate<Record<string, TargetOptions>>(owner, Options.struct({ [option]: routeSchema }), {
+    [option]: target
+  })
+  const { headers, name, tier = 0, weight = 1 } = checked[option]!
+  const origin = originIn(option, target["origin"])
+  if (from.protocol === "https:" && origin.protocol !== from.protocol)
+    throw Options.invalid(
+      owner,
+      option,
+      origin.origin,
+      "an https origin, or the request and its credentials would be sent in the clear"
+    )
+  return { origin, headers: headersIn(`${option}.headers`, headers), name, weight, tier }
 }
 
 /** Throws `InvalidOptions`. */
-export const checkedAlternatives = (given: unknown = {}): ReadonlyMap<string, Alternatives> => {
-  const option = "hedging.alternatives"
-  if (!Predicate.isObject(given)) throw Options.invalid("ResilientHttp", option, given, "lists of origins, by origin")
-  return new Map(
-    Object.entries(given).map(([key, list]) => {
-      const { origin, protocol } = originIn(`a key of ${option}`, key)
-      const alternatives = alternativesIn(`${option}.${key}`, list)
-      const inClear = alternatives.find((each) => protocol === "https:" && each.origin.protocol !== protocol)
-      if (inClear === undefined) return [origin, alternatives]
-      const expected = "an https origin, or the request and its credentials would be sent in the clear"
-      throw Options.invalid("ResilientHttp", `${option}.${key}`, inClear.origin.origin, expected)
-    })
-  )
+export const checkedTargets = (given: unknown = {}, option: string = "targets"): Routes => {
+  if (!Predicate.isObject(given)) throw refused(option, "lists of targets, by origin")
+  const routes = new Map<string, ReadonlyArray<Route>>()
+  for (const [key, list] of Object.entries(given)) {
+    const from = originIn(`a key of ${option}`, key)
+    if (routes.has(from.origin)) throw Options.invalid(owner, `a key of ${option}`, key, "each origin once")
+    if (!Array.isArray(list) || list.length > mostTargets || (list.length === 0 && option === "targets"))
+      throw refused(`${option}.${key}`, `a list of 1 to ${mostTargets} targets`)
+    routes.set(
+      from.origin,
+      list.map((each, index) => routeIn(`${option}.${key}.${index}`, each, from))
+    )
+  }
+  const names = [...routes.values()].flat().flatMap(({ name }) => name ?? [])
+  const twice = new Set(names).size < names.length && names.find((name, index) => names.indexOf(name) < index)
+  if (twice) throw Options.invalid(owner, option, twice, "a name that no other target has")
+  return routes
 }
 
-/** The order for one call. Sorting by exponential draws picks each next origin in proportion to its weight. */
-export const drawn = (alternatives: Alternatives, random: () => number): ReadonlyArray<URL> =>
-  alternatives
-    .map(({ origin, weight }, index) => ({
-      origin,
-      place: weight === undefined ? index : -Math.log(1 - random()) / weight
-    }))
-    .toSorted((a, b) => a.place - b.place)
-    .map(({ origin }) => origin)
-
-/** The same request at another origin. The URL is changed part by part, so that no path can be read as a host. */
-export const movedTo = ({ hostname, origin, port, protocol }: URL, { request, url }: Target): Target => {
-  const moved = (from: string | URL): URL => Object.assign(new URL(from, url), { protocol, hostname, port })
-  const elsewhere = HttpClientRequest.setUrl(request, moved(request.url).href)
-  return { url: moved(url), origin, request: HttpClientRequest.removeHeader(elsewhere, "host") }
+/** The origin itself is the first tier. Its alternatives are a tier each, or with weights the second together. */
+export const checkedAlternatives = (given: unknown): Routes => {
+  const routes = checkedTargets(given, "hedging.alternatives")
+  const lists: ReadonlyArray<ReadonlyArray<unknown>> = Object.values(given ?? {})
+  return new Map(
+    [...routes].map(([origin, others], place) => {
+      const isWeighted = lists[place]!.some(Predicate.isObject)
+      const first = { origin: new URL(origin), headers: {}, name: undefined, weight: 1, tier: 0 }
+      return [origin, [first, ...others.map((other, index) => ({ ...other, tier: isWeighted ? 1 : index + 1 }))]]
+    })
+  )
 }

@@ -1,15 +1,13 @@
 /** The order of a client's parts. */
 import * as Effect from "effect/Effect"
-import * as Random from "effect/Random"
 import { type Call, derive, runWork, type Step, whenDone } from "../../../kernel/call/call.ts"
 import type { InUse } from "../../../kernel/call/observer.ts"
 import type { Any } from "../../../kernel/call/types.ts"
 import { measuredPipeline } from "../../../kernel/outcome/measured.ts"
 import { now } from "../../../kernel/runtime/time.ts"
 import { coreOf } from "../../../kernel/strategy/core.ts"
-import { exchangeOf, Outgoing, outgoingOf, withOutgoing } from "../attempt/outgoing.ts"
-import { durationOf, type PartName, type Parts, strategyOf, valueFor } from "./parts.ts"
-import { drawn, movedTo } from "./routes.ts"
+import { exchangeOf, outgoingOf } from "../attempt/outgoing.ts"
+import { durationOf, type PartName, type Parts, strategyOf } from "./parts.ts"
 import { noticingUnseenFailures } from "./unseenFailures.ts"
 
 /** Links the place's part, or another in its stead. */
@@ -57,20 +55,8 @@ const joinConcurrency: Place["join"] = (link, next, parts) => {
   }
 }
 
-/** With more hedges than alternatives, the round starts again at the request's own origin. */
-const joinHedging: Place["join"] = (link, next, { hedging, key }) => {
-  const routed: Step = (call) =>
-    Effect.withFiber((fiber) => {
-      const { exchange, target } = outgoingOf(call)!
-      const listed = hedging && hedging.alternatives.get(target.origin)
-      if (!listed || call.attempt === 0) return next(call)
-      const origins = (exchange.alternatives ??= drawn(listed, () => fiber.getRef(Random.Random).nextDoubleUnsafe()))
-      const origin = origins[(call.attempt % (origins.length + 1)) - 1]
-      if (origin === undefined) return next(call)
-      const moved = movedTo(origin, target)
-      return next(withOutgoing(call, new Outgoing(exchange, moved, valueFor(key, moved))))
-    })
-  const [hedged, inTurn] = [link(routed), link(routed, hedging ? hedging.inTurn : undefined)]
+const joinHedging: Place["join"] = (link, next, { hedging }) => {
+  const [hedged, inTurn] = [link(next), link(next, hedging ? hedging.inTurn : undefined)]
   return (call) => {
     const { repetition } = exchangeOf(call)
     return (repetition === "safe" ? hedged : repetition === "keyed" || repetition === "idempotent" ? inTurn : next)(
@@ -131,6 +117,7 @@ export const order: ReadonlyArray<Place> = [
   },
   { name: "pacing", key: "quota", isCharged: true },
   { name: "inProgress", isHidden: true },
+  { name: "targets" },
   { name: "hedging", join: joinHedging },
   { name: "waitOut", key: "quota", isHidden: true },
   { name: "retry" },

@@ -14,7 +14,7 @@ import { areRefused, encoded, isReplayable } from "../attempt/requests.ts"
 import { close, foreignBodyOf } from "../attempt/responses.ts"
 import { copyInit, headersOf, type Input, isRequest, settingsOf } from "./fetchArguments.ts"
 import type { Fetch } from "./globalFetch.ts"
-import { canFollow, following } from "./redirects.ts"
+import { canFollow, following, wouldLeak } from "./redirects.ts"
 import { recordBody } from "./requestBody.ts"
 
 /** A signal made by `AbortSignal.any` does not keep its sources alive, and they must outlast the reading of the body. */
@@ -86,7 +86,7 @@ export class FetchCall implements Transport {
     )
   }
 
-  readonly send: Transport["send"] = (request) =>
+  readonly send: Transport["send"] = (request, secret) =>
     Effect.callback((resume) => {
       const controller = new AbortController()
       let asked = request
@@ -94,7 +94,7 @@ export class FetchCall implements Transport {
         this.isUnredirected = false
         asked = HttpClientRequest.setUrl(request, url)
       }
-      this.attempt(request, controller, onRedirect).then(
+      this.attempt(request, secret, controller, onRedirect).then(
         (response) => resume(Effect.succeed(response)),
         (cause: unknown) => resume(Effect.fail(this.failure(asked, cause)))
       )
@@ -103,20 +103,22 @@ export class FetchCall implements Transport {
 
   private async attempt(
     request: HttpClientRequest.HttpClientRequest,
+    secret: ReadonlyArray<string> | undefined,
     controller: AbortController,
     onRedirect: (url: string) => void
   ): Promise<HttpClientResponse.HttpClientResponse> {
     const { fetch, signal, source } = this
-    const moved = request.url !== this.url
+    const moved = request.url !== this.url || secret !== undefined
     const init = { ...this.init, signal: joined(signal, controller) }
     if (this.recorded !== undefined && (this.sourceSent || moved)) init.body = this.recorded
     this.sourceSent ||= !moved
     // A `Request` can have settings that nobody can read, such as a proxy, and that the next request would lack.
-    const follows = this.isPlain && source === undefined && isReplayable(request.body) && canFollow(init)
-    this.isUnredirected = follows || (init.redirect ?? source?.redirect ?? "follow") !== "follow"
     const sent = moved ? { ...(source && settingsOf(source)), ...init, headers: { ...request.headers } } : init
+    const follows = this.isPlain && (source === undefined || moved) && isReplayable(request.body) && canFollow(sent)
+    if (!follows && wouldLeak(secret) && sent.redirect !== "error") sent.redirect = "manual"
+    this.isUnredirected = follows || (sent.redirect ?? source?.redirect ?? "follow") !== "follow"
     const web = await (follows
-      ? following(fetch, request.url, sent, onRedirect)
+      ? following(fetch, request.url, sent, onRedirect, secret)
       : fetch(moved ? request.url : (source ?? this.url), sent))
     const response = HttpClientResponse.fromWeb(request, web)
     // Not every `fetch` heeds its signal.

@@ -22,6 +22,10 @@ const mostRedirects = 20
 const aboutBody = /^content-(encoding|language|length|location|type)$/i
 const forOneOrigin = /^(authorization|cookie|host|proxy-authorization)$/i
 
+/** Whether `fetch` would carry one of these headers to another origin. */
+export const wouldLeak = (secret: ReadonlyArray<string> = []): boolean =>
+  secret.some((name) => !forOneOrigin.test(name))
+
 const failure = (message: string): TypeError => new TypeError("fetch failed", { cause: new Error(message) })
 
 /** A header is a text of bytes, and servers send a path beyond ASCII as UTF-8. */
@@ -35,11 +39,16 @@ const targetOf = (location: string, from: string): URL => {
   return to
 }
 
-const initAfter = (status: number, init: RequestInit, leavesOrigin: boolean): RequestInit => {
+const initAfter = (
+  status: number,
+  init: RequestInit,
+  leavesOrigin: boolean,
+  secret: ReadonlyArray<string>
+): RequestInit => {
   const method = String(init.method ?? "GET").toUpperCase()
   const becomesGet = status === 303 ? method !== "GET" && method !== "HEAD" : status < 303 && method === "POST"
   const isDropped = (name: string): boolean =>
-    (becomesGet && aboutBody.test(name)) || (leavesOrigin && forOneOrigin.test(name))
+    (becomesGet && aboutBody.test(name)) || (leavesOrigin && (forOneOrigin.test(name) || secret.includes(name)))
   const headers = new Headers(init.headers)
   for (const name of Array.from(headers.keys()).filter(isDropped)) headers.delete(name)
   return { ...init, headers, ...(becomesGet && { method: "GET", body: null }) }
@@ -50,7 +59,8 @@ export const following = async (
   fetch: Fetch,
   first: string,
   given: RequestInit,
-  onRedirect: (url: string) => void
+  onRedirect: (url: string) => void,
+  secret: ReadonlyArray<string> = []
 ): Promise<Response> => {
   let [url, init, hasLeft]: [string, RequestInit, boolean] = [first, { ...given, redirect: "manual" }, false]
   for (let count = 0; ; count++) {
@@ -62,7 +72,7 @@ export const following = async (
     if (count === mostRedirects) throw failure("redirect count exceeded")
     const to = targetOf(location, url)
     const leavesOrigin = to.origin !== new URL(url).origin
-    ;[url, init, hasLeft] = [to.href, initAfter(response.status, init, leavesOrigin), hasLeft || leavesOrigin]
+    ;[url, init, hasLeft] = [to.href, initAfter(response.status, init, leavesOrigin, secret), hasLeft || leavesOrigin]
     onRedirect(url)
   }
 }
