@@ -84,3 +84,5 @@ export const scripted = (
   )
   return { client, sent }
 }
+
+export const isNode20 = Number.parseInt(process.versions.node) === 20

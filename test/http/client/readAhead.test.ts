@@ -5,7 +5,7 @@ import { Effect } from "effect"
 import { FetchHttpClient, HttpClient } from "effect/http"
 import { PipelineConfig, Registry } from "effect-resilience/config"
 import { ResilientFetch, ResilientHttp } from "effect-resilience/http"
-import { type Answer, endless, eventually, listen, quickly, serve } from "../support.ts"
+import { isNode20, type Answer, endless, eventually, listen, quickly, serve } from "../support.ts"
 
 const reading = { ...quickly, readAhead: true }
 const begun = (response: ServerResponse, then?: () => void) =>
@@ -115,7 +115,8 @@ describe("With readAhead, a body", () => {
   it.live.each([
     ["fetch", FetchHttpClient.layer],
     ["node:http", NodeHttpClient.layerNodeHttp],
-    ["undici", NodeHttpClient.layerUndici]
+    // It does not load on Node 20.
+    ...(isNode20 ? [] : [["undici", NodeHttpClient.layerUndici] as const])
   ] as const)("is protected under Effect's client for %s", ([, layer]) =>
     Effect.gen(function* () {
       const { url } = yield* Effect.promise(() => serve(cut, body("whole"), body("missing", 404)))

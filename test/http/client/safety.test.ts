@@ -6,7 +6,19 @@ import { FetchHttpClient, HttpBody, HttpClient, HttpClientRequest, HttpClientRes
 import { Fallback, Hedging, Retry, Timeout } from "effect-resilience"
 import { ResilientHttp } from "effect-resilience/http"
 import { endOf, start } from "../../support/tools.ts"
-import { type Answer, clientWith, drop, endless, plainClient, quickly, reply, serve, stall, until } from "../support.ts"
+import {
+  isNode20,
+  type Answer,
+  clientWith,
+  drop,
+  endless,
+  plainClient,
+  quickly,
+  reply,
+  serve,
+  stall,
+  until
+} from "../support.ts"
 
 const server = (...answers: ReadonlyArray<Answer>) => Effect.promise(() => serve(...answers))
 const textOf = <E>(call: Effect.Effect<HttpClientResponse.HttpClientResponse, E>) =>
@@ -201,7 +213,8 @@ describe("an unsafe method", () => {
   it.live.each([
     ["fetch", Layer.merge(FetchHttpClient.layer, Layer.succeed(FetchHttpClient.RequestInit, { redirect: "manual" }))],
     ["node:http", oneConnection],
-    ["undici", NodeHttpClient.layerUndici]
+    // It does not load on Node 20.
+    ...(isNode20 ? [] : [["undici", NodeHttpClient.layerUndici] as const])
   ] as const)("is repeated after a refused connection: %s", ([, layer]) =>
     Effect.gen(function* () {
       const { close, url } = yield* server(200)

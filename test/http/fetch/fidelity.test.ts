@@ -6,7 +6,7 @@ import { Effect, Random } from "effect"
 import { ResilientFetch } from "effect-resilience/http"
 import { describe, expect, it, onTestFinished } from "vitest"
 import { script } from "../../support/process.ts"
-import { listen, quickly, serve } from "../support.ts"
+import { isNode20, listen, quickly, serve } from "../support.ts"
 
 type Call = [input: unknown, init?: unknown]
 
@@ -150,6 +150,8 @@ describe("what the server sees", () => {
     for (let seed = 0; seed < 600; seed++) {
       status = seed % 2 === 0 ? 200 : 503
       const [plain, got] = [await run(fetch, seed), await run(ours, seed)]
+      // The `fetch` of Node 20 cannot send bytes a second time after a redirect.
+      if (isNode20 && plain.outcome[1] === "fetch failed" && got.outcome[2] === true) continue
       const again = got.seen.length > plain.seen.length
       expect(got, `seed ${seed}`).toEqual({ ...plain, seen: again ? [...plain.seen, ...plain.seen] : plain.seen })
       sent += Math.min(1, plain.seen.length)

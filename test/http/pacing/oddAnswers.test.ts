@@ -294,12 +294,15 @@ describe("A batch", () => {
       )
   )
 
-  it.live.each([refusal(60), { status: 502 }])("ends two hours after it has last got on, at a $status", (answer) =>
+  it.live.each([
+    { ...refusal(60), calls: 2500 },
+    { status: 502, calls: 200 }
+  ])("ends two hours after it has last got on, at a $status", ({ calls, ...answer }) =>
     play(
       (time) => (time < hour ? { headers: left(1, 0, 60) } : answer),
       { preset: "batch" },
       Effect.fnUntraced(function* ({ call, time }) {
-        const endings = yield* Effect.replicateEffect(call(), 2500, { concurrency: "unbounded" })
+        const endings = yield* Effect.replicateEffect(call(), calls, { concurrency: "unbounded" })
         expect(endings.filter((ending) => ending === 200).length).toBeGreaterThan(55)
         expect(time.now).toBeLessThan(3 * hour + 5 * minute)
       }),
