@@ -39,6 +39,7 @@ const waysToWrite = (form: Form): Array<Json> => {
     case "tags":
       return [{ type: "array", items: { anyOf: [ref("name"), { type: "integer" }] } }, ref("name"), { type: "integer" }]
     case "string":
+    case "secret":
     case "code":
       return [ref("name")]
   }

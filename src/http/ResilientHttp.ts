@@ -13,9 +13,8 @@ import type { NoInfer } from "effect/Types"
 import { CurrentCall, erased } from "../kernel/call/ambient.ts"
 import { invalid, struct, validate } from "../kernel/options.ts"
 import type { CircuitBreaker } from "../strategies/circuitBreaker/CircuitBreaker.ts"
-import type { Transport } from "./internal/attempt/exchange.ts"
-import { keepingSecret } from "./internal/fetch/secretHeaders.ts"
 import { attemptOf } from "./internal/attempt/attempt.ts"
+import type { Transport } from "./internal/attempt/exchange.ts"
 import { outgoingOf } from "./internal/attempt/outgoing.ts"
 import { withSameBytes } from "./internal/attempt/requests.ts"
 import { close } from "./internal/attempt/responses.ts"
@@ -28,13 +27,25 @@ import type {
   Rejection,
   RequestOptions,
   RetryOptions,
+  TargetOptions,
   WeightedOrigin
 } from "./internal/client/clientOptions.ts"
 import { clientFields, type Given, type Parts, requestParts } from "./internal/client/parts.ts"
 import { textOf as receivedText } from "./internal/attempt/bodies.ts"
+import { sendKeepingSecret } from "./internal/fetch/secretHeaders.ts"
 import type { RateLimits } from "./internal/headers/quotaHeaders.ts"
 
-export type { HedgingOptions, HttpStrategy, Options, Preset, Rejection, RequestOptions, RetryOptions, WeightedOrigin }
+export type {
+  HedgingOptions,
+  HttpStrategy,
+  Options,
+  Preset,
+  Rejection,
+  RequestOptions,
+  RetryOptions,
+  TargetOptions,
+  WeightedOrigin
+}
 
 export interface ResilientHttp<E = HttpClientError | Rejection, R = never> extends HttpClient.HttpClient.With<E, R> {
   /** What pacing knows of an origin, such as `"https://api.example.com"`, or of your own `key`. */
@@ -73,10 +84,10 @@ export const make = <E, R, E2 = never, R2 = never>(
   Effect.suspend(() => {
     if (!HttpClient.isHttpClient(client)) throw invalid("ResilientHttp", "the first argument", client, "an HttpClient")
     return Effect.map(makeEngine("ResilientHttp", validate<Given>("ResilientHttp", schema, options)), (engine) => {
-      const send: Transport["send"] = (request, secret) => {
-        const sent = erased(client.postprocess(Effect.succeed(request)))
-        return secret === undefined ? sent : keepingSecret(sent, secret)
-      }
+      const post = (request: Effect.Effect<HttpClientRequest>): Effect.Effect<HttpClientResponse, unknown> =>
+        erased(client.postprocess(request))
+      const send: Transport["send"] = (request, secret) =>
+        secret === undefined ? post(Effect.succeed(request)) : sendKeepingSecret(post, request, secret)
       // The options for this request must not reach another that is made on the way, such as for a token.
       const execute = (request: HttpClientRequest): Effect.Effect<HttpClientResponse, unknown> =>
         Effect.withFiber((fiber) => {

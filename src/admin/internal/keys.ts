@@ -10,7 +10,8 @@ const mostIds = 10_000
 /** The whole key must be the origin, so that it has no user, password, path or query. */
 const isOrigin = (key: string): boolean => /^https?:/.test(key) && URL.canParse(key) && new URL(key).origin === key
 
-const shortened = (text: string): string => (text.length > longestLabel ? `${text.slice(0, longestLabel)}…` : text)
+export const shortened = (text: string): string =>
+  text.length > longestLabel ? `${text.slice(0, longestLabel)}…` : text
 
 const maskOf = (id: string): string => `hidden ${id.slice(0, 6)}`
 

@@ -4,7 +4,7 @@ import { type Call, derive } from "../../kernel/call/call.ts"
 import { now } from "../../kernel/runtime/time.ts"
 import type { Action, Core } from "../../kernel/strategy/core.ts"
 import { type Board, type Entry, isPipeline, type Loggers, partsOf } from "./board.ts"
-import type { KeyNames } from "./keys.ts"
+import { type KeyNames, shortened } from "./keys.ts"
 import { actionsOf, flatten, reachedBy, settingsOf, stateOf, troubleOf } from "./parts.ts"
 import type { PartStatus, PipelineStatus, State, Status } from "./status.ts"
 
@@ -87,7 +87,7 @@ export class View {
     )
     if (steps.length === 0) return undefined
     this.rankings.delete(core)
-    const label = found === undefined ? {} : { key: this.names.labelOf(found) }
+    const label = found === undefined ? {} : { key: this.labelOf(core, found) }
     return {
       labels: { action, pipeline: entry.name, strategy: name, ...label },
       loggers: entry.loggers,
@@ -128,7 +128,9 @@ export class View {
       actions: actionsOf([core], state, call)
     }
     if (ranking === undefined) return part
-    const matching = search === "" ? ranking.keys : ranking.keys.filter((key) => this.names.matches(key, search))
+    const matches = (key: string): boolean =>
+      kind === "balancer" ? key.includes(search) : this.names.matches(key, search)
+    const matching = search === "" ? ranking.keys : ranking.keys.filter(matches)
     const offset = wanted < matching.length ? wanted : 0
     const page = matching.slice(offset, offset + keysPerPage).flatMap((key) => {
       // `peek` spares a walk over all keys, but finds the overflow only while the `Keyed` is full.
@@ -138,13 +140,18 @@ export class View {
       const own = stateOf(cores, time)
       return {
         id: this.names.idOf(key),
-        label: this.names.labelOf(key),
+        label: this.labelOf(core, key),
         inTrouble: troubleOf(own) > 0,
         state: own,
         actions: actionsOf(reachedBy(cores, true), own, call)
       }
     })
     return { ...part, keys: { matching: matching.length, inTrouble: ranking.inTrouble, offset, page } }
+  }
+
+  /** A target's name is the program's own, and no caller's. */
+  private labelOf({ kind }: Core, key: string): string {
+    return kind === "balancer" ? shortened(key) : this.names.labelOf(key)
   }
 
   private rank(keyed: Core, time: number): Ranking {

@@ -2,7 +2,7 @@
 import type { KeyStatus, PartStatus, PipelineStatus, Slice } from "../internal/status.ts"
 import type { Order } from "../internal/view.ts"
 import { button, type Child, h, svg } from "./nodes.ts"
-import { circuits, count, figuresOf, joined, origins, verbs } from "./words.ts"
+import { circuits, count, figuresOf, joined, origins, targetWords, verbs } from "./words.ts"
 
 export interface Controls {
   readonly mayAct: boolean
@@ -30,7 +30,12 @@ const stateCell = ({ inTrouble, keys, state }: Pick<PartStatus, "inTrouble" | "k
   const figures = figuresOf(state, keys)
   if (state.circuit === undefined) return h("span", "", inTrouble ? h("b", "warn", figures) : figures)
   const { tone, word } = circuits[state.circuit]
-  return h("span", "", h("b", `badge ${tone}`, word), figures)
+  return h(
+    "span",
+    "",
+    h("b", `badge ${tone}`, state.inFlight === undefined ? word : targetWords[state.circuit]),
+    figures
+  )
 }
 
 const hasNews = ({ actions, inTrouble, state }: KeyStatus): boolean =>

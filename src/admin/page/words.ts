@@ -18,8 +18,11 @@ export const circuits = {
   Isolated: { tone: "bad", word: "Isolated" }
 } as const
 
+/** The same states, of a balancer's target. */
+export const targetWords = { Closed: "Serving", HalfOpen: "Recovering", Open: "Resting", Isolated: "Isolated" } as const
+
 export const verbs = {
-  isolate: { verb: "Isolate", effect: "Every call is rejected until you close it." },
+  isolate: { verb: "Isolate", effect: "It gets no call until you close it." },
   close: { verb: "Close", effect: "Calls go through again." },
   reset: { verb: "Reset", effect: "All permits are given back." }
 } as const
@@ -35,13 +38,17 @@ export const joined = (texts: ReadonlyArray<string | false | undefined>, between
   texts.filter(Boolean).join(between)
 
 export const figuresOf = (state: State, keys: PartStatus["keys"]): string => {
-  if (keys) return joined([plural(state.keys ?? 0, "key"), keys.inTrouble > 0 && `${count(keys.inTrouble)} in trouble`])
+  const all =
+    state.keys === undefined && state.targets ? plural(state.targets, "target") : plural(state.keys ?? 0, "key")
+  if (keys) return joined([all, keys.inTrouble > 0 && `${count(keys.inTrouble)} in trouble`])
   const say = (value: number | undefined, words: (value: number) => string): string | undefined =>
     value === undefined ? undefined : words(value)
   return joined([
     say(state.breakLeftMillis, (left) => (left > 0 ? `${span(left)} left` : "the next call probes")),
     say(state.limit, (limit) => `${count(state.inUse ?? 0)} of ${count(limit)} permits in use`) ??
       say(state.available, (left) => `${plural(Math.floor(left), "permit")} left`),
+    say(state.inFlight, (calls) => `${count(calls)} in flight`),
+    say(state.latencyMillis, (millis) => `answers in ${span(millis)}`),
     say(state.queued || undefined, (queued) => `${count(queued)} waiting`),
     say(state.quotaRemaining, (left) => `${count(left)} left of the server's quota`),
     say(state.budgetAvailable, (left) => `${count(left)} left in the retry budget`),

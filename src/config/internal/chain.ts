@@ -16,7 +16,7 @@ export interface Plan {
   readonly role: string
   readonly build: Effect.Effect<Any, unknown>
   readonly path: Path
-  /** The steps of a `keyed`, which are built only on a key's first call. */
+  /** The steps of a `keyed`, which are built only on a key's first call, or those that a `balancer` has for each target. */
   readonly perKey: ReadonlyArray<Plan>
 }
 

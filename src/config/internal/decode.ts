@@ -1,6 +1,7 @@
 /** Checks data against the grammar, and gives it one spelling. */
 import * as Effect from "effect/Effect"
 import { InvalidOptions } from "../../kernel/errors/errors.ts"
+import { secret } from "../../kernel/options.ts"
 import type { InvalidConfig } from "../Errors.ts"
 import { clientShape, document, partKinds } from "./document.ts"
 import { builtIns, kinds } from "./kinds.ts"
@@ -98,7 +99,11 @@ class Reader {
   }
 
   private named(item: Shape, input: unknown, path: Path): Data | undefined {
-    if (!isData(input)) return this.problems.expected(path, "an object with an entry for each name", input)
+    const expected = "an object with an entry for each name"
+    if (!isData(input))
+      return item === secret
+        ? this.problems.add(path, `expected ${expected}`)
+        : this.problems.expected(path, expected, input)
     return Object.fromEntries(
       Object.entries(input).map(([name, inner]) => {
         if (name.trim() === "") this.problems.add([...path, name], "a name cannot be empty")

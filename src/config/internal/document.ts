@@ -1,5 +1,7 @@
 /** The grammar of a whole configuration. */
 import { clientFields, pacingSchema } from "../../http/kind.ts"
+import { secret } from "../../kernel/options.ts"
+import { placeFields } from "../../strategies/balancer/kind.ts"
 import { builtIns } from "./kinds.ts"
 import { budgetFields, type Fields, fieldsOf, type Shape, steps, text } from "./shape.ts"
 
@@ -23,6 +25,18 @@ const part = (shape: Fields, ...more: ReadonlyArray<readonly [string, Shape]>): 
 
 const alternatives: Shape = { type: "named", item: { type: "list", item: text } }
 
+const target: Fields = {
+  type: "fields",
+  fields: new Map<string, Shape>([
+    ["origin", text],
+    ["name", text],
+    ...Object.entries(placeFields),
+    ["headers", { type: "named", item: secret }]
+  ]),
+  required: ["origin"],
+  shorthand: "origin"
+}
+
 export const clientShape: Fields = {
   type: "fields",
   fields: new Map<string, Shape>([
@@ -34,6 +48,7 @@ export const clientShape: Fields = {
       const { shape } = builtIns.get(kind)!
       return [name, name === "hedging" ? part(shape, ["alternatives", alternatives]) : part(shape)] as const
     }),
+    ["targets", { type: "named", item: { type: "list", item: target } }],
     ["pacing", part(fieldsOf(pacingSchema))],
     ["budget", part(budgetFields)]
   ]),

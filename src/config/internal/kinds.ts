@@ -1,6 +1,8 @@
 /** The strategies that a configuration can name. */
 import type { Part } from "../../kernel/call/types.ts"
+import { verdictFields } from "../../kernel/outcome/verdict.ts"
 import type { Kind } from "../../kernel/strategy/kind.ts"
+import { placeFields } from "../../strategies/balancer/kind.ts"
 import { keyedSchema } from "../../strategies/keyed/kind.ts"
 import { allKinds } from "../../strategies/kinds.ts"
 import { type Data, type Fields, fieldsOf, type Shape, steps, text } from "./shape.ts"
@@ -27,9 +29,28 @@ export const keyedFields: Fields = {
   required: ["strategies"]
 }
 
+const target: Fields = {
+  type: "fields",
+  fields: new Map([["name", text], ...Object.entries(placeFields)]),
+  required: ["name"],
+  shorthand: "name"
+}
+
+export const balancerFields: Fields = {
+  type: "fields",
+  fields: new Map<string, Shape>([
+    ["name", text],
+    ["targets", { type: "list", item: target }],
+    ...Object.entries(verdictFields),
+    ["each", steps]
+  ]),
+  required: ["targets"]
+}
+
 /** What may follow each kind. `use` names a strategy that the program has attached. */
 export const kinds: ReadonlyMap<string, Shape> = new Map<string, Shape>([
   ...[...builtIns].map(([kind, { shape }]): [string, Shape] => [kind, shape]),
   ["keyed", keyedFields],
+  ["balancer", balancerFields],
   ["use", text]
 ])

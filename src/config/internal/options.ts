@@ -16,6 +16,11 @@ const convert = (shape: Shape, value: unknown, path: Path, supplier: Supplier): 
   if (shape.type === "list" && Array.isArray(value)) {
     return value.map((item, index) => convert(shape.item, item, [...path, index], supplier))
   }
+  if (shape.type === "named" && isData(value)) {
+    return Object.fromEntries(
+      Object.entries(value).map(([name, item]) => [name, convert(shape.item, item, [...path, name], supplier)])
+    )
+  }
   if (shape.type !== "value") return value
   const name = referenceIn(value)
   return name === undefined ? optionOf(shape, value) : supplier.attached(name, shape, path)

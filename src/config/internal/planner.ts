@@ -3,16 +3,18 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
 import * as Scope from "effect/Scope"
+import { erased } from "../../kernel/call/ambient.ts"
 import type { Any, Part } from "../../kernel/call/types.ts"
 import { build } from "../../kernel/pipeline/pipeline.ts"
 import { isStrategy } from "../../kernel/strategy/core.ts"
 import { toStrategy } from "../../kernel/strategy/facade.ts"
+import * as Balancer from "../../strategies/balancer/Balancer.ts"
 import * as Budget from "../../strategies/budget/Budget.ts"
 import { budgetField } from "../../strategies/budget/store.ts"
 import * as Keyed from "../../strategies/keyed/Keyed.ts"
 import type { SharedBudget } from "./budgets.ts"
 import { Chain, type Plan } from "./chain.ts"
-import { builtIns, keyedFields } from "./kinds.ts"
+import { balancerFields, builtIns, keyedFields } from "./kinds.ts"
 import { optionsOf, type Supplier } from "./options.ts"
 import { type Path, pathText, type Problems, quote, show } from "./problems.ts"
 import { budgetFields, type Data, entryOf, isData, referenceIn, type Value } from "./shape.ts"
@@ -91,8 +93,9 @@ export class Planner implements Supplier {
   }
 
   private plan(kind: string, given: Data, path: Path): Plan {
-    const { strategies, ...own } = given
-    const perKey = this.plans(strategies, [...path, "strategies"])
+    const inner = kind === "balancer" ? "each" : "strategies"
+    const { [inner]: steps, ...own } = given
+    const perKey = this.plans(steps, [...path, inner])
     const shared = referenceIn(given["budget"])
     // Counts must not pass from one shared budget to another, nor between one and a strategy's own.
     const role = [kind, given["name"] ?? kind, shared === undefined ? null : [shared, this.budgets.get(shared)?.serial]]
@@ -106,6 +109,7 @@ export class Planner implements Supplier {
   }
 
   private maker(kind: string, given: Data, perKey: ReadonlyArray<Plan>, path: Path): () => Part {
+    if (kind === "balancer") return this.balancer(given, perKey, path)
     const builtIn = builtIns.get(kind)
     const options = optionsOf(builtIn?.shape ?? keyedFields, given, path, this)
     if (builtIn === undefined)
@@ -122,6 +126,19 @@ export class Planner implements Supplier {
     const { budget } = options
     if (!isData(budget) || referenceIn(given["budget"]) !== undefined) return () => builtIn.make(options)
     return () => Effect.flatMap(Budget.make(budget), (own) => built(() => builtIn.make({ ...options, budget: own })))
+  }
+
+  private balancer(given: Data, perTarget: ReadonlyArray<Plan>, path: Path): () => Part {
+    this.checkTags(given, path)
+    const { targets, ...options } = optionsOf(balancerFields, given, path, this)
+    const each = (): Part => instanceOf(perTarget)
+    // The grammar has checked the targets.
+    const all = {
+      ...options,
+      targets: targets as ReadonlyArray<Balancer.TargetOptions>,
+      ...(perTarget.length > 0 && { each })
+    }
+    return () => Effect.updateContext(erased(Balancer.make(all)), unscoped)
   }
 
   /** A predicate's name that is read as a tag would match no error, and nobody would notice. */

@@ -15,6 +15,7 @@ import { Pipelines } from "./pipelines.ts"
 import type { Setting } from "./planner.ts"
 import { prepare } from "./prepare.ts"
 import { Problems } from "./problems.ts"
+import { withSecretsHidden } from "./secrets.ts"
 import type { PipelineConfig, Snapshot } from "./types.ts"
 
 const source = { strategy: "registry" }
@@ -76,7 +77,7 @@ export class LiveRegistry {
         Effect.succeed({
           revision: this.revision,
           ...(this.rejected === undefined ? {} : { rejected: this.rejected }),
-          config: structuredClone(pipelines.config),
+          config: withSecretsHidden(pipelines.config),
           pipelines: Object.fromEntries(
             [...pipelines.slots].map(([name, { version }]) => [name, version.snapshot(now(clock))])
           )

@@ -1,5 +1,6 @@
 /** One option's value: from any way of writing it to one way, and from that to what a strategy takes. */
 import * as Duration from "effect/Duration"
+import * as Redacted from "effect/Redacted"
 import * as Options from "../../kernel/options.ts"
 import { doubtOf, formatDuration, parseDuration } from "./duration.ts"
 import { spelled } from "./names.ts"
@@ -45,6 +46,8 @@ export const expectationOf = (form: Options.Form): string => {
       return "a list of error tags, codes and statuses"
     case "string":
       return "a name, as text"
+    case "secret":
+      return "a text in quotes, or { use: name } for one that the program has attached"
     case "code":
       return "the name of something that the program has attached"
   }
@@ -96,6 +99,11 @@ export const readValue = ({ accepts, form }: Value, input: unknown, path: Path, 
     }
     case "string":
       return nameIn(input) ?? wrong()
+    case "secret": {
+      const secret = nameIn(Redacted.isRedacted(input) ? Redacted.value(input) : input)
+      if (secret === "<redacted>") return problems.add(path, "this is what a snapshot shows in place of the secret")
+      return secret ?? problems.add(path, `expected ${expectationOf(form)}`)
+    }
     case "code": {
       const use = nameIn(input)
       return use === undefined ? wrong() : { use }

@@ -1,5 +1,6 @@
 /** The vocabulary of option schemas. They are plain data and not Effect's Schema, which would be most of a small bundle. */
 import * as Predicate from "effect/Predicate"
+import * as Redacted from "effect/Redacted"
 import { isStatus } from "../errors/fields.ts"
 import { millisOf } from "./durations.ts"
 
@@ -16,7 +17,7 @@ export interface Range {
 export type Form =
   | { readonly type: "number" | "duration"; readonly range: Range }
   | { readonly type: "choice"; readonly values: ReadonlyArray<string> }
-  | { readonly type: "boolean" | "string" | "tags" | "code" }
+  | { readonly type: "boolean" | "string" | "secret" | "tags" | "code" }
 
 export interface Leaf {
   readonly type: "value"
@@ -86,6 +87,10 @@ export const orFunction = (data: Leaf): Leaf => orCode(data, "a function", Predi
 
 export const boolean: Leaf = leaf({ type: "boolean" }, "true or false", Predicate.isBoolean)
 export const text: Leaf = leaf({ type: "string" }, "a text that is not empty", (u) => Predicate.isString(u) && u !== "")
+/** No message may repeat it. */
+export const secret: Leaf = leaf({ type: "secret" }, "a text that is not empty", (u) =>
+  text.accepts(Redacted.isRedacted(u) ? Redacted.value(u) : u)
+)
 export const callback: Leaf = code("a function", Predicate.isFunction)
 export const ratio: Leaf = number({ above: 0, max: 1 })
 export const count: Leaf = number({ min: 1, integer: true })
