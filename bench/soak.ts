@@ -5,6 +5,7 @@
 import assert from "node:assert/strict"
 import { Cause, Effect, Exit, Fiber, Metric, Random, type Scope, Stream } from "effect"
 import {
+  Balancer,
   Budget,
   Bulkhead,
   Caching,
@@ -60,6 +61,8 @@ const program = Effect.gen(function* () {
   const keyed = yield* Keyed.make(() => Bulkhead.make({ limit: 2, queueLimit: 1 }), { maxKeys: 500, idleAfter: 20 })
   // Chaos and streams give values that are no responses. Pacing lets those pass, though its type does not.
   const pacing = (yield* Pacing.make({ maxKeys: 500 })) as unknown as Strategy.Strategy<RateLimiterRejected>
+  const targets = ["a", "b", { name: "c", tier: 1 }]
+  const balancer = yield* Balancer.make({ targets, each: () => Bulkhead.make({ limit: 15 }) })
   const pipeline = yield* Pipeline.make("soak", [
     Chaos.fault({ rate: 0.08, error: { _tag: "Injected" } }),
     Chaos.result({ rate: 0.02, value: -1 }),
@@ -72,6 +75,7 @@ const program = Effect.gen(function* () {
     pacing,
     limiter,
     keyed,
+    balancer,
     Hedging.adaptive({ budget }),
     Retry.make({ delay: 1, budget, scopePerAttempt: true, handleResult: (value) => value === -1 }),
     bulkhead,
@@ -112,6 +116,7 @@ const program = Effect.gen(function* () {
 
   const oneCall = Effect.fnUntraced(function* (id: number) {
     if (id > 0 && id % (calls / 10) === 0) heaps.push(heap())
+    if (id % 500 === 0) yield* balancer.update([...targets, `passing ${id}`])
     const priority = yield* Random.choice(["low", "normal", "high", "critical"] as const)
     const options = {
       key: yield* Random.nextIntBetween(0, 5000),
@@ -163,6 +168,10 @@ const program = Effect.gen(function* () {
   assert.ok(
     settled.every((count) => count === 1),
     "each call settles exactly once"
+  )
+  assert.ok(
+    (yield* balancer.stats).every(({ inFlight }) => inFlight === 0),
+    "no target is left busy"
   )
   const known = [
     "success",

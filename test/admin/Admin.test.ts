@@ -1,6 +1,6 @@
 import { expect, it } from "@effect/vitest"
 import { Context, Effect } from "effect"
-import { Bulkhead, CircuitBreaker, Keyed, Pipeline, RateLimiter, Timeout } from "effect-resilience"
+import { Balancer, Bulkhead, CircuitBreaker, Keyed, Pipeline, RateLimiter, Timeout } from "effect-resilience"
 import { Admin } from "effect-resilience/admin"
 import { Registry } from "effect-resilience/config"
 import { ResilientFetch } from "effect-resilience/http"
@@ -328,5 +328,33 @@ it.effect("Many circuits that open leave room for other events", () =>
         ])
       }),
     { keyLabel: String }
+  )
+)
+
+it.effect("It shows a balancer's targets by name, and an operator can isolate one", () =>
+  watching(({ act, status }) =>
+    Effect.gen(function* () {
+      const balancer = yield* Balancer.make({
+        targets: [
+          { name: "eu", value: "secret" },
+          { name: "us", value: "other", tier: 1 }
+        ]
+      })
+      const call = balancer.use(Effect.succeed).pipe(yield* Pipeline.make("shop", [balancer]))
+      const targets = { "http://api.test": [{ origin: "http://a.test", headers: { key: "secret" } }, "http://a.test"] }
+      ResilientFetch.make({ targets, context: yield* Effect.context() })
+      yield* call
+      const shown = yield* status()
+      const pages = shown.pipelines.map(({ parts }) => parts.find(({ kind }) => kind === "balancer")!.keys!.page)
+      expect(pages.map((page) => page.map(({ label }) => label))).toEqual([
+        ["eu", "us"],
+        ["http://a.test", "http://a.test #2"]
+      ])
+      expect(JSON.stringify(shown)).not.toContain("secret")
+      const order = { pipeline: shown.pipelines[0]!.id, part: 0, name: "balancer", key: pages[0]![0]!.id }
+      expect([yield* act({ ...order, action: "isolate" }), yield* call]).toEqual([200, "other"])
+      expect((yield* status()).pipelines[0]!.parts[0]).toMatchObject({ inTrouble: true, state: { targetsOut: 1 } })
+      expect([yield* act({ ...order, action: "close" }), yield* call]).toEqual([200, "secret"])
+    })
   )
 )

@@ -1,7 +1,7 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Deferred, Effect, Fiber, Layer, Metric, Scheduler } from "effect"
 import { PrometheusMetrics } from "effect/observability"
-import { Bulkhead, Telemetry } from "effect-resilience"
+import { Execution, Bulkhead, Telemetry } from "effect-resilience"
 import { type PipelineConfig, Registry } from "effect-resilience/config"
 import { exactHeap, script } from "../support/process.ts"
 import {
@@ -534,3 +534,17 @@ describe("1,000 reloads under steady traffic", () => {
     expect(await script(code, exactHeap)).toEqual({ ok: true, stdout: "1 1 101\n", stderr: "" })
   })
 })
+
+it.effect("A balancer keeps what it knows of each target, and each target's own strategies, through a reload", () =>
+  Effect.gen(function* () {
+    const config = (limit: number, ...targets: Array<unknown>) => ({
+      pipelines: { p: [{ balancer: { targets, each: [{ rateLimiter: { limit, window: "1h" } }] } }] }
+    })
+    const registry = yield* Registry.make(config(1, "a", { name: "b", tier: 1 }))
+    const call = Effect.map(Execution.current, ({ target }) => target).pipe(yield* registry.get("p"))
+    const before = yield* Effect.replicateEffect(call, 2)
+    yield* registry.update(config(2, "a", { name: "c", tier: 1 }))
+    expect([...before, ...(yield* Effect.replicateEffect(call, 3))].join("")).toBe("abacc")
+    expect((yield* Effect.flip(registry.update(config(2, "a", "a")))).message).toContain("balancer.targets[1].name")
+  })
+)

@@ -1,6 +1,7 @@
 /** Compiled, never run. `exactly<T>()(value)` compiles only if the value's type is T, no wider and no narrower. */
 import { Context, Data, Effect, Layer, Schedule } from "effect"
 import {
+  Balancer,
   type BrokenCircuit,
   Bulkhead,
   type BulkheadRejected,
@@ -254,4 +255,24 @@ export const unions = Effect.gen(function* () {
   exactly<Of<ApiError, Api, User | "guest">>()(user.pipe(keyed))
   // @ts-expect-error one of the two is made for ApiError
   keyed(row).pipe()
+})
+
+export const balanced = Effect.gen(function* () {
+  const named = yield* Balancer.make({ targets: ["a", { name: "b", tier: 1 }] })
+  exactly<Of<IsolatedCircuit, never, string>>()(named.use(Effect.succeed))
+  exactly<Of<ApiError | IsolatedCircuit>>()(user.pipe(named))
+  exactly<Effect.Effect<void>>()(named.update(["c", { name: "d", weight: 2 }]))
+  const ports = yield* Balancer.make({
+    targets: [{ name: "a", value: 1 }],
+    each: ({ value }) => RateLimiter.make({ limit: value, window: 1 })
+  })
+  exactly<Of<RateLimiterRejected | IsolatedCircuit, never, number>>()(ports.use(Effect.succeed))
+  exactly<Of<ApiError | RateLimiterRejected | IsolatedCircuit>>()(ports.use(() => user))
+  // @ts-expect-error a name alone is no number
+  yield* ports.update(["b"])
+  const strict = yield* Balancer.make({ targets: ["a"], handle: (error: ApiError) => error.status >= 500 })
+  // @ts-expect-error `handle` does not accept this error
+  yield* strict.use(() => row)
+  const built = Balancer.make({ targets: ["a"], each: () => Effect.as(Effect.andThen(Log, row), Timeout.make(1)) })
+  exactly<Of<DbError, Log | Api, void>>()(Effect.asVoid(built))
 })

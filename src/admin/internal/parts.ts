@@ -24,10 +24,12 @@ export const troubleOf = ({
   circuit = "Closed",
   queued = 0,
   quotaRemaining,
-  rejectionProbability = 0
+  rejectionProbability = 0,
+  targetsOut = 0
 }: State): number => {
   if (circuit !== "Closed") return circuit === "HalfOpen" ? 3 : 4
-  if (Math.min(available ?? 1, quotaRemaining ?? 1, budgetAvailable ?? 1) < 1 || rejectionProbability > 0) return 2
+  if (Math.min(available ?? 1, quotaRemaining ?? 1, budgetAvailable ?? 1) < 1 || rejectionProbability + targetsOut > 0)
+    return 2
   return queued > 0 ? 1 : 0
 }
 

@@ -5,6 +5,7 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Fiber, Scheduler, Stream } from "effect"
 import {
+  Balancer,
   Bulkhead,
   Caching,
   CircuitBreaker,
@@ -99,6 +100,16 @@ const subjects: Record<string, Effect.Effect<Subject>> = {
       strategy,
       whole: Effect.map(permits.stats, ({ inUse, queued }) => expect([inUse, queued, open]).toEqual([0, 0, 0]))
     }
+  }),
+  balancer: Effect.gen(function* () {
+    const permits = yield* Bulkhead.make({ limit: 1, queueLimit: 2 })
+    const targets = ["refuses", { name: "serves", tier: 1 }]
+    const balancer = yield* Balancer.make({ targets, each: () => permits })
+    const whole = Effect.map(Effect.all([balancer.stats, permits.stats]), ([all, { inUse }]) =>
+      expect([inUse, ...all.map(({ inFlight }) => inFlight)]).toEqual([0, 0, 0])
+    )
+    const refused = Effect.andThen(Effect.yieldNow, Effect.fail({ code: "ECONNREFUSED" }))
+    return { strategy: (work) => balancer.use((name) => (name === "refuses" ? refused : work)), whole }
   }),
   throttle: Effect.flatMap(Throttle.make(), stateless),
   "adaptive hedging": Effect.flatMap(Hedging.adaptive({ delay: 0 }), stateless),

@@ -33,6 +33,7 @@ export const pools = {
   "One is ten times slower": { replicas: five({ slowdown: 10 }) },
   "One is three times slower, 5 calls a second": { replicas: five({ slowdown: 3 }), rate: 5, seconds: 600 },
   "2, 4, 8 and 16 workers": { replicas: [2, 4, 8, 16].map((workers) => ({ workers })) },
+  "Two of four are half as fast, 85% busy": { replicas: [{ slowdown: 2 }, { slowdown: 2 }, {}, {}], rate: 380 },
   "One refuses connections": { replicas: five({ fault: "refuses" }) },
   "One fails at once": { replicas: five({ fault: "fails" }) },
   "One hangs": { replicas: five({ fault: "hangs" }) },
