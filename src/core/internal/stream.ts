@@ -3,6 +3,7 @@ import type { NonEmptyReadonlyArray } from "effect/Array"
 import * as Cause from "effect/Cause"
 import * as Channel from "effect/Channel"
 import * as Clock from "effect/Clock"
+import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
@@ -60,13 +61,16 @@ class Reader {
   private readonly self: AnyStream
   private readonly protection: Protection
   private readonly scope: Scope.Scope
+  /** Whether the fiber that opens the stream may end before the stream does. */
+  private readonly isHandedOn: boolean
   private last: { readonly item: unknown } | undefined = undefined
   private earlyBreaks = 0
   private nextPause = delays(reopening)
   /** What the next pull does. */
   private next: Pull = Effect.suspend(() => this.open(undefined))
 
-  constructor(self: AnyStream, protection: Protection, scope: Scope.Scope) {
+  constructor(self: AnyStream, protection: Protection, scope: Scope.Scope, isHandedOn: boolean) {
+    this.isHandedOn = isHandedOn
     this.self = self
     this.protection = protection
     this.scope = scope
@@ -163,7 +167,7 @@ class Reader {
   private toPull(stream: AnyStream, forked: boolean): Effect.Effect<Pull, unknown, Scope.Scope> {
     const { idle = Infinity } = this.protection
     const open = Stream.toPull(stream)
-    return forked || idle !== Infinity ? pumped(open) : open
+    return forked || this.isHandedOn || idle !== Infinity ? pumped(open) : open
   }
 
   private watched(pull: Pull): Pull {
@@ -185,4 +189,26 @@ class Reader {
 }
 
 export const protectStream = (self: AnyStream, protection: Protection): AnyStream =>
-  Stream.fromChannel(Channel.fromTransform((_, scope) => Effect.succeed(new Reader(self, protection, scope).pull)))
+  Stream.fromChannel(
+    Channel.fromTransform((_, scope) => Effect.succeed(new Reader(self, protection, scope, false).pull))
+  )
+
+/** Takes the first items now. The result is read with the services that it was opened with, and only once. */
+export const openStream = (self: AnyStream, protection: Protection): Effect.Effect<AnyStream, unknown, Scope.Scope> =>
+  Effect.contextWith((context: Context.Context<Scope.Scope>) => {
+    const scope = Scope.forkUnsafe(Context.get(context, Scope.Scope))
+    const { pull } = new Reader(self, protection, scope, true)
+    const rest = Stream.fromPull(Effect.succeed(Effect.provideContext(pull, context)))
+    let isTaken = false
+    const startingWith = (first: Items): AnyStream =>
+      Stream.suspend(() => {
+        if (isTaken) return Stream.die(new Error("A stream from Streams.open can be read only once"))
+        isTaken = true
+        return Stream.onExit(Stream.concat(Stream.fromArray(first), rest), (exit) => Scope.close(scope, exit))
+      })
+    return pull.pipe(
+      Effect.map(startingWith),
+      Effect.onError((cause) => Scope.close(scope, closingExit(Exit.failCause(cause)))),
+      Effect.catchCause((cause) => (isEnd(cause) ? Effect.succeed(Stream.empty) : Effect.failCause(cause)))
+    )
+  })
