@@ -4,11 +4,11 @@ export type QueueOrder = "oldestFirst" | "newestFirst"
 
 export interface Queued<Self> extends Linked<Self> {
   readonly cost: number
-  /** 0 to 7. Higher ranks are served first and evicted last. */
+  /** 0 to 15. Higher ranks are served first and evicted last. */
   readonly rank: number
 }
 
-const ranks = 8
+const ranks = 16
 
 /** Who is served next, and who must go to make room. Its size is counted in permits. */
 export class WaitQueue<Item extends Queued<Item>> {
@@ -17,6 +17,11 @@ export class WaitQueue<Item extends Queued<Item>> {
 
   get permits(): number {
     return this.permitsBelow(ranks)
+  }
+
+  /** The permits of those with at least this rank. */
+  permitsFrom(rank: number): number {
+    return this.permits - this.permitsBelow(rank)
   }
 
   add(item: Item): void {
@@ -56,7 +61,11 @@ export class WaitQueue<Item extends Queued<Item>> {
 
   /** While the queue holds more than `limit`: the one who would be served last. */
   excess(order: QueueOrder, limit: number): Item | undefined {
-    if (this.permits <= limit + slack) return undefined
+    return this.permits <= limit + slack ? undefined : this.last(order)
+  }
+
+  /** Of a queue that is not empty. */
+  last(order: QueueOrder): Item | undefined {
     const { items } = this.lines.find((line) => line.items.first !== undefined)!
     return order === "oldestFirst" ? items.last : items.first
   }

@@ -152,7 +152,8 @@ export class Semaphore<Grant> {
       }
     }
     if (!(this.queue?.hasRoom(cost, rank, queueOrder, queueLimit) ?? cost <= queueLimit)) return "QueueFull"
-    if (this.queue !== undefined && this.queue.length === this.settings.maxWaiters) return "QueueFull"
+    const isCrowded = this.queue !== undefined && this.queue.length === this.settings.maxWaiters
+    if (isCrowded && this.queue!.last(queueOrder)!.rank >= rank) return "QueueFull"
     const time = now(call.clock)
     const deadline = deadlineOf(call)
     const maxWait = this.maxWaitFor(call, time)
@@ -179,6 +180,7 @@ export class Semaphore<Grant> {
       next: undefined
     }
     const queue = (this.queue ??= new WaitQueue())
+    if (queue.length === this.settings.maxWaiters) this.dismiss(queue.last(queueOrder)!, "Evicted")
     queue.add(waiter)
     this.policy.onQueueChange?.(waiter)
     if (maxWait !== Infinity) {

@@ -1,7 +1,7 @@
 /** Calls that wait elsewhere with their permits could all start at once. This second count, of the starts, keeps them to the rate. */
 import * as Effect from "effect/Effect"
 import type { Rule } from "../../algorithms/limitStates.ts"
-import type { AnyEffect } from "../../kernel/call/ambient.ts"
+import { type AnyEffect, priorities } from "../../kernel/call/ambient.ts"
 import type { Call } from "../../kernel/call/call.ts"
 import { now } from "../../kernel/runtime/time.ts"
 import { Claim } from "../../kernel/semaphore/permits.ts"
@@ -48,6 +48,10 @@ export class Departures implements QueuePolicy<number> {
   refund(difference: Call): void {
     this.store.giveBack(now(difference.clock), difference)
     this.semaphore.reconsider()
+  }
+
+  rankOf({ priority }: Call): number {
+    return priorities.indexOf(priority)
   }
 
   refuse({ call, source }: Claim<number>, reason: Refusal): Effect.Effect<never, unknown> {

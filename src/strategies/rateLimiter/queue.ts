@@ -2,6 +2,7 @@
 import type * as Effect from "effect/Effect"
 import { instant } from "../../algorithms/instant.ts"
 import { type Rule, type States, take, waitFor } from "../../algorithms/limitStates.ts"
+import { priorities } from "../../kernel/call/ambient.ts"
 import type { Call } from "../../kernel/call/call.ts"
 import { now } from "../../kernel/runtime/time.ts"
 import type { Claim } from "../../kernel/semaphore/permits.ts"
@@ -10,7 +11,7 @@ import { type QueuePolicy, type Refusal, Semaphore, type Waiter } from "../../ke
 import type { LimiterSettings } from "./options.ts"
 import type { LimiterStore } from "./store.ts"
 
-/** The limiter as it will be when its last waiter has been served. */
+/** The limiter as it will be when the last waiter of some priority has been served. */
 interface Forecast {
   readonly rules: ReadonlyArray<Rule>
   time: number
@@ -28,7 +29,8 @@ export class LimiterQueue implements QueuePolicy<number> {
   options: LimiterSettings
   readonly semaphore: Semaphore<number>
   private readonly store: LimiterStore
-  private forecast: Forecast | undefined = undefined
+  /** By rank. */
+  private forecasts: Array<Forecast | undefined> = []
   private steps = 0
 
   constructor(options: LimiterSettings, store: LimiterStore) {
@@ -39,8 +41,12 @@ export class LimiterQueue implements QueuePolicy<number> {
 
   configure(options: LimiterSettings): void {
     this.options = options
-    this.forecast = undefined
+    this.forecasts = []
     this.semaphore.drain()
+  }
+
+  rankOf({ priority }: Call): number {
+    return priorities.indexOf(priority)
   }
 
   refuse({ call, source }: Claim<number>, reason: Refusal): Effect.Effect<never, unknown> {
@@ -52,31 +58,46 @@ export class LimiterQueue implements QueuePolicy<number> {
   leastWait(call: Call, time: number): number {
     if (this.options.queueOrder === "oldestFirst") {
       const wait = this.waitBehindAll(call, time)
-      if (!this.forecast?.stale) return wait
+      if (!this.forecasts[this.rankOf(call)]?.stale) return wait
     }
     return this.store.waitFor(call, time)
   }
 
   onQueueChange(waiter: Waiter<number> | undefined): void {
-    if (waiter !== undefined) this.earn()
-    // The first in a new queue.
-    if (waiter !== undefined && this.semaphore.queue!.length === 1) this.forecast = undefined
-    if (this.forecast === undefined) return
-    if (waiter !== undefined && this.forecast.rules === this.store.rules) this.foresee(this.forecast, waiter)
-    if (waiter === undefined || this.options.queueOrder === "newestFirst") this.forecast.stale = true
+    if (waiter === undefined) return this.outdateBelow(priorities.length)
+    const { rank } = waiter
+    this.earn()
+    if (this.semaphore.queue!.length === 1) this.forecasts = []
+    // Nobody is ahead of it, so what was foreseen for its priority is past.
+    if (waiter.previous === undefined && !this.hasWaitersFrom(rank + 1)) this.forecasts[rank] = undefined
+    const forecast = this.forecasts[rank]
+    if (forecast?.rules === this.store.rules) this.foresee(forecast, waiter)
+    this.outdateBelow(this.options.queueOrder === "newestFirst" ? rank + 1 : rank)
   }
 
-  /** The time until the call is granted at once, with every waiter served first and no other traffic. */
+  private outdateBelow(rank: number): void {
+    for (const forecast of this.forecasts.slice(0, rank)) if (forecast !== undefined) forecast.stale = true
+  }
+
+  private hasWaitersFrom(rank: number): boolean {
+    return (this.semaphore.queue?.next(this.options.queueOrder)?.rank ?? -1) >= rank
+  }
+
+  /** The time until the call is granted at once, with every waiter of its priority or a higher one served first and no other traffic. */
   private waitBehindAll(call: Call, time: number): number {
     const { queue } = this.semaphore
-    if (queue === undefined) return this.store.waitFor(call, time)
+    const rank = this.rankOf(call)
+    if (queue === undefined || !this.hasWaitersFrom(rank)) return this.store.waitFor(call, time)
     const { rules, states } = this.store
-    let forecast = this.forecast
+    let forecast = this.forecasts[rank]
     this.earn()
     if (forecast?.rules !== rules || (forecast.stale && this.steps >= queue.length)) {
       this.steps = Math.max(0, this.steps - queue.length)
-      forecast = this.forecast = { time, rules, states, stale: false }
-      for (const waiter of queue.inOrder(this.options.queueOrder)) this.foresee(forecast, waiter)
+      forecast = this.forecasts[rank] = { time, rules, states, stale: false }
+      for (const waiter of queue.inOrder(this.options.queueOrder)) {
+        if (waiter.rank < rank) break
+        this.foresee(forecast, waiter)
+      }
     }
     const from = Math.max(time, forecast.time)
     return from - time + waitFor(rules, forecast.states, from, call.cost)

@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import { instant } from "../../../algorithms/instant.ts"
 import { Estimator } from "../../../algorithms/quota/estimator.ts"
 import { type Flight, type Load, noLoad, plus } from "../../../algorithms/quota/traffic.ts"
-import { deadlineOf } from "../../../kernel/call/ambient.ts"
+import { deadlineOf, priorities } from "../../../kernel/call/ambient.ts"
 import type { Call } from "../../../kernel/call/call.ts"
 import { rejection } from "../../../kernel/call/report.ts"
 import { RateLimiterRejected } from "../../../kernel/errors/errors.ts"
@@ -30,6 +30,10 @@ export interface PacedCall extends Call {
 
 // Only a pacer puts calls into a lane.
 export const paced = (call: Call): PacedCall => call as PacedCall
+
+const ranksPerPriority = 4
+
+const lowestRankOf = ({ priority }: Call): number => ranksPerPriority * priorities.indexOf(priority)
 
 export class Lane implements QueuePolicy<Flight>, PermitStore<Flight> {
   readonly options: PacingSettings
@@ -64,7 +68,7 @@ export class Lane implements QueuePolicy<Flight>, PermitStore<Flight> {
   giveBack(): void {}
 
   refuse({ call, source }: Claim<Flight>, reason: Refusal): Effect.Effect<never, unknown> {
-    // Nobody is evicted from this queue but by `reroute`.
+    // A call that has lost its place, or that `reroute` has moved, finds out anew whether there is room.
     if (reason === "Evicted") {
       paced(call).isSentBack = true
       return Effect.fail(rejection(RateLimiterRejected, { source, reason }))
@@ -73,9 +77,9 @@ export class Lane implements QueuePolicy<Flight>, PermitStore<Flight> {
     return rateLimited(call, source, this.options.onRejected, reason === "QueueFull" ? reason : "ServerQuota", wait)
   }
 
-  /** A retry has fewer tries left. */
-  rankOf({ attempt }: Call): number {
-    return Math.min(attempt, 3)
+  /** Within a priority a retry goes first, since it has fewer tries left. */
+  rankOf(call: Call): number {
+    return lowestRankOf(call) + Math.min(call.attempt, ranksPerPriority - 1)
   }
 
   /** A call that would be sent too late to be answered in time only wastes quota. */
@@ -96,10 +100,12 @@ export class Lane implements QueuePolicy<Flight>, PermitStore<Flight> {
     this.waiting = paced(waiter.claim.call).load
   }
 
+  /** Behind all but those of a lower priority. */
   waitBehindAll(call: Call, time: number): number {
     const { load } = paced(call)
+    const ahead = this.semaphore.queue?.permitsFrom(lowestRankOf(call)) ?? 0
     // Those who wait are taken to be like the last of them.
-    return this.estimator.allowedAt(time, plus(noLoad, this.waiting, this.semaphore.queued), load) - time
+    return this.estimator.allowedAt(time, plus(noLoad, this.waiting, ahead), load) - time
   }
 
   /** Sends back the waiters that belong elsewhere. */
