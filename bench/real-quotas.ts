@@ -1,43 +1,20 @@
 /** Confirms the models of `bench/pacing.ts` against nginx and @fastify/rate-limit on loopback: `npm run bench:real-quotas`. */
-import { spawn } from "node:child_process"
-import { once } from "node:events"
-import { mkdtempSync, rmSync, writeFileSync } from "node:fs"
-import { type AddressInfo, createServer } from "node:net"
-import { tmpdir } from "node:os"
-import { join } from "node:path"
 import { setTimeout as sleep } from "node:timers/promises"
 import rateLimit from "@fastify/rate-limit"
 import { ResilientFetch } from "effect-resilience/http"
 import Fastify from "fastify"
 import { printTable } from "./harness.ts"
+import { startNginx } from "./nginx.ts"
 
 type Server = () => Promise<{ url: string; stop: () => Promise<unknown> }>
 
 const nginx =
   (status: number, rate = 10): Server =>
-  async () => {
-    const probe = createServer().listen(0, "127.0.0.1")
-    await once(probe, "listening")
-    const { port } = probe.address() as AddressInfo
-    await once(probe.close(), "close")
-    const folder = mkdtempSync(join(tmpdir(), "nginx-"))
-    const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map((name) => `${name}_temp_path ${folder};`)
-    writeFileSync(
-      join(folder, "nginx.conf"),
-      `daemon off; master_process off; pid ${folder}/pid; error_log /dev/null; events {}
-    http {
-      access_log off; ${temporary.join(" ")}
-      limit_req_zone $server_port zone=all:1m rate=${rate}r/s;
-      server { listen 127.0.0.1:${port}; limit_req zone=all burst=20 nodelay; limit_req_status ${status}; location / { empty_gif; } }
-    }`
+  () =>
+    startNginx(
+      (address) => `limit_req_zone $server_port zone=all:1m rate=${rate}r/s;
+      server { listen ${address}; limit_req zone=all burst=20 nodelay; limit_req_status ${status}; location / { empty_gif; } }`
     )
-    const child = spawn("nginx", ["-c", join(folder, "nginx.conf")], { stdio: "inherit" })
-    await sleep(500)
-    return {
-      url: `http://127.0.0.1:${port}`,
-      stop: () => (child.kill(), once(child, "exit").then(() => rmSync(folder, { recursive: true })))
-    }
-  }
 
 const fastify =
   (max: number, timeWindow: number): Server =>

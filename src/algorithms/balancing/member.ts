@@ -17,8 +17,9 @@ export class Member {
   streak = 0
   /** Whether its last call was served. One that turns calls away is always idle, which must not attract more. */
   hasServed = true
+  /** The calls that `failures` is counted among. */
+  samples = 0
   private failureRate = 0
-  private samples = 0
 
   constructor(name: string, yardstick: Yardstick) {
     this.name = name
@@ -31,12 +32,17 @@ export class Member {
     return Math.max(this.pausedUntil, this.standing._tag === "Rested" ? this.standing.since : -Infinity)
   }
 
-  /** Errs on the high side, since the pool looks for the lowest of these. */
-  get likelyFailureRate(): number {
-    const calls = this.samples + tuning.priorCalls
-    const rate = (this.failureRate * this.samples + 1) / calls
+  get failures(): number {
+    return this.failureRate * this.samples
+  }
+
+  /** An upper bound, by so many standard `errors`. Where it has had few calls, `presumed` fills in. */
+  failureRateAtMost(presumed: number, errors: number): number {
+    const calls = this.samples + tuning.presumedCalls
+    const rate = (this.failures + presumed * tuning.presumedCalls) / calls
     const error = Math.sqrt((this.failureRate * (1 - this.failureRate)) / calls)
-    return Math.min(1, Math.max(rate + error, this.streak / (this.streak + tuning.commonStreak)))
+    const { commonStreak, leastFailureRate } = tuning
+    return Math.min(1, Math.max(leastFailureRate, rate + errors * error, this.streak / (this.streak + commonStreak)))
   }
 
   count(failed: boolean): void {

@@ -78,8 +78,7 @@ export class Pool<M extends Member> {
       return
     }
     if (start < member.standing.since) return
-    const usual = others.reduce((least, other) => Math.min(least, other.likelyFailureRate), 1)
-    member.standing = afterFailure(member.standing, usual, time)
+    member.standing = afterFailure(member.standing, bestFailureRate(others, member.tier), time)
     if (member.standing._tag !== "Rested") return
     member.latency.forget()
     this.staleAt = -Infinity
@@ -118,6 +117,18 @@ export class Pool<M extends Member> {
       Infinity
     )
   }
+}
+
+/** A target with few calls is presumed to be like the rest of `tier` if it is in that, and else to be sound. */
+const bestFailureRate = (others: ReadonlyArray<Member>, tier: number): number => {
+  const peers = others.filter((other) => other.tier === tier)
+  const failures = peers.reduce((sum, peer) => sum + peer.failures, 1)
+  const ofPeers = failures / peers.reduce<number>((sum, peer) => sum + peer.samples, tuning.priorCalls)
+  // The more there are, the better the best of them looks by chance.
+  const errors = Math.max(1, Math.log(others.length))
+  const boundOf = (other: Member): number =>
+    other.failureRateAtMost(other.tier === tier ? ofPeers : 1 / tuning.priorCalls, errors)
+  return others.reduce((least, other) => Math.min(least, boundOf(other)), 1)
 }
 
 const firstChoice = <M extends Member>(

@@ -26,6 +26,10 @@ export const tuning = {
   failureSamples: 50,
   /** A target of which nothing is known is taken to fail one call in so many. */
   priorCalls: 20,
+  /** What is presumed of a target's failure rate counts as much as so many of its calls. */
+  presumedCalls: 5,
+  /** No target is held to a better standard. */
+  leastFailureRate: 0.015,
   /** The log of the odds at which a target is an outlier: about four failures in a row beside a healthy one. */
   outlierScore: 12,
   /** When every target in use has failed so many calls in a row, the fault is not one target's. */

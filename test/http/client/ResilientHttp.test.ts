@@ -264,8 +264,8 @@ describe("hedging", () => {
       const share = (origin: string) => sent.filter(({ url }) => url === `${origin}/`).length
       expect(share(b) + share(c)).toBe(1000)
       expect(Math.abs(share(b) - 750)).toBeLessThan(50)
-      // From then on its circuit is open, which sends the call elsewhere at once.
-      expect(sent.filter(({ url }) => url === a)).toHaveLength(8)
+      // From then on it rests.
+      expect(sent.filter(({ url }) => url === a)).toHaveLength(5)
     }).pipe(withRandom(() => (seed = (seed * 48_271) % 2_147_483_647) / 2_147_483_647))
   })
 

@@ -49,7 +49,8 @@ describe("With targets,", () => {
     ]
     const fetch = fetchWith(...[await closed(), limited.url, failing.url, last.url].map((origin) => ({ origin })))
     expect([(await fetch(api, post)).status, last.seen.length]).toEqual([500, 0])
-    expect([(await fetch(api)).status, limited.seen.length]).toEqual([200, 1])
+    await fetch(api, post)
+    expect([limited.seen.length, failing.seen.length, (await fetch(api)).status]).toEqual([1, 2, 200])
   })
 
   it("a caller's own bad credential goes to one target, and rests none", async () => {

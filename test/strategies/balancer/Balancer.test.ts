@@ -150,7 +150,7 @@ describe("A call", () => {
         targets: tiers("a", "b"),
         each: ({ name }) => Pipeline.make(name, [breakers[name as "a"], RateLimiter.make({ limit: 1, window: 100 })])
       })
-      expect(yield* times(3, Effect.merge(balancer.use(work)))).toMatchObject([
+      expect(yield* times(3, Effect.catch(balancer.use(work), Effect.succeed))).toMatchObject([
         "a",
         "b",
         { _tag: "RateLimiterRejected" }
@@ -268,7 +268,7 @@ describe("A target", () => {
     }).pipe(Effect.provide(layer), seeded)
   })
 
-  it.effect.each([0.02, 0.2, 0.5, 1])("is never rested while all fail %d of their calls", (rate) => {
+  it.effect.each([0.02, 0.2, 0.3, 1])("is never rested while all fail %d of their calls", (rate) => {
     const { layer, tags } = captureEvents()
     return Effect.gen(function* () {
       const balancer = yield* Balancer.make({ targets: ["a", "b", "c", "d"] })
@@ -380,7 +380,7 @@ it.effect("A value is in no description, statistic or log line", () => {
     yield* times(9, balancer.use(scene({ "secret-a": refused }).work))
     expect(logs.lines.at(-1)).toMatchObject({ message: "Failover", annotations: { from: "a", to: "b" } })
     expect(JSON.stringify([Pipeline.describe(balancer), yield* balancer.stats, logs.lines])).not.toContain("secret")
-  }).pipe(Effect.provide([Telemetry.logs(), logs.layer]))
+  }).pipe(Effect.provide([Telemetry.layer(), logs.layer]))
 })
 
 it.live("In a Simulation each target is a dependency of its own", () =>

@@ -22,12 +22,15 @@ describe.each([1, 2])("On seed %d,", (seed) => {
     "One fails at once",
     "One hangs",
     "One hangs, 5 calls a second",
-    "One fails a third of its calls",
-    "Four of five fail at once"
+    "One fails a third of its calls"
   ] as const)("%s: it does as well as ejection", async (name) => {
     const [own, peer] = [(await figures(name))(), (await figures(name, contenders["Least connections, ejecting"]))()]
     expect(own.succeeded).toBeGreaterThan(peer.succeeded - 0.01)
     expect(own.p99).toBeLessThan(1.25 * peer.p99)
+  })
+
+  it("the one sound target of five is soon found", async () => {
+    expect((await figures("Four of five fail at once"))(5).succeeded).toBeGreaterThan(0.99)
   })
 
   it("if all fail a fifth of their calls, no more fail and the shares stay even", async () => {

@@ -37,11 +37,11 @@ it.live.each([
     sent: 1,
     served: 0
   },
-  { primary: "has a revoked key", answer: json(401, { error: { message: "Invalid API key" } }), sent: 6, served: 0 },
+  { primary: "has a revoked key", answer: json(401, { error: { message: "Invalid API key" } }), sent: 5, served: 0 },
   {
     primary: "is out of credit",
     answer: json(429, { error: { message: "Pay", code: "insufficient_quota" } }),
-    sent: 6,
+    sent: 5,
     served: 0
   },
   { primary: "has its tokens spent", answer: says("first"), sent: 2, served: 2 }

@@ -35,6 +35,9 @@ const ranksPerPriority = 4
 
 const lowestRankOf = ({ priority }: Call): number => ranksPerPriority * priorities.indexOf(priority)
 
+/** So short a hold only spreads the calls, and is no reason for a balancer to leave its target. */
+const worthStaying = 250
+
 export class Lane implements QueuePolicy<Flight>, PermitStore<Flight> {
   readonly options: PacingSettings
   readonly estimator: Estimator
@@ -86,7 +89,8 @@ export class Lane implements QueuePolicy<Flight>, PermitStore<Flight> {
   maxWaitFor(call: Call, time: number): number {
     const { arrivedAt, heldUntil } = paced(call)
     const lastChance = Math.max(heldUntil, deadlineOf(call) - 1.5 * this.estimator.latency - 5)
-    return Math.max(0, Math.min(arrivedAt + this.options.maxWait, lastChance) - time)
+    const elsewhere = call.elsewhereIn + (this.estimator.pausedUntil > time ? 0 : worthStaying)
+    return Math.max(0, Math.min(arrivedAt + Math.min(this.options.maxWait, elsewhere), lastChance) - time)
   }
 
   /** A call is not refused while another is finding out whether the limit holds for the likes of it. */
