@@ -1,42 +1,38 @@
-/** Middleware for Effect's HTTP server that puts a limiter, or a whole pipeline, in front of the handlers. */
-import * as Cause from "effect/Cause"
+/** Middleware that puts a limiter, or a whole pipeline, in front of a server's handlers. */
+import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import type * as Exit from "effect/Exit"
 import type * as HttpApiEndpoint from "effect/http-api/HttpApiEndpoint"
-import * as HttpEffect from "effect/http/HttpEffect"
-import { HttpServerRequest } from "effect/http/HttpServerRequest"
-import * as HttpServerResponse from "effect/http/HttpServerResponse"
-import * as NetAddress from "effect/net/NetAddress"
+import type { HttpServerRequest } from "effect/http/HttpServerRequest"
+import type * as HttpServerResponse from "effect/http/HttpServerResponse"
 import * as Option from "effect/Option"
-import * as Result from "effect/Result"
+import type * as Scope from "effect/Scope"
 import type { NoInfer, unhandled } from "effect/Types"
-import { type AnyEffect, erased, type Priority } from "../kernel/call/ambient.ts"
-import type { Any, BuildError, BuildNeeds, Built, Part, Strategy, TypesOf } from "../kernel/call/types.ts"
-import { withTraits } from "../kernel/call/work.ts"
-import { boolean, callback, invalid, struct, validate } from "../kernel/options.ts"
-import { build } from "../kernel/pipeline/pipeline.ts"
-import { warnOnce } from "../kernel/runtime/log.ts"
-import { allParts, coreOf } from "../kernel/strategy/core.ts"
-import { isBulkhead } from "../strategies/bulkhead/Bulkhead.ts"
-import { isRateLimiter } from "../strategies/rateLimiter/RateLimiter.ts"
-import { refuseCache } from "./internal/noCache.ts"
-import { handlerStatus } from "./internal/server/handlerStatus.ts"
-import { headersFor, limitersIn, policiesOf, type Policy } from "./internal/server/policies.ts"
-import { isRejection, refusalFor, type Rejection } from "./internal/server/refusals.ts"
+import { erased } from "../kernel/call/ambient.ts"
+import type { BuildError, BuildNeeds, Built, Part, TypesOf } from "../kernel/call/types.ts"
+import { struct, validate } from "../kernel/options.ts"
+import { keyOfAddress } from "./internal/server/address.ts"
+import { limitApp } from "./internal/server/effectServer.ts"
+import type { NodeReply, NodeRequest, NodeResponse } from "./internal/server/nodeResponse.ts"
+import { addressOf, type NodeMiddleware, nodeMiddleware } from "./internal/server/nodeServer.ts"
+import { buildLimit, fields, type FromRequest, type Given, type Options } from "./internal/server/options.ts"
+import type { Rejection } from "./internal/server/refusals.ts"
+import { type WebMiddleware, webMiddleware } from "./internal/server/webServer.ts"
 
 export { errors, QuotaExceeded, ReducedCapacity } from "./internal/server/problems.ts"
 
-export interface Options<R = never> {
-  /** Picks the instance of a `Keyed`. Default `clientAddress`. Requests without a key share one instance. */
-  readonly key?:
-    | ((request: HttpServerRequest) => string | undefined | Effect.Effect<string | undefined, never, R>)
-    | undefined
-  /** The permits that a request takes. Default 1. */
-  readonly cost?: ((request: HttpServerRequest) => number) | undefined
-  readonly priority?: ((request: HttpServerRequest) => Priority) | undefined
-  /** Whether to send `RateLimit` and `RateLimit-Policy`. Default `true`. */
-  readonly headers?: boolean | undefined
+export type { FromRequest, NodeMiddleware, NodeReply, NodeRequest, NodeResponse, Options, Rejection, WebMiddleware }
+
+/** The options of `node` and `web`. */
+export interface OptionsWithContext<Services, Req> extends Options<NoInfer<Services>, Req> {
+  /** What the strategy requires, and telemetry. The middleware does not release these services. */
+  readonly context?: Context.Context<Services> | undefined
 }
+
+type Missing<P, Services> = Exclude<TypesOf<Built<P>>["needs"] | Exclude<BuildNeeds<P>, Scope.Scope>, Services>
+
+type Provided<P, Services> = [Missing<P, Services>] extends [never]
+  ? unknown
+  : { readonly "needs a context that provides": Missing<P, Services> }
 
 type App<E, R> = Effect.Effect<HttpServerResponse.HttpServerResponse, E, R>
 
@@ -47,79 +43,20 @@ export interface Middleware<Raises = never, Needs = never> {
   (app: App<unhandled, never>): App<unhandled | Raises, Needs | HttpServerRequest>
 }
 
-const schema = struct({ key: callback, cost: callback, priority: callback, headers: boolean })
+const schema = struct(fields)
 
 /**
- * The address that the request came from. An IPv6 client counts as its /64 network, all of which is usually its own.
- * No forwarding header is read, unless `HttpMiddleware.xForwardedHeaders` has run before.
+ * The default key, of a request or of an address. An IPv6 client counts as its /64 network, all of which is usually its own.
+ * No forwarding header is read, unless the server has been told to trust a proxy.
  */
-export const clientAddress = (request: HttpServerRequest): string | undefined => {
-  const text = Option.getOrUndefined(request.remoteAddress)
-  const parsed = Result.getOrUndefined(NetAddress.ipFromString(text?.split("%", 1)[0] ?? ""))
-  if (parsed === undefined) return text
-  const address = NetAddress.toCanonical(parsed)
-  if (!NetAddress.isIpv6Address(address)) return NetAddress.formatIp(address)
-  const network = NetAddress.ipv6ToSegments(address).slice(0, 4)
-  return `${network.map((segment) => segment.toString(16)).join(":")}::/64`
+export const clientAddress = (from: HttpServerRequest | NodeRequest | string): string | undefined => {
+  const address =
+    typeof from === "string" ? from : "socket" in from ? addressOf(from) : Option.getOrUndefined(from.remoteAddress)
+  return address === undefined ? undefined : keyOfAddress(address)
 }
 
-const outcomeIn = (exit: Exit.Exit<unknown, unknown>): unknown =>
-  exit._tag === "Success" ? exit.value : Cause.squash(exit.cause)
-
-/** Adds to what another limit has put there. */
-const withPolicies = (
-  response: HttpServerResponse.HttpServerResponse,
-  policies: ReadonlyArray<Policy>
-): HttpServerResponse.HttpServerResponse =>
-  Object.entries(headersFor(policies)).reduce((sent, [name, value]) => {
-    const before = sent.headers[name]
-    return HttpServerResponse.setHeader(sent, name, before === undefined ? value : `${before}, ${value}`)
-  }, response)
-
-const isKeyed = (strategy: Any): boolean => [strategy, ...allParts(strategy)].some(({ kind }) => kind === "keyed")
-
-const limited = (
-  strategy: Any,
-  options: Options<unknown>,
-  app: AnyEffect,
-  endpoint: HttpApiEndpoint.Top | undefined
-): Effect.Effect<unknown, unknown, unknown> =>
-  Effect.gen(function* () {
-    const request = yield* HttpServerRequest
-    const asked = (options.key ?? clientAddress)(request)
-    const key = (Effect.isEffect(asked) ? yield* asked : asked) ?? ""
-    if (asked === undefined && options.key === undefined && isKeyed(strategy))
-      warnOnce(
-        "HttpLimit cannot see the address of this server's clients, so they all share one limit. Give it a `key`."
-      )
-    // Read once, when the response is about to go.
-    const policies = yield* Effect.cached(Effect.suspend(() => policiesOf(limitersIn(coreOf(strategy), key))))
-    if (options.headers !== false) {
-      yield* HttpEffect.appendPreResponseHandler((_, response) =>
-        Effect.map(policies, (all) => withPolicies(response, all))
-      )
-    }
-    // A rejection that the handler met on its way to another service is not this client's fault.
-    const handlers = new Map<unknown, number | undefined>()
-    const noted = Effect.onExit(app, (exit) =>
-      Effect.map(handlerStatus(exit, endpoint), (status) => void handlers.set(outcomeIn(exit), status))
-    )
-    const work = withTraits(noted, { statusOf: (exit) => handlers.get(outcomeIn(exit)) })
-    // Every strategy has `with`; only its type arguments are unknown here.
-    const protect = (strategy as Strategy).with({
-      key,
-      cost: options.cost?.(request),
-      priority: options.priority?.(request)
-    })
-    return yield* Effect.catch(protect(work), (error) =>
-      isRejection(error) && !handlers.has(error)
-        ? refusalFor(error, options.headers === false ? Effect.succeed([]) : policies)
-        : Effect.fail(error)
-    )
-  })
-
 /**
- * A rate limiter's rejection becomes a 429, and any other of ours a 503. A breaker or a throttle goes by the status of
+ * For Effect's server. A rate limiter's rejection becomes a 429, and any other of ours a 503. A breaker or a throttle goes by the status of
  * the response: a 5xx counts against the server, and a 4xx does not count. The result also serves as an `HttpApiMiddleware`.
  *
  * ```ts
@@ -140,18 +77,51 @@ export const make = <P extends Part, R = never>(
   BuildError<P>,
   BuildNeeds<P>
 > => {
-  const middleware = Effect.suspend(() => {
-    const given = validate<Options<unknown>>("HttpLimit", schema, options)
-    return Effect.map(build("HttpLimit", "the first argument", strategy), (built) => {
-      refuseCache("HttpLimit", "the first argument", built)
-      if (given.key !== undefined && (isRateLimiter(built) || isBulkhead(built))) {
-        const expected = "nothing, since all keys would share this one limit. Put the limiter in a `Keyed`"
-        throw invalid("HttpLimit", "key", given.key, expected)
-      }
-      return (app: Effect.Effect<unknown, unknown, unknown>, api?: { readonly endpoint?: HttpApiEndpoint.Top }) =>
-        limited(built, given, erased(app), api?.endpoint)
-    })
-  })
+  const middleware = Effect.suspend(() =>
+    Effect.map(
+      buildLimit("HttpLimit", strategy, validate<Given>("HttpLimit", schema, options)),
+      (limit) => (app: Effect.Effect<unknown, unknown, unknown>, api?: { readonly endpoint?: HttpApiEndpoint.Top }) =>
+        limitApp(limit, erased(app), api?.endpoint)
+    )
+  )
   // The signature states the types that building and running the strategy have.
   return middleware as never
 }
+
+/**
+ * `make` for Express, Connect and Fastify's `onRequest` hook. The default key is `request.ip`, which goes by the proxies that the
+ * server trusts. It throws `InvalidOptions` for a bad option, and for a strategy that would repeat or replace the handler.
+ *
+ * ```ts
+ * import { Keyed, RateLimiter } from "effect-resilience"
+ * import { HttpLimit } from "effect-resilience/http"
+ * import express from "express"
+ *
+ * const perClient = Keyed.make(() => RateLimiter.make({ limit: 100, window: "1 minute" }))
+ *
+ * export const app = express().use(HttpLimit.node(perClient))
+ * ```
+ */
+export const node = <P extends Part, Req extends NodeRequest = NodeRequest, Services = never>(
+  strategy: P & NoInfer<Provided<P, Services>>,
+  options: OptionsWithContext<Services, Req> = {}
+): NodeMiddleware<Req> => nodeMiddleware(strategy, options)
+
+/**
+ * `make` for Hono, Bun, Deno and Workers. A `Request` has no address, so a `Keyed` needs either the option `key` or the
+ * middleware's third argument. It throws `InvalidOptions` for a bad option, and for a strategy that would repeat the handler.
+ *
+ * ```ts
+ * import { Keyed, RateLimiter } from "effect-resilience"
+ * import { HttpLimit } from "effect-resilience/http"
+ *
+ * const limit = HttpLimit.web(Keyed.make(() => RateLimiter.make({ limit: 1, window: "1 minute" })))
+ * const get = (address: string) => limit(new Request("http://localhost/"), () => new Response("hello"), address)
+ *
+ * console.log((await get("192.0.2.1")).status, (await get("192.0.2.1")).status) // 200 429
+ * ```
+ */
+export const web = <P extends Part, Req extends Request = Request, Services = never>(
+  strategy: P & NoInfer<Provided<P, Services>>,
+  options: OptionsWithContext<Services, Req> = {}
+): WebMiddleware<Req> => webMiddleware(strategy, options)

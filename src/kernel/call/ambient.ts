@@ -4,14 +4,15 @@ import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
-import { isUnwatchedBatch, watchingBatches } from "../runtime/effectInternals.ts"
+import { isUnwatchedBatch, type Watching, watchingBatches } from "../runtime/effectInternals.ts"
 import { now } from "../runtime/time.ts"
+import type { Inbound } from "./inbound.ts"
 import { Progress } from "./progress.ts"
 import { ResultNotes } from "./results.ts"
 import type { Trail } from "./trail.ts"
 import type { Traits } from "./work.ts"
 
-/** Under load, a bulkhead sheds the lower ones first. */
+/** Queues serve the higher ones first, and under load the lower ones are shed first. */
 export type Priority = "low" | "normal" | "high" | "critical"
 
 export const priorities: ReadonlyArray<Priority> = ["low", "normal", "high", "critical"]
@@ -39,6 +40,8 @@ export class Deadline {
   /** It only ever moves later, except that it is infinite while it is held. */
   at: number
   readonly outer: Deadline | undefined
+  /** Whether a server's caller has set it. Then its passing says nothing against the work. */
+  readonly isCallers: boolean
   over = false
   /** The timeout's error, once its time has run out. */
   expiredWith: unknown = undefined
@@ -48,7 +51,8 @@ export class Deadline {
   renew: (() => void) | undefined = undefined
   private left = NaN
 
-  constructor(at: number, outer: Deadline | undefined) {
+  constructor(at: number, outer: Deadline | undefined, isCallers: boolean = false) {
+    this.isCallers = isCallers
     while (outer?.over) outer = outer.outer
     this.at = at
     this.outer = outer
@@ -99,6 +103,8 @@ export interface Ambient {
   readonly progress: Progress | undefined
   /** Inside a cache's load, which serves several callers: what the strategies in it have made of its result. */
   readonly cacheLoad: ResultNotes | undefined
+  /** Inside a server's handler, if its request has a deadline, a priority or a trusted caller. */
+  readonly inbound: Inbound | undefined
   readonly choice: Choice | undefined
   /** Of the attempt of the nearest Retry or Hedging. */
   readonly trail: Trail | undefined
@@ -119,6 +125,7 @@ export const CurrentCall: Context.Reference<Ambient> = Context.Reference<Ambient
     countedBy: undefined,
     progress: undefined,
     cacheLoad: undefined,
+    inbound: undefined,
     choice: undefined,
     trail: undefined,
     traits: undefined
@@ -132,7 +139,7 @@ export type AnyEffect = Effect.Effect<unknown, unknown>
 export const erased = <A, E>(effect: Effect.Effect<A, E, unknown>): Effect.Effect<A, E> => effect as Effect.Effect<A, E>
 
 /** The instant of the soonest enclosing timeout, or infinity. */
-export const deadlineOf = (call: Ambient): number => {
+export const deadlineOf = (call: Pick<Ambient, "deadline">): number => {
   let at = Infinity
   for (let deadline = call.deadline; deadline !== undefined; deadline = deadline.outer) {
     if (!deadline.over && deadline.at < at) at = deadline.at
@@ -171,10 +178,14 @@ export const within = <A, E>(call: Ambient, effect: Effect.Effect<A, E>): Effect
 /** A batch serves other callers too, so no caller's deadline binds it. */
 const forBatch = (call: Ambient): Ambient => ({ ...call, deadline: undefined })
 
-/** The context for the fiber of a timeout. */
-export const timedContext: (fiber: Fiber.Fiber<unknown, unknown>) => Context.Context<never> = watchingBatches(
-  (context) => withCall(context, forBatch(Context.get(context, CurrentCall)))
+/** A context that can be given a deadline. */
+export const timeable: Watching = watchingBatches((context) =>
+  withCall(context, forBatch(Context.get(context, CurrentCall)))
 )
+
+/** The context for the fiber of a timeout. */
+export const timedContext = ({ cache, context }: Fiber.Fiber<unknown, unknown>): Context.Context<never> =>
+  timeable(context, cache.supervisor)
 
 /** The call that the fiber is working for. */
 export const ambientOf = (fiber: Fiber.Fiber<unknown, unknown>): Ambient => {

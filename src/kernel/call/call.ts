@@ -6,6 +6,7 @@ import type * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
 import type { Mutable } from "effect/Types"
 import { type Ambient, ambientOf, type AnyEffect, type Deadline, type Priority, withCall, within } from "./ambient.ts"
+import { onBehalfOf } from "./inbound.ts"
 import { type Observer, observerOf } from "./observer.ts"
 import { markBegun, Progress } from "./progress.ts"
 import { ResultNotes } from "./results.ts"
@@ -51,7 +52,9 @@ export class Protected extends Work {
   }
 
   run(fiber: Fiber.Fiber<unknown, unknown>): AnyEffect {
-    return this.step(begin(fiber, this.work))
+    const call = begin(fiber, this.work)
+    // A second limit in front of the handler is no call of the handler's.
+    return onBehalfOf(call.traits?.delivery === undefined ? call.inbound : undefined, this.step(call))
   }
 }
 
@@ -70,6 +73,7 @@ class CallRecord implements Call {
   priority: Priority
   properties: Ambient["properties"]
   countedBy: object | undefined
+  inbound: Ambient["inbound"]
   choice: Ambient["choice"]
   trail: Trail | undefined
   key: string | undefined = undefined
@@ -94,6 +98,7 @@ class CallRecord implements Call {
     this.countedBy = outer.countedBy
     this.progress = outer.progress
     this.cacheLoad = outer.cacheLoad
+    this.inbound = outer.inbound
     this.choice = outer.choice
     this.trail = outer.trail
   }

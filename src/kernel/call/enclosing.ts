@@ -1,11 +1,14 @@
 /**
  * Carries a cache's load, a limiter's progress and a breaker's probe through promise code, to a Guard or a `ResilientFetch` that it calls. Without
- * that, the cache would keep what is made of a 503, and the limiter would miss a request.
+ * that, the cache would keep what is made of a 503, and the limiter would miss a request. Within a server's handler it also carries the request's deadline and priority.
  */
 import * as Context from "effect/Context"
+import * as Deferred from "effect/Deferred"
+import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
+import * as Supervisor from "effect/Supervisor"
 import { type AsyncStorage, asyncStorage } from "../runtime/asyncStorage.ts"
-import { type Ambient, CurrentCall } from "./ambient.ts"
+import { type Ambient, ambientOf, CurrentCall, deadlineOf, timeable } from "./ambient.ts"
 
 /** A load of a cache, or a turn at a breaker. It is emptied when that is over. */
 export type Holding = ReadonlyArray<unknown>
@@ -21,15 +24,17 @@ export const holding = (context: Context.Context<never>, held: Holding): Context
 
 export interface Enclosing extends Pick<Ambient, "cacheLoad" | "progress"> {
   readonly holdings: ReadonlyArray<Holding>
+  readonly request: Pick<Ambient, "deadline" | "inbound" | "priority"> | undefined
 }
 
 /** Made when it is first needed, since before Node 24 it slows every promise. */
 let storage: AsyncStorage<Enclosing | undefined> | undefined
 
 const enclosingOf = (fiber: Fiber.Fiber<unknown, unknown>): Enclosing | undefined => {
-  const { cacheLoad, progress } = fiber.getRef(CurrentCall)
+  const { cacheLoad, deadline, inbound, priority, progress } = ambientOf(fiber)
   const holdings = fiber.getRef(Holdings)
-  return (cacheLoad ?? progress ?? holdings[0]) && { cacheLoad, progress, holdings }
+  const request = inbound && { deadline, inbound, priority }
+  return (cacheLoad ?? progress ?? holdings[0] ?? request) && { cacheLoad, progress, holdings, request }
 }
 
 /** Starts the promise code that is the work of the fiber's call. */
@@ -49,7 +54,20 @@ export const enclosing = (): Enclosing | undefined => {
 /** The services of a call that promise code makes. */
 export const within = (context: Context.Context<never>, outer: Enclosing | undefined): Context.Context<never> => {
   if (outer === undefined) return context
-  const { cacheLoad, holdings, progress } = outer
-  const call = { ...CurrentCall.defaultValue(), cacheLoad, progress }
-  return Context.add(Context.add(context, CurrentCall, call), Holdings, holdings)
+  const { cacheLoad, holdings, progress, request } = outer
+  const call = { ...CurrentCall.defaultValue(), cacheLoad, progress, ...request }
+  const own =
+    call.deadline === undefined ? context : timeable(context, Context.getOrUndefined(context, Supervisor.Supervisor))
+  return Context.add(Context.add(own, CurrentCall, call), Holdings, holdings)
+}
+
+/** Ends a call that promise code makes when the time of the request that it is made for is up. A call that begins later is free. */
+export const untilExpiry = <A>(
+  outer: Enclosing | undefined,
+  call: Effect.Effect<A, unknown>
+): Effect.Effect<A, unknown> => {
+  const request = outer?.request
+  if (request?.inbound === undefined || deadlineOf(request) === Infinity) return call
+  const { expiry } = request.inbound
+  return Deferred.isDoneUnsafe(expiry) ? call : Effect.raceFirst(Deferred.await(expiry), call)
 }

@@ -3,6 +3,7 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import { rejectionIn } from "../errors/classification.ts"
 import { isLocalRejection } from "../errors/wire.ts"
+import { type Inbound, onBehalfOf } from "./inbound.ts"
 
 export class Progress {
   /** Whether the work has begun. What it does then is hidden, except for its HTTP requests and protected streams. */
@@ -14,8 +15,11 @@ export class Progress {
   readonly outer: Progress | undefined
   /** Runs `send` once that keeps to the limiter's rate, however long ago the call got its permits. */
   readonly depart: (send: () => Effect.Effect<unknown, unknown>) => Effect.Effect<unknown, unknown>
+  /** The request of a server that the call is made for. */
+  readonly inbound: Inbound | undefined
 
-  constructor(outer: Progress | undefined, depart: Progress["depart"]) {
+  constructor(outer: Progress | undefined, depart: Progress["depart"], inbound: Inbound | undefined = outer?.inbound) {
+    this.inbound = inbound
     this.outer = outer
     this.depart = depart
   }
@@ -35,9 +39,10 @@ export const markBegun = (progress: Progress | undefined): void => {
 /** Runs an HTTP request, or the opening of a stream, and tells the limiters around the work if it was refused before it was `sent`. */
 export const asRequest = <A, E>(
   progress: Progress | undefined,
-  effect: Effect.Effect<A, E>,
+  request: Effect.Effect<A, E>,
   sent: () => boolean
 ): Effect.Effect<A, E> => {
+  const effect = onBehalfOf(progress?.inbound, request)
   if (progress === undefined) return effect
   for (let each: Progress | undefined = progress; each !== undefined; each = each.outer) each.requests++
   return Effect.tapCause(effect, (cause) => {

@@ -3,6 +3,7 @@ import type * as Effect from "effect/Effect"
 import * as Effectable from "effect/Effectable"
 import type * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
+import type { Delivery } from "./delivery.ts"
 
 type AnyExit = Exit.Exit<unknown, unknown>
 type AnyEffect = Effect.Effect<unknown, unknown>
@@ -27,6 +28,8 @@ export interface Traits {
   readonly origin?: string | undefined
   /** Of a server's handler: the status that an outcome is sent as, if the outcome is the handler's own. */
   readonly statusOf?: ((exit: AnyExit) => number | undefined) | undefined
+  /** Of a server's handler: the sending of its response. */
+  readonly delivery?: Delivery | undefined
   /** Of a Guard's work, where whatever is thrown is a typed failure. */
   readonly throws?: true
   /** Of a decorated method: its class, since another may have a method of the same name. */

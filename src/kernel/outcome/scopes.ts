@@ -53,3 +53,11 @@ export const whenOver = (call: Call, effect: AnyEffect, settle: (exit: AnyExit) 
   )
   return new OwnScope().around(held)
 }
+
+/** `whenOver` for what a call occupies. A server's response goes on occupying it until it has been sent. */
+export const whenVacated = (call: Call, effect: AnyEffect, settle: (exit: AnyExit) => undefined): AnyEffect => {
+  const delivery = call.traits?.delivery
+  if (delivery === undefined) return whenOver(call, effect, settle)
+  delivery.releaseAll()
+  return whenDone(effect, (exit) => (exit._tag === "Success" ? delivery.after(() => settle(exit)) : settle(exit)))
+}

@@ -26,13 +26,17 @@ export const isUnwatchedBatch = ({ cache, context }: Fiber.Fiber<unknown, unknow
 
 const nothing = (): void => {}
 
+/** `supervisor` is the one that the context has. */
+export type Watching = (
+  context: Context.Context<never>,
+  supervisor: Supervisor.Supervisor | undefined
+) => Context.Context<never>
+
 /**
  * Where there is one, as under `TestClock`, the mark shows only when the fiber starts: its cached settings are not those of the
  * fiber that asked. The result gives such a context a Supervisor, which passes each batch's context through `forBatch`.
  */
-export const watchingBatches = (
-  forBatch: (context: Context.Context<never>) => Context.Context<never>
-): ((fiber: Fiber.Fiber<unknown, unknown>) => Context.Context<never>) => {
+export const watchingBatches = (forBatch: (context: Context.Context<never>) => Context.Context<never>): Watching => {
   const watcher: Supervisor.Supervisor = {
     onStart: (fiber, parent) => {
       const asking = parent === undefined ? Fiber.getCurrent()?.cache : undefined
@@ -43,7 +47,7 @@ export const watchingBatches = (
     onBlock: nothing,
     onUnblock: nothing
   }
-  return ({ cache: { supervisor }, context }) => {
+  return (context, supervisor) => {
     if (supervisor === undefined && !hasScheduler(context)) return context
     const all = supervisor === undefined || supervisor === watcher ? watcher : Supervisor.combine(supervisor, watcher)
     return all === supervisor ? context : Context.addUnsafe(context, Supervisor.Supervisor.key, all)

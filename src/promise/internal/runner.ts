@@ -7,7 +7,7 @@ import * as Fiber from "effect/Fiber"
 import * as Layer from "effect/Layer"
 import * as Scope from "effect/Scope"
 import { erased } from "../../kernel/call/ambient.ts"
-import { enclosing, type Enclosing, within } from "../../kernel/call/enclosing.ts"
+import { enclosing, type Enclosing, untilExpiry, within } from "../../kernel/call/enclosing.ts"
 import { isServerError } from "../../kernel/call/results.ts"
 import type { CallOptions, Part, Strategy } from "../../kernel/call/types.ts"
 import { withTraits } from "../../kernel/call/work.ts"
@@ -134,10 +134,12 @@ export class Runner {
   ): Fiber.Fiber<unknown, unknown> {
     const built = this.building.pollUnsafe()
     if (built?._tag === "Success")
-      return Effect.runForkWith(within(built.value.context, outer))(protect(built.value.strategy, work, options))
+      return Effect.runForkWith(within(built.value.context, outer))(
+        untilExpiry(outer, protect(built.value.strategy, work, options))
+      )
     return Effect.runFork(
       Effect.flatMap(Fiber.join(this.building), ({ context, strategy }) =>
-        Effect.provideContext(erased(protect(strategy, work, options)), within(context, outer))
+        Effect.provideContext(erased(untilExpiry(outer, protect(strategy, work, options))), within(context, outer))
       )
     )
   }

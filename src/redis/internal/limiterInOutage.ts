@@ -45,6 +45,7 @@ export const tighterOfEachPair = (usage: ReadonlyArray<Usage>): ReadonlyArray<Us
     return {
       ...first,
       available: Math.min(first.available, second.available),
-      resetAfter: Math.max(first.resetAfter, second.resetAfter)
+      resetAfter: Math.max(first.resetAfter, second.resetAfter),
+      moreAfter: (first.available < second.available ? first : second).moreAfter
     }
   })

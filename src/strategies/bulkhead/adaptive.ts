@@ -23,9 +23,9 @@ import { type BulkheadStore, unit, unitsOf } from "./store.ts"
 const timedOut = (call: Call, exit: Exit.Exit<unknown, unknown>, time: number): boolean => {
   if (exit._tag === "Success") return false
   if (isTimeout(failureOf(exit.cause)?.error)) return true
-  // A timeout outside the bulkhead arrives as an interruption.
+  // A timeout outside the bulkhead arrives as an interruption. A caller's deadline may be of any length.
   for (let deadline = call.deadline; deadline !== undefined; deadline = deadline.outer) {
-    if (deadline.at - time < instant) return Cause.hasInterrupts(exit.cause)
+    if (!deadline.isCallers && deadline.at - time < instant) return Cause.hasInterrupts(exit.cause)
   }
   return false
 }
@@ -36,7 +36,7 @@ class AdaptivePermits implements BulkheadStore<number> {
   bounds: Bounds
   readonly shares = new KeyShares()
   private readonly heldByRank = [0, 0, 0, 0]
-  /** Streams that have their first item tell nothing more of latency, so they count towards `max` alone. */
+  /** Streams that have their first item, and responses that are being sent, tell nothing more of latency, so they count towards `max` alone. */
   private readonly flowing = new Set<Call>()
   private flowingUnits = 0
 
@@ -153,7 +153,7 @@ export class AdaptiveBulkhead extends BulkheadCore {
       const sample = this.store.estimate.begin(this.store.awaited, call.operation, now(call.clock))
       return whenDone(next(call), (exit) => {
         this.learn(call, source, sample, exit)
-        if (call.traits?.opening === undefined || exit._tag === "Failure") return
+        if ((call.traits?.opening ?? call.traits?.delivery) === undefined || exit._tag === "Failure") return
         this.store.startFlowing(call)
         this.semaphore.drain(true)
       })

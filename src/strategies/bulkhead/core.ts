@@ -7,7 +7,7 @@ import type { Call, Step } from "../../kernel/call/call.ts"
 import { watched } from "../../kernel/call/observer.ts"
 import { rejection, report } from "../../kernel/call/report.ts"
 import { BulkheadRejected } from "../../kernel/errors/errors.ts"
-import { whenOver } from "../../kernel/outcome/scopes.ts"
+import { whenVacated } from "../../kernel/outcome/scopes.ts"
 import { Claim } from "../../kernel/semaphore/permits.ts"
 import type { QueueSettings } from "../../kernel/semaphore/queueOptions.ts"
 import { type QueuePolicy, type Refusal, Semaphore } from "../../kernel/semaphore/semaphore.ts"
@@ -44,7 +44,7 @@ export class BulkheadCore implements Core, QueuePolicy<unknown> {
       watched(call, source, this)
       const claim = new Claim(call, source, next)
       if (this.options.fair && call.cost > 0 && call.cost < Infinity) return this.enterFairly(claim)
-      return whenOver(
+      return whenVacated(
         call,
         Effect.suspend(() => semaphore.enter(claim)),
         (exit) => this.release(claim, exit)
@@ -110,7 +110,7 @@ export class BulkheadCore implements Core, QueuePolicy<unknown> {
       counted = true
       return this.isReservedFrom(call, shares) ? this.refuse(claim, "LimitReached") : this.semaphore.enter(claim)
     })
-    return whenOver(call, entered, (exit) => {
+    return whenVacated(call, entered, (exit) => {
       if (counted) shares.remove(call.key, call.cost)
       this.release(claim, exit)
     })

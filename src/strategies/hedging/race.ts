@@ -88,6 +88,7 @@ export class Race {
   private giveUp(): AnyEffect {
     const first = this.fibers[0]!
     if (first.pollUnsafe()!._tag === "Success") markDegraded(this.call)
+    this.call.inbound?.note("gaveUp")
     return this.win(first)
   }
 

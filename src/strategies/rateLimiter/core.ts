@@ -17,7 +17,7 @@ import { actualCostOf } from "./actualCost.ts"
 import { Departures } from "./departures.ts"
 import { type LimiterSettings, type Stats, type Update, updated } from "./options.ts"
 import { LimiterQueue } from "./queue.ts"
-import type { LimiterStore } from "./store.ts"
+import type { LimiterStore, Usage } from "./store.ts"
 
 const alarming = ["RateLimited"] as const
 
@@ -79,14 +79,19 @@ export class Limiter implements Core {
     return { reset: Effect.suspend(() => this.reset(call)) }
   }
 
-  stats(call: Call, asLastHeard: boolean = false): Effect.Effect<Stats, unknown> {
-    return Effect.map(this.store.usage(call, sourceOf(this, undefined), asLastHeard), (usage) => ({
+  usage(call: Call, asLastHeard: boolean): Effect.Effect<ReadonlyArray<Usage>, unknown> {
+    return this.store.usage(call, sourceOf(this, undefined), asLastHeard)
+  }
+
+  stats(call: Call): Effect.Effect<Stats, unknown> {
+    return Effect.map(this.usage(call, false), (usage) => ({
       available: Math.min(...usage.map(({ available }) => available)),
       queued: this.queue?.semaphore.queued ?? 0,
-      limits: usage.map((one) => ({
-        ...one,
-        window: reportedWait(one.window),
-        resetAfter: reportedWait(one.resetAfter)
+      limits: usage.map(({ available, limit, resetAfter, window }) => ({
+        limit,
+        window: reportedWait(window),
+        available,
+        resetAfter: reportedWait(resetAfter)
       }))
     }))
   }

@@ -25,6 +25,8 @@ export interface Usage {
   readonly window: number
   readonly available: number
   readonly resetAfter: number
+  /** The time until one more whole permit is available, or 0 if all are. */
+  readonly moreAfter: number
 }
 
 /** A grant is the time at which the permits were taken. */
@@ -51,13 +53,20 @@ export interface LimiterBackend {
   rateLimiter(address: Address, rules: ReadonlyArray<Rule>, time: number): LimiterStore
 }
 
+/** Rounding must not cost a permit. */
+export const wholePermits = (amount: number): number => Math.floor(amount + 1e-9)
+
 export const usageOf = (rules: ReadonlyArray<Rule>, states: States, time: number): ReadonlyArray<Usage> =>
-  rules.map((rule, i) => ({
-    limit: rule.limit,
-    window: rule.window,
-    available: availableIn(rule, states[i], time),
-    resetAfter: waitFor([rule], [states[i]], time, capacityOf([rule]))
-  }))
+  rules.map((rule, i) => {
+    const available = availableIn(rule, states[i], time)
+    return {
+      limit: rule.limit,
+      window: rule.window,
+      available,
+      resetAfter: waitFor([rule], [states[i]], time, capacityOf([rule])),
+      moreAfter: waitFor([rule], [states[i]], time, wholePermits(available) + 1)
+    }
+  })
 
 export class MemoryLimits implements LimiterStore {
   rules: ReadonlyArray<Rule>

@@ -1,24 +1,24 @@
 /** The limits that a strategy holds for a key, as `RateLimit` and `RateLimit-Policy` headers. */
-import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
-import { type Item, serializeList } from "structured-headers"
 import { type Call, outsideCall } from "../../../kernel/call/call.ts"
+import { instant } from "../../../kernel/runtime/time.ts"
 import { isConfigured } from "../../../kernel/strategy/callOptions.ts"
 import { type Core, coreOf } from "../../../kernel/strategy/core.ts"
-import type { LimitStats, Stats } from "../../../strategies/rateLimiter/RateLimiter.ts"
+import { type Usage, wholePermits } from "../../../strategies/rateLimiter/store.ts"
 
-export interface Policy extends LimitStats {
+export interface Policy {
   /** Unique, and safe in a header. */
   readonly name: string
   readonly limiter: string
+  readonly usage: Usage
 }
 
 /** The core of a rate limiter, as far as the headers need it. */
 interface Limiter extends Core {
-  stats(call: Call, asLastHeard: boolean): Effect.Effect<Stats, unknown>
+  usage(call: Call, asLastHeard: boolean): Effect.Effect<ReadonlyArray<Usage>, unknown>
 }
 
-const isLimiter = (core: Core): core is Limiter => core.kind === "rateLimiter" && "stats" in core
+const isLimiter = (core: Core): core is Limiter => core.kind === "rateLimiter" && "usage" in core
 
 export const limitersIn = (core: Core | undefined, key: string): ReadonlyArray<Limiter> => {
   if (core === undefined) return []
@@ -29,51 +29,54 @@ export const limitersIn = (core: Core | undefined, key: string): ReadonlyArray<L
 
 const longestName = 64
 
-/** A structured string holds printable ASCII alone. The rest is percent-encoded, and the serializer escapes quotes. */
-export const printable = (name: string): string =>
-  Array.from(new TextEncoder().encode(name.slice(0, longestName)), (byte) =>
-    byte >= 0x20 && byte < 0x7f ? String.fromCharCode(byte) : `%${byte.toString(16).toUpperCase().padStart(2, "0")}`
-  ).join("")
+const percentEncoded = (text: string): string =>
+  Array.from(new TextEncoder().encode(text), (byte) => `%${byte.toString(16).toUpperCase().padStart(2, "0")}`).join("")
+
+/** A structured string holds printable ASCII alone. The rest is percent-encoded. */
+export const printable = (name: string): string => name.slice(0, longestName).replace(/[^ -~]+/g, percentEncoded)
+
+const named = (limits: ReadonlyArray<Omit<Policy, "name">>): ReadonlyArray<Policy> =>
+  limits.map((limit) => {
+    const { limiter, usage } = limit
+    const namesakes = limits.filter((other) => other.limiter === limiter)
+    const suffix = namesakes.length > 1 ? `-${namesakes.indexOf(limit) + 1}` : ""
+    return { name: printable(limiter) + suffix, limiter, usage }
+  })
 
 /** A limiter whose store does not answer is left out. */
-export const policiesOf = (limiters: ReadonlyArray<Limiter>): Effect.Effect<ReadonlyArray<Policy>> => {
-  const read = (limiter: Limiter): Effect.Effect<ReadonlyArray<Omit<Policy, "name">>> =>
-    Effect.match(
-      outsideCall((call) => limiter.stats(call, true)),
-      { onFailure: () => [], onSuccess: ({ limits }) => limits.map((limit) => ({ ...limit, limiter: limiter.name })) }
+export const policiesOf = (limiters: ReadonlyArray<Limiter>): Effect.Effect<ReadonlyArray<Policy>> =>
+  outsideCall((call) => {
+    const read = limiters.map((limiter) =>
+      Effect.match(limiter.usage(call, true), {
+        onFailure: () => [],
+        onSuccess: (all) => all.map((usage) => ({ limiter: limiter.name, usage }))
+      })
     )
-  return Effect.map(Effect.forEach(limiters, read, { concurrency: "unbounded" }), (lists) => {
-    const limits = lists.flat()
-    return limits.map((limit) => {
-      const namesakes = limits.filter(({ limiter }) => limiter === limit.limiter)
-      const suffix = namesakes.length > 1 ? `-${namesakes.indexOf(limit) + 1}` : ""
-      return { ...limit, name: printable(limit.limiter) + suffix }
-    })
+    if (read.length === 1) return Effect.map(read[0]!, named)
+    return Effect.map(Effect.all(read, { concurrency: "unbounded" }), (lists) => named(lists.flat()))
   })
-}
 
 const largestInteger = 999_999_999_999_999
 
-const count = (amount: number): number => Math.min(largestInteger, Math.floor(amount + 1e-9))
+const count = (amount: number): number => Math.min(largestInteger, wholePermits(amount))
 
 /** Rounded up, so that whoever obeys it is not early. */
-export const wholeSeconds = (duration: Duration.Duration): number =>
-  Math.min(largestInteger, Math.ceil(Duration.toSeconds(duration)))
+export const wholeSeconds = (millis: number): number =>
+  Math.min(largestInteger, Math.ceil(Math.max(0, millis - instant) / 1000))
 
-const field = (policies: ReadonlyArray<Policy>, figures: (policy: Policy) => Record<string, number>): string =>
-  serializeList(policies.map((policy): Item => [policy.name, new Map(Object.entries(figures(policy)))]))
+const field = (policies: ReadonlyArray<Policy>, figures: (usage: Usage) => string): string =>
+  policies.map(({ name, usage }) => `"${name.replace(/["\\]/g, "\\$&")}";${figures(usage)}`).join(", ")
 
-export const headersFor = (policies: ReadonlyArray<Policy>): Readonly<Record<string, string>> =>
+const quotaOf = ({ available, moreAfter }: Usage): string => `r=${count(available)};t=${wholeSeconds(moreAfter)}`
+
+/** A window can only be stated in whole seconds, and a rounded one would state another rate. */
+const policyOf = ({ limit, window }: Usage): string =>
+  `q=${count(limit)}${window % 1000 === 0 ? `;w=${wholeSeconds(window)}` : ""}`
+
+export const headersFor = (policies: ReadonlyArray<Policy>): ReadonlyArray<readonly [name: string, value: string]> =>
   policies.length === 0
-    ? {}
-    : {
-        ratelimit: field(policies, ({ available, resetAfter }) => ({
-          r: count(available),
-          t: wholeSeconds(resetAfter)
-        })),
-        // A window can only be stated in whole seconds, and a rounded one would state another rate.
-        "ratelimit-policy": field(policies, ({ limit, window }) => ({
-          q: count(limit),
-          ...(Number.isInteger(Duration.toSeconds(window)) ? { w: wholeSeconds(window) } : {})
-        }))
-      }
+    ? []
+    : [
+        ["ratelimit", field(policies, quotaOf)],
+        ["ratelimit-policy", field(policies, policyOf)]
+      ]

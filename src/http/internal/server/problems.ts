@@ -37,7 +37,10 @@ const withWait = <Problem extends QuotaExceeded | ReducedCapacity>(
         },
         encode: (error) => ({
           body: new Body({ "violated-policies": error["violated-policies"] }),
-          headers: error.retryAfter === undefined ? {} : { "retry-after": String(wholeSeconds(error.retryAfter)) }
+          headers:
+            error.retryAfter === undefined
+              ? {}
+              : { "retry-after": String(wholeSeconds(Duration.toMillis(error.retryAfter))) }
         })
       }
     )

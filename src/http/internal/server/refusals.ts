@@ -1,8 +1,5 @@
 /** Our rejections as responses. They say nothing of the server but the name of the policy. */
 import * as Duration from "effect/Duration"
-import * as Effect from "effect/Effect"
-import * as HttpServerResponse from "effect/http/HttpServerResponse"
-import * as ProblemDetails from "effect/http/ProblemDetails"
 import { waitAskedBy } from "../../../kernel/errors/classification.ts"
 import type * as Errors from "../../../kernel/errors/errors.ts"
 import { localRejections } from "../../../kernel/errors/wire.ts"
@@ -29,31 +26,52 @@ export const reducedCapacity = {
   status: 503
 } as const
 
-const problem = (
-  kind: ProblemDetails.ProblemDetails,
-  violated: ReadonlyArray<string>,
-  retryAfter: Duration.Duration | undefined
-): HttpServerResponse.HttpServerResponse => {
-  const response = ProblemDetails.toResponse({ ...kind, "violated-policies": violated })
-  if (retryAfter === undefined) return response
-  return HttpServerResponse.setHeader(response, "retry-after", String(Math.max(1, wholeSeconds(retryAfter))))
+export interface Refusal {
+  readonly status: number
+  readonly headers: Readonly<Record<string, string>>
+  readonly body: string
 }
 
-export const refusalFor = (
-  error: Rejection,
-  policies: Effect.Effect<ReadonlyArray<Policy>>
-): Effect.Effect<HttpServerResponse.HttpServerResponse> => {
+interface Grounds {
+  readonly kind: typeof quotaExceeded | typeof reducedCapacity
+  readonly violated: ReadonlyArray<string>
+  /** In milliseconds. There is none if waiting cannot help. */
+  readonly wait: number | undefined
+}
+
+const groundsOf = (error: Rejection, policies: ReadonlyArray<Policy>): Grounds => {
   const { strategy } = error.source
   if (error._tag !== "RateLimiterRejected") {
-    const retryAfter = error._tag === "BrokenCircuit" ? error.retryAfter : Duration.zero
-    return Effect.succeed(problem(reducedCapacity, [printable(strategy)], retryAfter))
+    const wait = error._tag === "BrokenCircuit" ? Duration.toMillis(error.retryAfter) : 0
+    return { kind: reducedCapacity, violated: [printable(strategy)], wait }
   }
-  return Effect.map(policies, (all) => {
-    const own = all.filter(({ limiter }) => limiter === strategy)
-    const least = Math.min(...own.map(({ available }) => available))
-    const tightest = own.filter(({ available }) => available === least).map(({ name }) => name)
-    return problem(quotaExceeded, tightest.length > 0 ? tightest : [printable(strategy)], error.retryAfter)
-  })
+  const own = policies.filter(({ limiter }) => limiter === strategy)
+  const least = Math.min(...own.map(({ usage }) => usage.available))
+  const tightest = own.filter(({ usage }) => usage.available === least)
+  // `Retry-After` is never earlier than `t`, also for a cost of less than one permit.
+  const stated = least < 1 ? tightest.map(({ usage }) => usage.moreAfter) : []
+  return {
+    kind: quotaExceeded,
+    violated: tightest.length > 0 ? tightest.map(({ name }) => name) : [printable(strategy)],
+    wait: error.retryAfter && Math.max(Duration.toMillis(error.retryAfter), ...stated)
+  }
+}
+
+/** `message` is the user's own body. */
+export const refusalFor = (
+  error: Rejection,
+  policies: ReadonlyArray<Policy>,
+  message: string | object | undefined
+): Refusal => {
+  const { kind, violated, wait } = groundsOf(error, policies)
+  const [type, body] =
+    typeof message === "string"
+      ? ["text/plain; charset=utf-8", message]
+      : message === undefined
+        ? ["application/problem+json", JSON.stringify({ ...kind, "violated-policies": violated })]
+        : ["application/json", JSON.stringify(message)]
+  const retryAfter = wait === undefined ? {} : { "retry-after": String(Math.max(1, wholeSeconds(wait))) }
+  return { status: kind.status, headers: { "content-type": type, ...retryAfter }, body }
 }
 
 /** For an SDK, whose own errors and retries go by the response. SDKs look for the text in `message` or in `error`. */

@@ -1,0 +1,151 @@
+/** A limit as middleware for Express, Connect and Fastify. */
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
+import type { AnyEffect } from "../../../kernel/call/ambient.ts"
+import { whenDone } from "../../../kernel/call/call.ts"
+import { Delivery } from "../../../kernel/call/delivery.ts"
+import { enclose } from "../../../kernel/call/enclosing.ts"
+import type { Part } from "../../../kernel/call/types.ts"
+import { log } from "../../../kernel/runtime/log.ts"
+import { hostOf, runsOnce } from "./host.ts"
+import { type NodeReply, type NodeRequest, type NodeResponse, onEnded, onHeadersSent } from "./nodeResponse.ts"
+import type { Limit } from "./options.ts"
+import type { Refusal } from "./refusals.ts"
+import { type Incoming, warnOfNoAddress } from "./terms.ts"
+import { type Admission, admissionOf } from "./admission.ts"
+
+type Next = (error?: Error) => void
+
+export type NodeMiddleware<Req = NodeRequest> = (request: Req, response: NodeResponse | NodeReply, next: Next) => void
+
+export const addressOf = ({ ip, socket }: NodeRequest): string | undefined => ip ?? socket.remoteAddress
+
+const incomingOf = (request: NodeRequest): Incoming => ({
+  request,
+  header: (name) => request.headers[name]?.toString(),
+  address: () => addressOf(request),
+  onNoAddress: warnOfNoAddress
+})
+
+class NodeHandler {
+  readonly response: NodeResponse
+  private readonly request: NodeRequest
+  private readonly reply: NodeReply | undefined
+  private readonly next: Next
+  private readonly delivery = new Delivery()
+  private isStarted = false
+  private isRefused = false
+  /** Ends the handler's call, while that runs. */
+  private answer: (() => void) | undefined = undefined
+
+  constructor(request: NodeRequest, response: NodeResponse | NodeReply, next: Next) {
+    this.request = request
+    this.reply = "raw" in response ? response : undefined
+    this.response = "raw" in response ? response.raw : response
+    this.next = next
+  }
+
+  serve(limit: Limit): AnyEffect {
+    const served = Effect.flatMap(admissionOf(limit, incomingOf(this.request), this.delivery), (admission) =>
+      admission.through({
+        run: Effect.flatMap(this.stateQuota(admission), () => this.handle(admission)),
+        statusOf: (exit) => Effect.succeed(exit._tag === "Success" ? this.response.statusCode : undefined),
+        refuse: (refusal) => Effect.map(this.stateQuota(admission), () => this.refuse(refusal))
+      })
+    )
+    return Effect.map(served, () => {
+      if (!this.isStarted && !this.isRefused)
+        throw new Error("A strategy gave HttpLimit.node a result in the handler's place")
+    })
+  }
+
+  /** The response has been sent, or the client has left. */
+  end(fiber: Fiber.Fiber<unknown, unknown>): void {
+    if (this.answer !== undefined && this.response.headersSent) this.answer()
+    else fiber.interruptUnsafe()
+    this.delivery.end()
+  }
+
+  /** For what is no rejection, such as an error of `key`. */
+  fail(cause: Cause.Cause<unknown>): void {
+    if (Cause.hasInterruptsOnly(cause)) return
+    const error = Cause.squash(cause)
+    // Express takes some values for leave to go on.
+    if (!this.isStarted)
+      return this.next(error instanceof Error ? error : new Error("HttpLimit failed", { cause: error }))
+    Effect.runFork(log("Error", "HttpLimit failed after it had started the handler", cause))
+    this.abandon()
+  }
+
+  private stateQuota(admission: Admission): Effect.Effect<void> {
+    const { response } = this
+    return Effect.suspend(() =>
+      Effect.map(admission.quotaHeaders(), (headers) => {
+        if (this.isStarted || response.headersSent) return
+        for (const [name, value] of headers) {
+          const before = response.getHeader(name)
+          response.setHeader(name, typeof before === "string" ? `${before}, ${value}` : value)
+        }
+      })
+    )
+  }
+
+  private handle(admission: Admission): AnyEffect {
+    const { response } = this
+    let stopLooking: (() => void) | undefined
+    const handled = Effect.callback<unknown>((resume) => {
+      this.answer = () => resume(Effect.succeed({ status: response.statusCode, headers: response.getHeaders() }))
+      stopLooking = onHeadersSent(response, this.answer)
+      if (this.isStarted) return
+      this.isStarted = true
+      // The status is known only when it is too late for a header.
+      if (admission.terms.isTrusted) admission.inbound!.onSetback(() => this.forbidRetry())
+      enclose(Fiber.getCurrent()!, () => this.next())
+    })
+    return whenDone(handled, () => {
+      stopLooking?.()
+      this.answer = undefined
+    })
+  }
+
+  private forbidRetry(): void {
+    const { response } = this
+    if (!response.headersSent && response.getHeader("x-should-retry") === undefined)
+      response.setHeader("x-should-retry", "false")
+  }
+
+  private refuse({ body, headers, status }: Refusal): void {
+    const { reply, response } = this
+    this.isRefused = true
+    if (this.isStarted || response.headersSent) return this.abandon()
+    response.statusCode = status
+    if (reply !== undefined) {
+      reply.headers(headers)
+      reply.send(body)
+      return
+    }
+    for (const [name, value] of Object.entries(headers)) response.setHeader(name, value)
+    response.end(body)
+  }
+
+  /** The handler cannot be stopped. If we answered in its place, its own answer would throw, and might end the process. */
+  private abandon(): void {
+    if (!this.response.headersSent) this.response.destroy()
+  }
+}
+
+const unfit = { ...runsOnce, fallback: "only the handler can write the response" }
+
+export const nodeMiddleware = (strategy: Part, options: object): NodeMiddleware => {
+  const host = hostOf("HttpLimit.node", strategy, options, unfit)
+  return (request, response, next) => {
+    if (request.socket.destroyed) return
+    const handler = new NodeHandler(request, response, next)
+    const fiber = host((limit) => handler.serve(limit))
+    fiber.addObserver((exit) => {
+      if (exit._tag === "Failure") handler.fail(exit.cause)
+    })
+    onEnded(request, handler.response, () => handler.end(fiber))
+  }
+}
