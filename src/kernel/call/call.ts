@@ -53,8 +53,7 @@ export class Protected extends Work {
 
   run(fiber: Fiber.Fiber<unknown, unknown>): AnyEffect {
     const call = begin(fiber, this.work)
-    // A second limit in front of the handler is no call of the handler's.
-    return onBehalfOf(call.traits?.delivery === undefined ? call.inbound : undefined, this.step(call))
+    return onBehalfOf(call.inbound, this.step(call))
   }
 }
 

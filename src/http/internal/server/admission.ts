@@ -4,16 +4,17 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import { type AnyEffect, CurrentCall, expiryOf, withCall } from "../../../kernel/call/ambient.ts"
-import { Delivery } from "../../../kernel/call/delivery.ts"
+import { begin } from "../../../kernel/call/call.ts"
+import type { Delivery } from "../../../kernel/call/delivery.ts"
 import { Inbound } from "../../../kernel/call/inbound.ts"
 import { Progress } from "../../../kernel/call/progress.ts"
-import type { Strategy } from "../../../kernel/call/types.ts"
 import { withTraits } from "../../../kernel/call/work.ts"
 import { classifyStatus } from "../../../kernel/errors/classification.ts"
+import { withOptions } from "../../../kernel/strategy/callOptions.ts"
 import { coreOf } from "../../../kernel/strategy/core.ts"
 import { beforeDeadline } from "./deadline.ts"
 import type { Limit } from "./options.ts"
-import { headersFor, limitersIn, policiesOf, type Policy } from "./policies.ts"
+import { type HeaderList, headersFor, limitersIn, policiesOf, type Policy } from "./policies.ts"
 import { isRejection, type Refusal, refusalFor, type Rejection } from "./refusals.ts"
 import { type Incoming, type Terms, termsOf } from "./terms.ts"
 
@@ -66,8 +67,8 @@ export class Admission {
   }
 
   /** `RateLimit` and `RateLimit-Policy`. They are to be added to what another limit has put there. */
-  quotaHeaders(): Effect.Effect<ReadonlyArray<readonly [name: string, value: string]>> {
-    return Effect.map(this.policies(), headersFor)
+  quotaHeaders(): Effect.Effect<HeaderList> {
+    return Effect.mapEager(this.policies(), headersFor)
   }
 
   /** Whether a response with this status is to say `x-should-retry: false`. */
@@ -84,11 +85,9 @@ export class Admission {
       const status = statuses.get(response)
       return status === undefined ? undefined : actualCost!(status, request)
     }
-    const options = { key, cost: cost ?? 1, priority: priority ?? undefined, actualCost: actualCost && costOf }
-    // Every strategy has `with`; only its type arguments are unknown here.
-    return (limit.strategy as Strategy).with(options)(
-      withTraits(handler, { delivery, statusOf: (exit) => this.countedStatusOf(exit) })
-    )
+    const options = { key, cost, priority, actualCost: actualCost && costOf }
+    const work = withTraits(handler, { delivery, statusOf: (exit) => this.countedStatusOf(exit) })
+    return Effect.withFiber((fiber) => limit.step(withOptions(begin(fiber, work), options)))
   }
 
   private start(handler: Handler, context: Context.Context<never>): AnyEffect {
@@ -102,7 +101,7 @@ export class Admission {
     return Effect.onExitPrimitive(Effect.setContext(handler.run, withCall(context, call)), (exit) => {
       const expiry = expiryOf(call)
       if (expiry !== undefined) this.inbound?.expire(expiry)
-      return Effect.map(handler.statusOf(exit), (status) => void this.statuses.set(outcomeIn(exit), status))
+      return Effect.mapEager(handler.statusOf(exit), (status) => void this.statuses.set(outcomeIn(exit), status))
     })
   }
 

@@ -46,7 +46,9 @@ const enclosed = (app: AnyEffect, delivery: Delivery): AnyEffect =>
   Effect.callback((resume) => {
     const parent = Fiber.getCurrent()!
     const lasting = Effect.andThen(
-      whenDone(app, (exit) => void resume(exit)),
+      whenDone(app, (exit) => {
+        resume(exit)
+      }),
       Effect.never
     )
     const fiber = enclose(parent, () => Effect.runForkWith(parent.context)(lasting))
@@ -55,13 +57,10 @@ const enclosed = (app: AnyEffect, delivery: Delivery): AnyEffect =>
   })
 
 /** The server closes the request's Scope when the response has been sent, or the client has left. */
-const untilSent = (delivery: Delivery, context: Context.Context<never>): Effect.Effect<void> | undefined => {
+const untilSent = (delivery: Delivery, context: Context.Context<never>): Effect.Effect<void> => {
   const scope = Context.getOrUndefined(context, Scope.Scope)
-  if (scope === undefined || !delivery.isAwaited) return void delivery.end()
-  return Scope.addFinalizer(
-    scope,
-    Effect.sync(() => delivery.end())
-  )
+  const end = Effect.sync(() => delivery.end())
+  return scope === undefined || !delivery.isAwaited ? end : Scope.addFinalizer(scope, end)
 }
 
 /** The wait for a permit can always be interrupted. The handler can be as far as it could without us, or by a timeout of the strategy. */
@@ -97,14 +96,13 @@ const served = (
 }
 
 export const limitApp = (limit: Limit, app: AnyEffect, endpoint: HttpApiEndpoint.Top | undefined): AnyEffect =>
-  erased(
-    Effect.gen(function* () {
-      const context = yield* Effect.context<never>()
-      const delivery = new Delivery()
-      const admission = yield* admissionOf(limit, incomingOf(yield* HttpServerRequest), delivery)
-      yield* HttpEffect.appendPreResponseHandler((_, response) => withHeaders(admission, response))
-      return yield* Effect.onExitPrimitive(served(admission, delivery, app, endpoint), () =>
+  Effect.withFiber(({ context }) => {
+    const delivery = new Delivery()
+    const incoming = incomingOf(Context.getUnsafe(context, HttpServerRequest))
+    return Effect.flatMap(admissionOf(limit, incoming, delivery), (admission) => {
+      const response = Effect.onExitPrimitive(served(admission, delivery, app, endpoint), () =>
         untilSent(delivery, context)
       )
+      return erased(HttpEffect.withPreResponseHandler(response, (_, sent) => withHeaders(admission, sent)))
     })
-  )
+  })

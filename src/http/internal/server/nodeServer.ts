@@ -1,6 +1,7 @@
 /** A limit as middleware for Express, Connect and Fastify. */
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
+import type * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import type { AnyEffect } from "../../../kernel/call/ambient.ts"
 import { whenDone } from "../../../kernel/call/call.ts"
@@ -11,6 +12,7 @@ import { log } from "../../../kernel/runtime/log.ts"
 import { hostOf, runsOnce } from "./host.ts"
 import { type NodeReply, type NodeRequest, type NodeResponse, onEnded, onHeadersSent } from "./nodeResponse.ts"
 import type { Limit } from "./options.ts"
+import type { HeaderList } from "./policies.ts"
 import type { Refusal } from "./refusals.ts"
 import { type Incoming, warnOfNoAddress } from "./terms.ts"
 import { type Admission, admissionOf } from "./admission.ts"
@@ -47,17 +49,13 @@ class NodeHandler {
   }
 
   serve(limit: Limit): AnyEffect {
-    const served = Effect.flatMap(admissionOf(limit, incomingOf(this.request), this.delivery), (admission) =>
+    return Effect.flatMap(admissionOf(limit, incomingOf(this.request), this.delivery), (admission) =>
       admission.through({
-        run: Effect.flatMap(this.stateQuota(admission), () => this.handle(admission)),
+        run: Effect.suspend(() => Effect.flatMap(admission.quotaHeaders(), (quota) => this.handle(admission, quota))),
         statusOf: (exit) => Effect.succeed(exit._tag === "Success" ? this.response.statusCode : undefined),
-        refuse: (refusal) => Effect.map(this.stateQuota(admission), () => this.refuse(refusal))
+        refuse: (refusal) => Effect.map(admission.quotaHeaders(), (quota) => this.refuse(refusal, quota))
       })
     )
-    return Effect.map(served, () => {
-      if (!this.isStarted && !this.isRefused)
-        throw new Error("A strategy gave HttpLimit.node a result in the handler's place")
-    })
   }
 
   /** The response has been sent, or the client has left. */
@@ -67,8 +65,13 @@ class NodeHandler {
     this.delivery.end()
   }
 
-  /** For what is no rejection, such as an error of `key`. */
-  fail(cause: Cause.Cause<unknown>): void {
+  /** Passes on what is no rejection, such as an error of `key`. */
+  settle(exit: Exit.Exit<unknown, unknown>): void {
+    if (exit._tag === "Failure") this.fail(exit.cause)
+    else if (!this.isStarted && !this.isRefused) this.next(new Error("A strategy has answered in the handler's place"))
+  }
+
+  private fail(cause: Cause.Cause<unknown>): void {
     if (Cause.hasInterruptsOnly(cause)) return
     const error = Cause.squash(cause)
     // Express takes some values for leave to go on.
@@ -78,20 +81,16 @@ class NodeHandler {
     this.abandon()
   }
 
-  private stateQuota(admission: Admission): Effect.Effect<void> {
+  private state(quota: HeaderList): void {
     const { response } = this
-    return Effect.suspend(() =>
-      Effect.map(admission.quotaHeaders(), (headers) => {
-        if (this.isStarted || response.headersSent) return
-        for (const [name, value] of headers) {
-          const before = response.getHeader(name)
-          response.setHeader(name, typeof before === "string" ? `${before}, ${value}` : value)
-        }
-      })
-    )
+    if (response.headersSent) return
+    for (const [name, value] of quota) {
+      const before = response.getHeader(name)
+      response.setHeader(name, typeof before === "string" ? `${before}, ${value}` : value)
+    }
   }
 
-  private handle(admission: Admission): AnyEffect {
+  private handle(admission: Admission, quota: HeaderList): AnyEffect {
     const { response } = this
     let stopLooking: (() => void) | undefined
     const handled = Effect.callback<unknown>((resume) => {
@@ -99,6 +98,7 @@ class NodeHandler {
       stopLooking = onHeadersSent(response, this.answer)
       if (this.isStarted) return
       this.isStarted = true
+      this.state(quota)
       // The status is known only when it is too late for a header.
       if (admission.terms.isTrusted) admission.inbound!.onSetback(() => this.forbidRetry())
       enclose(Fiber.getCurrent()!, () => this.next())
@@ -115,10 +115,11 @@ class NodeHandler {
       response.setHeader("x-should-retry", "false")
   }
 
-  private refuse({ body, headers, status }: Refusal): void {
+  private refuse({ body, headers, status }: Refusal, quota: HeaderList): void {
     const { reply, response } = this
     this.isRefused = true
     if (this.isStarted || response.headersSent) return this.abandon()
+    this.state(quota)
     response.statusCode = status
     if (reply !== undefined) {
       reply.headers(headers)
@@ -143,9 +144,7 @@ export const nodeMiddleware = (strategy: Part, options: object): NodeMiddleware 
     if (request.socket.destroyed) return
     const handler = new NodeHandler(request, response, next)
     const fiber = host((limit) => handler.serve(limit))
-    fiber.addObserver((exit) => {
-      if (exit._tag === "Failure") handler.fail(exit.cause)
-    })
+    fiber.addObserver((exit) => handler.settle(exit))
     onEnded(request, handler.response, () => handler.end(fiber))
   }
 }

@@ -2,9 +2,11 @@
 import * as Effect from "effect/Effect"
 import type { HttpServerRequest } from "effect/http/HttpServerRequest"
 import type { Priority } from "../../../kernel/call/ambient.ts"
+import { runWork, type Step } from "../../../kernel/call/call.ts"
 import type { Any, Part } from "../../../kernel/call/types.ts"
 import * as Opt from "../../../kernel/options.ts"
 import { build } from "../../../kernel/pipeline/pipeline.ts"
+import { coreOf } from "../../../kernel/strategy/core.ts"
 import { isBulkhead } from "../../../strategies/bulkhead/Bulkhead.ts"
 import { isRateLimiter } from "../../../strategies/rateLimiter/RateLimiter.ts"
 import { refuseCache } from "../noCache.ts"
@@ -47,6 +49,8 @@ export const fields: Record<keyof Options, Opt.Leaf> = {
 
 export interface Limit {
   readonly strategy: Any
+  /** The strategy around a call's work. */
+  readonly step: Step
   readonly options: Given
 }
 
@@ -57,5 +61,5 @@ export const buildLimit = (owner: string, part: Part, options: Given): Effect.Ef
       const expected = "nothing, since all keys would share this one limit. Put the limiter in a `Keyed`"
       throw Opt.invalid(owner, "key", options.key, expected)
     }
-    return { strategy, options }
+    return { strategy, step: coreOf(strategy).link(runWork, undefined), options }
   })

@@ -29,11 +29,17 @@ export const limitersIn = (core: Core | undefined, key: string): ReadonlyArray<L
 
 const longestName = 64
 
+/** Most names need no encoding. */
+const plainName = /^[\w.-]{1,64}$/
+
 const percentEncoded = (text: string): string =>
   Array.from(new TextEncoder().encode(text), (byte) => `%${byte.toString(16).toUpperCase().padStart(2, "0")}`).join("")
 
 /** A structured string holds printable ASCII alone. The rest is percent-encoded. */
-export const printable = (name: string): string => name.slice(0, longestName).replace(/[^ -~]+/g, percentEncoded)
+export const printable = (name: string): string =>
+  plainName.test(name) ? name : name.slice(0, longestName).replace(/[^ -~]+/g, percentEncoded)
+
+const quoted = (name: string): string => `"${plainName.test(name) ? name : name.replace(/["\\]/g, "\\$&")}"`
 
 const named = (limits: ReadonlyArray<Omit<Policy, "name">>): ReadonlyArray<Policy> =>
   limits.map((limit) => {
@@ -47,12 +53,12 @@ const named = (limits: ReadonlyArray<Omit<Policy, "name">>): ReadonlyArray<Polic
 export const policiesOf = (limiters: ReadonlyArray<Limiter>): Effect.Effect<ReadonlyArray<Policy>> =>
   outsideCall((call) => {
     const read = limiters.map((limiter) =>
-      Effect.match(limiter.usage(call, true), {
+      Effect.matchEager(limiter.usage(call, true), {
         onFailure: () => [],
         onSuccess: (all) => all.map((usage) => ({ limiter: limiter.name, usage }))
       })
     )
-    if (read.length === 1) return Effect.map(read[0]!, named)
+    if (read.length === 1) return Effect.mapEager(read[0]!, named)
     return Effect.map(Effect.all(read, { concurrency: "unbounded" }), (lists) => named(lists.flat()))
   })
 
@@ -65,7 +71,7 @@ export const wholeSeconds = (millis: number): number =>
   Math.min(largestInteger, Math.ceil(Math.max(0, millis - instant) / 1000))
 
 const field = (policies: ReadonlyArray<Policy>, figures: (usage: Usage) => string): string =>
-  policies.map(({ name, usage }) => `"${name.replace(/["\\]/g, "\\$&")}";${figures(usage)}`).join(", ")
+  policies.map(({ name, usage }) => `${quoted(name)};${figures(usage)}`).join(", ")
 
 const quotaOf = ({ available, moreAfter }: Usage): string => `r=${count(available)};t=${wholeSeconds(moreAfter)}`
 
@@ -73,7 +79,9 @@ const quotaOf = ({ available, moreAfter }: Usage): string => `r=${count(availabl
 const policyOf = ({ limit, window }: Usage): string =>
   `q=${count(limit)}${window % 1000 === 0 ? `;w=${wholeSeconds(window)}` : ""}`
 
-export const headersFor = (policies: ReadonlyArray<Policy>): ReadonlyArray<readonly [name: string, value: string]> =>
+export type HeaderList = ReadonlyArray<readonly [name: string, value: string]>
+
+export const headersFor = (policies: ReadonlyArray<Policy>): HeaderList =>
   policies.length === 0
     ? []
     : [

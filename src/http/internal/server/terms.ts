@@ -5,6 +5,7 @@ import * as Predicate from "effect/Predicate"
 import { erased, type Priority } from "../../../kernel/call/ambient.ts"
 import { warnOnce } from "../../../kernel/runtime/log.ts"
 import { now } from "../../../kernel/runtime/time.ts"
+import { checkCallOptions } from "../../../kernel/strategy/callOptions.ts"
 import { allParts } from "../../../kernel/strategy/core.ts"
 import { keyOfAddress } from "./address.ts"
 import { type HeaderOf, priorityIn, timeoutIn } from "./callerHeaders.ts"
@@ -56,23 +57,26 @@ const ask = <A>(option: FromRequest<unknown, A, unknown>, request: unknown): Eff
   return Predicate.isPromiseLike(answer) ? Effect.promise(() => answer) : Effect.succeed(answer)
 }
 
-export const termsOf = (limit: Limit, incoming: Incoming): Effect.Effect<Terms> =>
-  Effect.gen(function* () {
-    const { options } = limit
-    const { header, request } = incoming
-    const arrivedAt = now(yield* Clock.Clock)
-    const isTrusted = options.trust !== undefined && (yield* ask(options.trust, request))
-    const isSkipped = options.skip !== undefined && (yield* ask(options.skip, request))
-    const key = isSkipped ? undefined : options.key ? yield* ask(options.key, request) : defaultKey(limit, incoming)
-    const cost = isSkipped ? undefined : options.cost && (yield* ask(options.cost, request))
-    const priority = options.priority && (yield* ask(options.priority, request))
-    return {
-      isSkipped,
-      isTrusted,
-      key: key ?? "",
-      cost,
-      priority: priority ?? (isTrusted ? priorityIn(header) : undefined),
-      arrivedAt,
-      timeout: isTrusted ? timeoutIn(header) : Infinity
-    }
-  })
+export const termsOf: (limit: Limit, incoming: Incoming) => Effect.Effect<Terms> = Effect.fnUntraced(function* (
+  limit: Limit,
+  incoming: Incoming
+) {
+  const { options } = limit
+  const { header, request } = incoming
+  const arrivedAt = now(yield* Clock.Clock)
+  const isTrusted = options.trust !== undefined && (yield* ask(options.trust, request))
+  const isSkipped = options.skip !== undefined && (yield* ask(options.skip, request))
+  const key = isSkipped ? undefined : options.key ? yield* ask(options.key, request) : defaultKey(limit, incoming)
+  const cost = isSkipped ? undefined : options.cost && (yield* ask(options.cost, request))
+  const priority = options.priority && (yield* ask(options.priority, request))
+  if (cost !== undefined || priority !== undefined) checkCallOptions("HttpLimit", { cost, priority })
+  return {
+    isSkipped,
+    isTrusted,
+    key: key ?? "",
+    cost,
+    priority: priority ?? (isTrusted ? priorityIn(header) : undefined),
+    arrivedAt,
+    timeout: isTrusted ? timeoutIn(header) : Infinity
+  }
+})

@@ -1,8 +1,9 @@
 /** Changes to a handler's web `Response`. */
 import type { Delivery } from "../../../kernel/call/delivery.ts"
+import type { HeaderList } from "./policies.ts"
 
 /** The headers are added to any of the same name. */
-export const withHeaders = (response: Response, headers: ReadonlyArray<readonly [string, string]>): Response => {
+export const withHeaders = (response: Response, headers: HeaderList): Response => {
   const added = (to: Response): Response => {
     for (const [name, value] of headers) to.headers.append(name, value)
     return to
