@@ -3,8 +3,7 @@
  * that, the cache would keep what is made of a 503, and the limiter would miss a request. Within a server's handler it also carries the request's deadline and priority.
  */
 import * as Context from "effect/Context"
-import * as Deferred from "effect/Deferred"
-import * as Effect from "effect/Effect"
+import type * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Supervisor from "effect/Supervisor"
 import { type AsyncStorage, asyncStorage } from "../runtime/asyncStorage.ts"
@@ -61,13 +60,11 @@ export const within = (context: Context.Context<never>, outer: Enclosing | undef
   return Context.add(Context.add(own, CurrentCall, call), Holdings, holdings)
 }
 
-/** Ends a call that promise code makes when the time of the request that it is made for is up. A call that begins later is free. */
+/** Ends a call that promise code makes when the time of the request that it is made for is up. */
 export const untilExpiry = <A>(
   outer: Enclosing | undefined,
   call: Effect.Effect<A, unknown>
 ): Effect.Effect<A, unknown> => {
   const request = outer?.request
-  if (request?.inbound === undefined || deadlineOf(request) === Infinity) return call
-  const { expiry } = request.inbound
-  return Deferred.isDoneUnsafe(expiry) ? call : Effect.raceFirst(Deferred.await(expiry), call)
+  return request?.inbound === undefined || deadlineOf(request) === Infinity ? call : request.inbound.bound(call)
 }

@@ -111,6 +111,12 @@ export const classify = (failure: unknown): Classification | undefined => {
 /** Whether the failure says that it will come again, or that it is the caller's own. */
 export const isPermanent = (failure: unknown): boolean => classify(failure)?.transient === false
 
+/** Whether a server has said, over HTTP or RPC, that another attempt is of no use. It may well be unhealthy. */
+export const forbidsRetry = (outcome: unknown): boolean =>
+  causesOf(outcome).some(
+    (each) => tagOf(each) === "ServerGaveUp" || headerIn(each, "x-should-retry")?.toLowerCase() === "false"
+  )
+
 const seconds = (text: string | undefined): number | undefined =>
   text !== undefined && /^\d+(\.\d+)?$/.test(text) ? 1000 * Number(text) : undefined
 

@@ -1,4 +1,5 @@
 /** The attempts of one hedged call. */
+import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
@@ -87,8 +88,12 @@ export class Race {
 
   private giveUp(): AnyEffect {
     const first = this.fibers[0]!
-    if (first.pollUnsafe()!._tag === "Success") markDegraded(this.call)
-    this.call.inbound?.note("gaveUp")
+    const exit = first.pollUnsafe()!
+    if (exit._tag === "Success") markDegraded(this.call)
+    this.call.inbound?.note({
+      kind: "gaveUp",
+      outcome: exit._tag === "Success" ? exit.value : Cause.squash(exit.cause)
+    })
     return this.win(first)
   }
 

@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { AnyEffect } from "../../kernel/call/ambient.ts"
 import { attemptAfter, type Call, type Step } from "../../kernel/call/call.ts"
-import { isPermanent, rejectionIn } from "../../kernel/errors/classification.ts"
+import { forbidsRetry, isPermanent, rejectionIn } from "../../kernel/errors/classification.ts"
 import { tagOf } from "../../kernel/errors/tags.ts"
 import * as Options from "../../kernel/options.ts"
 import { measuredAttempt } from "../../kernel/outcome/measured.ts"
@@ -19,7 +19,7 @@ import { type Rules, Run, verdictOn } from "./run.ts"
 /** Retrying these would turn a failure that was meant to be fast into a slow one. */
 const fastFailures: ReadonlyArray<string | undefined> = ["BrokenCircuit", "IsolatedCircuit", "Throttled"]
 const handleByDefault = (error: unknown): boolean =>
-  !fastFailures.includes(tagOf(rejectionIn(error))) && !isPermanent(error)
+  !fastFailures.includes(tagOf(rejectionIn(error))) && !isPermanent(error) && !forbidsRetry(error)
 
 const handleRetryable = (error: unknown): boolean => isRetryable(error) && handleByDefault(error)
 

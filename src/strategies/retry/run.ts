@@ -198,7 +198,7 @@ export class Run {
     const { call, source } = this
     const { onExhausted, wrapExhausted } = this.retry.given
     if (exit._tag === "Success") markDegraded(call)
-    call.inbound?.note("gaveUp")
+    call.inbound?.note({ kind: "gaveUp", outcome: Result.merge(outcome) })
     const last = wrapExhausted
       ? Effect.fail(rejection(RetryExhausted, { source, attempts: call.attempt + 1, cause: Result.merge(outcome) }))
       : exit

@@ -135,6 +135,11 @@ describe("HttpLimit", () => {
     ["::ffff:192.0.2.1", "192.0.2.1"],
     ["2001:db8:0:7:1:2:3:4", "2001:db8:0:7::/64"],
     ["2001:db8::1%eth0", "2001:db8:0:0::/64"],
+    ["192.0.2.1:4711", "192.0.2.1"],
+    ["[2001:db8::1]:4711", "2001:db8:0:0::/64"],
+    ["64:ff9b::c000:201", "192.0.2.1"],
+    ["64:ff9b::192.0.2.2", "192.0.2.2"],
+    ["64:ff9b:1::c000:201", "64:ff9b:1::c000:201"],
     [undefined, undefined]
   ])("takes the address %s for the client %s", (address, client) => {
     const request = HttpServerRequest.fromWeb(new Request("http://a.test"))

@@ -118,6 +118,29 @@ describe.each(frameworks)("A trusted caller of $name", ({ serve }) => {
     expect(events.filter(({ _tag }) => _tag === "LimitChanged" || _tag === "CircuitOpened")).toEqual([])
   })
 
+  it("ends the handler's Guards if it leaves before its deadline, but not one that cleans up", async () => {
+    const guard = Guard.make(roomy())
+    const steps: Array<string> = []
+    const order = () =>
+      guard.execute(() => new Promise(() => steps.push("begun"))).catch(() => guard.execute(() => steps.push("undone")))
+    const url = await serve(roomy(), trusting, calling(order))
+    const caller = new AbortController()
+    get(url, within(600_000), { signal: caller.signal }).catch(() => {})
+    await eventually(() => expect(steps).toEqual(["begun"]))
+    caller.abort()
+    await eventually(() => expect(steps).toEqual(["begun", "undone"]))
+  })
+
+  it("leaves a Guard running that outlasts the response", async () => {
+    const { context, tick } = await virtualTime()
+    const signals: Array<AbortSignal> = []
+    const audit = () =>
+      Guard.make(roomy(), { context }).execute(({ signal }) => new Promise(() => signals.push(signal)))
+    await get(await serve(roomy(), trusting, () => (void audit(), ok()), context), within(100))
+    await tick(200)
+    expect(signals.map(({ aborted }) => aborted)).toEqual([false])
+  })
+
   it("does not open the server's circuit by being too short of time for a queue of the handler's", async () => {
     const guard = Guard.make(RateLimiter.make({ limit: 1, window: "1 hour", queueLimit: 5 }))
     const breaker = CircuitBreaker.make({ consecutiveFailures: 1, breakDuration: "1 hour" })

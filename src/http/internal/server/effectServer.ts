@@ -1,108 +1,55 @@
-/** A limit around a handler of Effect's server. */
-import * as Cause from "effect/Cause"
+/** A limit around a handler of Effect's HTTP server. */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import type * as Exit from "effect/Exit"
-import * as Fiber from "effect/Fiber"
 import type * as HttpApiEndpoint from "effect/http-api/HttpApiEndpoint"
 import * as HttpEffect from "effect/http/HttpEffect"
 import { HttpServerRequest } from "effect/http/HttpServerRequest"
 import * as HttpServerResponse from "effect/http/HttpServerResponse"
 import * as Option from "effect/Option"
-import * as Scope from "effect/Scope"
-import { type AnyEffect, CurrentCall, erased } from "../../../kernel/call/ambient.ts"
-import { whenDone } from "../../../kernel/call/call.ts"
+import { type AnyEffect, erased } from "../../../kernel/call/ambient.ts"
 import { Delivery } from "../../../kernel/call/delivery.ts"
-import { enclose } from "../../../kernel/call/enclosing.ts"
+import { Admission } from "../../../kernel/server/admission.ts"
+import { admitEffect } from "../../../kernel/server/effectHandler.ts"
+import { type Incoming, termsOf } from "../../../kernel/server/terms.ts"
+import { keyOfClient } from "./address.ts"
 import { handlerStatus } from "./handlerStatus.ts"
-import type { Limit } from "./options.ts"
-import { type Incoming, warnOfNoAddress } from "./terms.ts"
-import { type Admission, admissionOf } from "./admission.ts"
+import type { HttpLimit } from "./options.ts"
+import type { Refusal } from "./refusals.ts"
+import { actualCostOf, Statements } from "./statements.ts"
 
 type Response = HttpServerResponse.HttpServerResponse
 
-const incomingOf = (request: HttpServerRequest): Incoming => ({
+const incomingOf = (limit: HttpLimit, request: HttpServerRequest): Incoming => ({
   request,
   header: (name) => request.headers[name],
-  address: () => Option.getOrUndefined(request.remoteAddress),
-  onNoAddress: warnOfNoAddress
+  defaultKey: () => keyOfClient(limit, Option.getOrUndefined(request.remoteAddress), request.headers["x-forwarded-for"])
 })
 
-const withHeaders = (admission: Admission, response: Response): Effect.Effect<Response> =>
-  Effect.map(admission.quotaHeaders(), (quota) => {
+const responseOf = ({ body, headers, status }: Refusal): Response =>
+  HttpServerResponse.text(body, { status, headers, contentType: headers["content-type"] })
+
+const withHeaders = (statements: Statements, response: Response): Effect.Effect<Response> =>
+  Effect.map(statements.quota(), (quota) => {
     const stated = quota.reduce((sent, [name, value]) => {
       const before = sent.headers[name]
       return HttpServerResponse.setHeader(sent, name, before === undefined ? value : `${before}, ${value}`)
     }, response)
-    const advises = admission.forbidsRetry(response.status) && !("x-should-retry" in response.headers)
+    const advises = statements.forbidsRetry(response.status) && !("x-should-retry" in response.headers)
     return advises ? HttpServerResponse.setHeader(stated, "x-should-retry", "false") : stated
   })
 
-/**
- * Runs the handler in a fiber of its own, whose promises know the request. That fiber lasts until the response has been sent,
- * since what it has forked may feed the body.
- */
-const enclosed = (app: AnyEffect, delivery: Delivery): AnyEffect =>
-  Effect.callback((resume) => {
-    const parent = Fiber.getCurrent()!
-    const lasting = Effect.andThen(
-      whenDone(app, (exit) => {
-        resume(exit)
-      }),
-      Effect.never
-    )
-    const fiber = enclose(parent, () => Effect.runForkWith(parent.context)(lasting))
-    delivery.after(() => fiber.interruptUnsafe())
-    return Fiber.interrupt(fiber)
-  })
-
-/** The server closes the request's Scope when the response has been sent, or the client has left. */
-const untilSent = (delivery: Delivery, context: Context.Context<never>): Effect.Effect<void> => {
-  const scope = Context.getOrUndefined(context, Scope.Scope)
-  const end = Effect.sync(() => delivery.end())
-  return scope === undefined || !delivery.isAwaited ? end : Scope.addFinalizer(scope, end)
-}
-
-/** The wait for a permit can always be interrupted. The handler can be as far as it could without us, or by a timeout of the strategy. */
-const served = (
-  admission: Admission,
-  delivery: Delivery,
-  app: AnyEffect,
-  endpoint: HttpApiEndpoint.Top | undefined
-): AnyEffect => {
-  let finished: Exit.Exit<unknown, unknown> | undefined
-  const noted = whenDone(app, (exit) => void (finished = exit))
-  const admitted = Effect.interruptibleMask((restore) =>
-    Effect.withFiber((entrant) => {
-      const outer = entrant.getRef(CurrentCall).deadline
-      return admission.through({
-        run: Effect.withFiber((fiber) => {
-          const { deadline } = fiber.getRef(CurrentCall)
-          const own = deadline === outer || deadline?.isCallers ? restore(noted) : noted
-          return admission.inbound === undefined ? own : enclosed(own, delivery)
-        }),
-        statusOf: (exit) => handlerStatus(exit, endpoint),
-        refuse: ({ body, headers, status }) =>
-          admission.isLate && finished?._tag === "Success"
-            ? finished
-            : Effect.succeed(HttpServerResponse.text(body, { status, headers, contentType: headers["content-type"] }))
-      })
-    })
-  )
-  // A handler that could not be interrupted has done its work, so its answer is sent.
-  return Effect.catchCause(admitted, (cause) =>
-    Cause.hasInterruptsOnly(cause) && finished !== undefined ? finished : Effect.failCause(cause)
-  )
-}
-
-export const limitApp = (limit: Limit, app: AnyEffect, endpoint: HttpApiEndpoint.Top | undefined): AnyEffect =>
+export const limitApp = (limit: HttpLimit, app: AnyEffect, endpoint: HttpApiEndpoint.Top | undefined): AnyEffect =>
   Effect.withFiber(({ context }) => {
-    const delivery = new Delivery()
-    const incoming = incomingOf(Context.getUnsafe(context, HttpServerRequest))
-    return Effect.flatMap(admissionOf(limit, incoming, delivery), (admission) => {
-      const response = Effect.onExitPrimitive(served(admission, delivery, app, endpoint), () =>
-        untilSent(delivery, context)
-      )
-      return erased(HttpEffect.withPreResponseHandler(response, (_, sent) => withHeaders(admission, sent)))
+    const request = Context.getUnsafe(context, HttpServerRequest)
+    return Effect.flatMap(termsOf(limit, incomingOf(limit, request)), (terms) => {
+      const admission = new Admission(limit, terms, new Delivery())
+      const statements = new Statements(limit, admission)
+      const response = admitEffect(admission, {
+        run: app,
+        statusOf: (exit) => handlerStatus(exit, endpoint),
+        actualCost: actualCostOf(limit, request),
+        refuse: (rejection) => Effect.map(statements.refusal(rejection, request), responseOf)
+      })
+      return erased(HttpEffect.withPreResponseHandler(response, (_, sent) => withHeaders(statements, sent)))
     })
   })

@@ -8,32 +8,22 @@ import type { AnyEffect } from "../../../kernel/call/ambient.ts"
 import { enclosing, within } from "../../../kernel/call/enclosing.ts"
 import type { Part } from "../../../kernel/call/types.ts"
 import * as Opt from "../../../kernel/options.ts"
-import { andItsParts, coreOf } from "../../../kernel/strategy/core.ts"
-import { buildLimit, fields, type Given, type Limit } from "./options.ts"
+import { buildLimit, type Unfit } from "../../../kernel/server/options.ts"
+import { fields, type Given, type HttpLimit } from "./options.ts"
 
-export type Host = (serve: (limit: Limit) => AnyEffect) => Fiber.Fiber<unknown, unknown>
+export type Host = (serve: (limit: HttpLimit) => AnyEffect) => Fiber.Fiber<unknown, unknown>
 
 const schema = Opt.struct({ ...fields, context: Opt.code("a Context", Context.isContext) })
 
-/** `unfit` has the kinds of strategy that cannot work on this server, each with the reason. */
-export const hostOf = (owner: string, part: Part, given: object, unfit: Readonly<Record<string, string>>): Host => {
+export const hostOf = (owner: string, part: Part, given: object, unfit: Unfit): Host => {
   const { context = Context.empty(), ...options } = Opt.validate<Given & { context?: Context.Context<never> }>(
     owner,
     schema,
     given
   )
-  const checked = Effect.map(buildLimit(owner, part, options), (limit) => {
-    const found = andItsParts(coreOf(limit.strategy)).find(({ kind }) => Object.hasOwn(unfit, kind))
-    if (found === undefined) return limit
-    throw Opt.invalid(
-      owner,
-      "the first argument",
-      limit.strategy,
-      `one without ${found.kind}, since ${unfit[found.kind]}`
-    )
-  })
+  const limit = buildLimit(owner, part, options, unfit)
   // Middleware lasts as long as its process, so nothing closes this Scope.
-  const building = Effect.runForkWith(Context.merge(Context.make(Scope.Scope, Scope.makeUnsafe()), context))(checked)
+  const building = Effect.runForkWith(Context.merge(Context.make(Scope.Scope, Scope.makeUnsafe()), context))(limit)
   const early = building.pollUnsafe()
   if (early?._tag === "Failure") throw Cause.squash(early.cause)
   return (serve) => {
@@ -42,7 +32,7 @@ export const hostOf = (owner: string, part: Part, given: object, unfit: Readonly
   }
 }
 
-export const runsOnce: Readonly<Record<string, string>> = {
-  retry: "the handler can run only once",
-  hedging: "the handler can run only once"
+export const runsOnce: Unfit = {
+  retry: "a retry, since the handler can run only once",
+  hedging: "hedging, since the handler can run only once"
 }

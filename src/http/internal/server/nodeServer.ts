@@ -9,13 +9,15 @@ import { Delivery } from "../../../kernel/call/delivery.ts"
 import { enclose } from "../../../kernel/call/enclosing.ts"
 import type { Part } from "../../../kernel/call/types.ts"
 import { log } from "../../../kernel/runtime/log.ts"
+import { Admission } from "../../../kernel/server/admission.ts"
+import { type Incoming, termsOf } from "../../../kernel/server/terms.ts"
+import { keyOfClient } from "./address.ts"
 import { hostOf, runsOnce } from "./host.ts"
 import { type NodeReply, type NodeRequest, type NodeResponse, onEnded, onHeadersSent } from "./nodeResponse.ts"
-import type { Limit } from "./options.ts"
+import type { HttpLimit } from "./options.ts"
 import type { HeaderList } from "./policies.ts"
 import type { Refusal } from "./refusals.ts"
-import { type Incoming, warnOfNoAddress } from "./terms.ts"
-import { type Admission, admissionOf } from "./admission.ts"
+import { actualCostOf, Statements } from "./statements.ts"
 
 type Next = (error?: Error) => void
 
@@ -23,12 +25,10 @@ export type NodeMiddleware<Req = NodeRequest> = (request: Req, response: NodeRes
 
 export const addressOf = ({ ip, socket }: NodeRequest): string | undefined => ip ?? socket.remoteAddress
 
-const incomingOf = (request: NodeRequest): Incoming => ({
-  request,
-  header: (name) => request.headers[name]?.toString(),
-  address: () => addressOf(request),
-  onNoAddress: warnOfNoAddress
-})
+const incomingOf = (limit: HttpLimit, request: NodeRequest): Incoming => {
+  const header: Incoming["header"] = (name) => request.headers[name]?.toString()
+  return { request, header, defaultKey: () => keyOfClient(limit, addressOf(request), header("x-forwarded-for")) }
+}
 
 class NodeHandler {
   readonly response: NodeResponse
@@ -48,14 +48,21 @@ class NodeHandler {
     this.next = next
   }
 
-  serve(limit: Limit): AnyEffect {
-    return Effect.flatMap(admissionOf(limit, incomingOf(this.request), this.delivery), (admission) =>
-      admission.through({
-        run: Effect.suspend(() => Effect.flatMap(admission.quotaHeaders(), (quota) => this.handle(admission, quota))),
-        statusOf: (exit) => Effect.succeed(exit._tag === "Success" ? this.response.statusCode : undefined),
-        refuse: (refusal) => Effect.map(admission.quotaHeaders(), (quota) => this.refuse(refusal, quota))
+  serve(limit: HttpLimit): AnyEffect {
+    const { request, response } = this
+    return Effect.flatMap(termsOf(limit, incomingOf(limit, request)), (terms) => {
+      const admission = new Admission(limit, terms, this.delivery)
+      const statements = new Statements(limit, admission)
+      return admission.through({
+        run: Effect.suspend(() => Effect.flatMap(statements.quota(), (quota) => this.handle(admission, quota))),
+        statusOf: (exit) => Effect.succeed(exit._tag === "Success" ? response.statusCode : undefined),
+        actualCost: actualCostOf(limit, request),
+        refuse: (rejection) =>
+          Effect.flatMap(statements.refusal(rejection, request), (refusal) =>
+            Effect.map(statements.quota(), (quota) => this.refuse(refusal, quota))
+          )
       })
-    )
+    })
   }
 
   /** The response has been sent, or the client has left. */
@@ -136,7 +143,7 @@ class NodeHandler {
   }
 }
 
-const unfit = { ...runsOnce, fallback: "only the handler can write the response" }
+const unfit = { ...runsOnce, fallback: "a fallback, since only the handler can write the response" }
 
 export const nodeMiddleware = (strategy: Part, options: object): NodeMiddleware => {
   const host = hostOf("HttpLimit.node", strategy, options, unfit)

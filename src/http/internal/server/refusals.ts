@@ -1,22 +1,10 @@
 /** Our rejections as responses. They say nothing of the server but the name of the policy. */
 import * as Duration from "effect/Duration"
 import { waitAskedBy } from "../../../kernel/errors/classification.ts"
-import type * as Errors from "../../../kernel/errors/errors.ts"
-import { localRejections } from "../../../kernel/errors/wire.ts"
-import { matches } from "../../../kernel/outcome/outcome.ts"
+import { isRejection, type Rejection } from "../../../kernel/server/admission.ts"
 import { type Policy, printable, wholeSeconds } from "./policies.ts"
 
-export type Rejection =
-  | Errors.RateLimiterRejected
-  | Errors.BulkheadRejected
-  | Errors.BrokenCircuit
-  | Errors.IsolatedCircuit
-  | Errors.Throttled
-  | Errors.StoreUnavailable
-  | Errors.TimeoutRejected
-
-export const isRejection = (error: unknown): error is Rejection =>
-  matches([...localRejections, "TimeoutRejected"], error)
+export { isRejection, type Rejection }
 
 const problemTypes = "https://iana.org/assignments/http-problem-types#"
 export const quotaExceeded = { type: `${problemTypes}quota-exceeded`, title: "Quota exceeded", status: 429 } as const

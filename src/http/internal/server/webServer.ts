@@ -10,9 +10,13 @@ import { enclose } from "../../../kernel/call/enclosing.ts"
 import type { Part } from "../../../kernel/call/types.ts"
 import { statusIn } from "../../../kernel/errors/fields.ts"
 import { invalid } from "../../../kernel/options.ts"
+import { Admission, clientClosed, type Handler } from "../../../kernel/server/admission.ts"
+import { isKeyed } from "../../../kernel/server/options.ts"
+import { type Incoming, termsOf } from "../../../kernel/server/terms.ts"
+import { keyOfAddress } from "./address.ts"
 import { hostOf, runsOnce } from "./host.ts"
-import type { Incoming } from "./terms.ts"
-import { clientClosed, type Handler, type Admission, admissionOf } from "./admission.ts"
+import type { HttpLimit } from "./options.ts"
+import { actualCostOf, Statements } from "./statements.ts"
 import { untilRead, withHeaders } from "./webResponse.ts"
 
 export type WebMiddleware<Req = Request> = (
@@ -24,11 +28,12 @@ export type WebMiddleware<Req = Request> = (
 
 const owner = "HttpLimit.web"
 
-const incomingOf = (request: Request, client: string | undefined): Incoming => ({
+const incomingOf = (limit: HttpLimit, request: Request, client: string | undefined): Incoming => ({
   request,
   header: (name) => request.headers.get(name) ?? undefined,
-  address: () => client,
-  onNoAddress: () => {
+  defaultKey: () => {
+    if (client) return keyOfAddress(client)
+    if (!isKeyed(limit.strategy)) return undefined
     const expected = "the client's address, or else the option `key`. Without either, all clients would share one limit"
     throw invalid(owner, "the third argument of the middleware", client, expected)
   }
@@ -42,7 +47,13 @@ const statusOf: Handler["statusOf"] = (exit) => {
   return Effect.succeed((Predicate.isObject(error) ? statusIn(error) : undefined) ?? 500)
 }
 
-const respond = (admission: Admission, start: () => Promise<Response>): AnyEffect => {
+const respond = (
+  limit: HttpLimit,
+  request: Request,
+  admission: Admission,
+  start: () => Promise<Response>
+): AnyEffect => {
+  const statements = new Statements(limit, admission)
   const answered = admission.through({
     run: Effect.callback((resume) => {
       enclose(Fiber.getCurrent()!, start).then(
@@ -51,13 +62,15 @@ const respond = (admission: Admission, start: () => Promise<Response>): AnyEffec
       )
     }),
     statusOf,
-    refuse: ({ body, ...init }) => Effect.succeed(new Response(body, init))
+    actualCost: actualCostOf(limit, request),
+    refuse: (rejection) =>
+      Effect.map(statements.refusal(rejection, request), ({ body, ...init }) => new Response(body, init))
   })
   // Where a server has taken the connection for a WebSocket, its handler may give nothing.
   return Effect.flatMap(answered, (response) =>
     isResponse(response)
-      ? Effect.map(admission.quotaHeaders(), (quota) => {
-          const advises = admission.forbidsRetry(response.status) && !response.headers.has("x-should-retry")
+      ? Effect.map(statements.quota(), (quota) => {
+          const advises = statements.forbidsRetry(response.status) && !response.headers.has("x-should-retry")
           return withHeaders(response, advises ? [...quota, ["x-should-retry", "false"]] : quota)
         })
       : Effect.succeed(response)
@@ -85,8 +98,8 @@ export const webMiddleware = (strategy: Part, options: object): WebMiddleware =>
       }
     }
     const fiber = host((limit) =>
-      Effect.flatMap(admissionOf(limit, incomingOf(request, client), delivery), (admission) =>
-        respond(admission, () => (started ??= run()))
+      Effect.flatMap(termsOf(limit, incomingOf(limit, request, client)), (terms) =>
+        respond(limit, request, new Admission(limit, terms, delivery), () => (started ??= run()))
       )
     )
     const leave = (): void => {

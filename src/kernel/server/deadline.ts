@@ -2,12 +2,13 @@
 import * as Clock from "effect/Clock"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
-import { ambientOf, type AnyEffect, Deadline, timedContext, withCall } from "../../../kernel/call/ambient.ts"
-import { whenDone } from "../../../kernel/call/call.ts"
-import { rejection } from "../../../kernel/call/report.ts"
-import { TimeoutRejected } from "../../../kernel/errors/errors.ts"
-import { sleepUntil } from "../../../kernel/runtime/alarm.ts"
-import { instant, now } from "../../../kernel/runtime/time.ts"
+import * as Exit from "effect/Exit"
+import { ambientOf, type AnyEffect, Deadline, timedContext, withCall } from "../call/ambient.ts"
+import { whenDone } from "../call/call.ts"
+import { rejection } from "../call/report.ts"
+import { TimeoutRejected } from "../errors/errors.ts"
+import { sleepUntil } from "../runtime/alarm.ts"
+import { instant, now } from "../runtime/time.ts"
 import type { Terms } from "./terms.ts"
 
 /** `onExpiry` hears of the error before `effect` is interrupted. If the time is up already, `effect` is not started. */
@@ -20,14 +21,19 @@ export const beforeDeadline = (
     const clock = fiber.getRef(Clock.Clock)
     const outer = ambientOf(fiber)
     const deadline = new Deadline(arrivedAt + timeout, outer.deadline, true)
-    const expired = Effect.suspend(() => {
+    const expire = (): TimeoutRejected => {
       const error = rejection(TimeoutRejected, { source: { strategy: "deadline" }, timeout: Duration.millis(timeout) })
       deadline.over = true
       onExpiry(error)
-      return Effect.fail(error)
-    })
+      return error
+    }
+    const expired = Effect.suspend(() => Effect.fail(expire()))
     if (deadline.at - now(clock) < instant) return expired
     const bound = Effect.provideContext(effect, withCall(timedContext(fiber), { ...outer, deadline }))
     const raced = Effect.raceFirst(Effect.andThen(sleepUntil(clock, deadline.at), expired), bound)
-    return whenDone(raced, () => void (deadline.over = true))
+    return whenDone(raced, (exit) => {
+      deadline.over = true
+      // A caller that gives up closes its connection, which may be heard of just before its deadline.
+      if (Exit.hasInterrupts(exit)) expire()
+    })
   })

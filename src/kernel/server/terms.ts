@@ -2,12 +2,9 @@
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
-import { erased, type Priority } from "../../../kernel/call/ambient.ts"
-import { warnOnce } from "../../../kernel/runtime/log.ts"
-import { now } from "../../../kernel/runtime/time.ts"
-import { checkCallOptions } from "../../../kernel/strategy/callOptions.ts"
-import { allParts } from "../../../kernel/strategy/core.ts"
-import { keyOfAddress } from "./address.ts"
+import { erased, type Priority } from "../call/ambient.ts"
+import { now } from "../runtime/time.ts"
+import { checkCallOptions } from "../strategy/callOptions.ts"
 import { type HeaderOf, priorityIn, timeoutIn } from "./callerHeaders.ts"
 import type { FromRequest, Limit } from "./options.ts"
 
@@ -16,9 +13,8 @@ export interface Incoming {
   /** What the options are given. */
   readonly request: unknown
   readonly header: HeaderOf
-  readonly address: () => string | undefined
-  /** Called if a `Keyed` needs an address and there is none. Unless it throws, such requests share one key. */
-  readonly onNoAddress: () => void
+  /** Stands in for the option `key`. */
+  readonly defaultKey: () => string | undefined
 }
 
 export interface Terms {
@@ -30,25 +26,6 @@ export interface Terms {
   readonly arrivedAt: number
   /** How long the caller will wait from then on. */
   readonly timeout: number
-}
-
-export const warnOfNoAddress = (): void =>
-  warnOnce("HttpLimit cannot see the address of this server's clients, so they all share one limit. Give it a `key`.")
-
-const isKeyed = ({ strategy }: Limit): boolean => [strategy, ...allParts(strategy)].some(({ kind }) => kind === "keyed")
-
-const defaultKey = (limit: Limit, incoming: Incoming): string | undefined => {
-  const address = incoming.address()
-  if (!address) {
-    if (isKeyed(limit)) incoming.onNoAddress()
-    return undefined
-  }
-  if (incoming.header("x-forwarded-for")?.includes(address) === false && isKeyed(limit)) {
-    warnOnce(
-      "HttpLimit has had a request with X-Forwarded-For, and has gone by the address of its connection. If a proxy is in front, all clients share one limit: tell the server to trust that proxy, or give HttpLimit a `key`."
-    )
-  }
-  return keyOfAddress(address)
 }
 
 const ask = <A>(option: FromRequest<unknown, A, unknown>, request: unknown): Effect.Effect<A> => {
@@ -66,7 +43,7 @@ export const termsOf: (limit: Limit, incoming: Incoming) => Effect.Effect<Terms>
   const arrivedAt = now(yield* Clock.Clock)
   const isTrusted = options.trust !== undefined && (yield* ask(options.trust, request))
   const isSkipped = options.skip !== undefined && (yield* ask(options.skip, request))
-  const key = isSkipped ? undefined : options.key ? yield* ask(options.key, request) : defaultKey(limit, incoming)
+  const key = isSkipped ? undefined : options.key ? yield* ask(options.key, request) : incoming.defaultKey()
   const cost = isSkipped ? undefined : options.cost && (yield* ask(options.cost, request))
   const priority = options.priority && (yield* ask(options.priority, request))
   if (cost !== undefined || priority !== undefined) checkCallOptions("HttpLimit", { cost, priority })
