@@ -1,0 +1,1 @@
+export * as RpcLimit from "./RpcLimit.ts"
