@@ -1,8 +1,8 @@
 /** One request's way through the strategy to its handler. It is the same for every kind of server. */
 import * as Cause from "effect/Cause"
-import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
+import type * as Fiber from "effect/Fiber"
 import { type AnyEffect, CurrentCall, expiryOf, withCall } from "../call/ambient.ts"
 import { begin } from "../call/call.ts"
 import type { Delivery } from "../call/delivery.ts"
@@ -66,7 +66,7 @@ export class Admission {
   /** Gives the handler's outcome, or what `refuse` makes of a rejection. */
   through(handler: Handler): AnyEffect {
     const { terms } = this
-    const started = Effect.withFiber(({ context }) => this.start(handler, context))
+    const started = Effect.withFiber((fiber) => this.start(handler, fiber))
     const call = terms.isSkipped ? started : this.protect(handler, started)
     const timely = terms.timeout === Infinity ? call : beforeDeadline(terms, call, (error) => this.expire(error))
     return Effect.catch(timely, (error) =>
@@ -86,15 +86,15 @@ export class Admission {
     return Effect.withFiber((fiber) => limit.step(withOptions(begin(fiber, work), options)))
   }
 
-  private start(handler: Handler, context: Context.Context<never>): AnyEffect {
-    const outer = Context.get(context, CurrentCall)
+  private start(handler: Handler, fiber: Fiber.Fiber<unknown, unknown>): AnyEffect {
+    const outer = fiber.getRef(CurrentCall)
     const priority = this.terms.priority ?? outer.priority
     const isNeeded = this.terms.isTrusted || (outer.inbound ?? outer.deadline) !== undefined || priority !== "normal"
     const inbound = (this.inbound = isNeeded ? new Inbound(outer.inbound) : undefined)
     // The client has had its request handled, so the limiter refunds nothing for the handler's calls that are refused.
     const progress = inbound && new Progress(undefined, (send) => send(), inbound)
-    const call = { ...outer, inbound, priority, progress }
-    return Effect.onExitPrimitive(Effect.setContext(handler.run, withCall(context, call)), (exit) => {
+    const call = Object.assign(begin(fiber, handler.run), { inbound, key: outer.key, priority, progress })
+    return Effect.onExitPrimitive(Effect.setContext(handler.run, withCall(fiber.context, call)), (exit) => {
       // The handler may pass on what a call without a strategy has failed with.
       if (exit._tag === "Failure") inbound?.noteEnd(exit)
       const expiry = expiryOf(call)

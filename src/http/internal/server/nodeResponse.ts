@@ -47,7 +47,7 @@ const waitingOn = (socket: Emitter): Set<() => void> => {
 }
 
 /** Calls `done` once, when the response has been sent or the client has left. That may be before this returns. */
-export const onEnded = ({ socket }: NodeRequest, response: NodeResponse, done: () => void): void => {
+export const onEnded = (socket: NodeRequest["socket"], response: NodeResponse, done: () => void): void => {
   if (socket.destroyed || response.writableFinished) return done()
   const waiting = response.socket === null ? waitingOn(socket) : undefined
   let isOver = false

@@ -30,6 +30,21 @@ const incomingOf = (limit: HttpLimit, request: NodeRequest): Incoming => {
   return { request, header, defaultKey: () => keyOfClient(limit, addressOf(request), header("x-forwarded-for")) }
 }
 
+/** The handler's result, as `handleResult` and telemetry see it. */
+class Sent {
+  readonly status: number
+  private readonly response: NodeResponse
+
+  constructor(status: number, response: NodeResponse) {
+    this.status = status
+    this.response = response
+  }
+
+  get headers(): object {
+    return this.response.getHeaders()
+  }
+}
+
 class NodeHandler {
   readonly response: NodeResponse
   private readonly request: NodeRequest
@@ -38,24 +53,26 @@ class NodeHandler {
   private readonly delivery = new Delivery()
   private isStarted = false
   private isRefused = false
+  private status: number | undefined = undefined
   /** Ends the handler's call, while that runs. */
   private answer: (() => void) | undefined = undefined
 
   constructor(request: NodeRequest, response: NodeResponse | NodeReply, next: Next) {
     this.request = request
     this.reply = "raw" in response ? response : undefined
-    this.response = "raw" in response ? response.raw : response
+    // Without a reply, it is Node's own response.
+    this.response = this.reply?.raw ?? (response as NodeResponse)
     this.next = next
   }
 
   serve(limit: HttpLimit): AnyEffect {
-    const { request, response } = this
+    const { request } = this
     return Effect.flatMap(termsOf(limit, incomingOf(limit, request)), (terms) => {
       const admission = new Admission(limit, terms, this.delivery)
       const statements = new Statements(limit, admission)
       return admission.through({
         run: Effect.suspend(() => Effect.flatMap(statements.quota(), (quota) => this.handle(admission, quota))),
-        statusOf: (exit) => Effect.succeed(exit._tag === "Success" ? response.statusCode : undefined),
+        statusOf: (exit) => Effect.succeed(exit._tag === "Success" ? this.status : undefined),
         actualCost: actualCostOf(limit, request),
         refuse: (rejection) =>
           Effect.flatMap(statements.refusal(rejection, request), (refusal) =>
@@ -101,7 +118,10 @@ class NodeHandler {
     const { response } = this
     let stopLooking: (() => void) | undefined
     const handled = Effect.callback<unknown>((resume) => {
-      this.answer = () => resume(Effect.succeed({ status: response.statusCode, headers: response.getHeaders() }))
+      this.answer = () => {
+        this.status = response.statusCode
+        resume(Effect.succeed(new Sent(this.status, response)))
+      }
       stopLooking = onHeadersSent(response, this.answer)
       if (this.isStarted) return
       this.isStarted = true
@@ -148,10 +168,11 @@ const unfit = { ...runsOnce, fallback: "a fallback, since only the handler can w
 export const nodeMiddleware = (strategy: Part, options: object): NodeMiddleware => {
   const host = hostOf("HttpLimit.node", strategy, options, unfit)
   return (request, response, next) => {
-    if (request.socket.destroyed) return
+    const { socket } = request
+    if (socket.destroyed) return
     const handler = new NodeHandler(request, response, next)
     const fiber = host((limit) => handler.serve(limit))
     fiber.addObserver((exit) => handler.settle(exit))
-    onEnded(request, handler.response, () => handler.end(fiber))
+    onEnded(socket, handler.response, () => handler.end(fiber))
   }
 }
