@@ -46,6 +46,7 @@ export class Evidence {
   usualConcurrency = 0
   /** The failures since the last success. */
   run = 0
+  private succeededAt = -Infinity
   private successes = 0
   private running = 0
   private begun = 0
@@ -74,15 +75,21 @@ export class Evidence {
     return millis >= rules.hang.millis && !(millis < rules.hang.timesUsual * this.usualMillis)
   }
 
-  /** Whether the circuit should open. Once one call has hung, those that got no answer meanwhile count towards the run. */
-  fail(millis: number): boolean {
-    const run = Math.max(++this.run, this.hasHung(millis) ? this.begun - this.answered : 0)
+  /** Whether a call that has failed after `millis` shows a hang of the whole dependency, and not of one replica or request. */
+  isSilent(millis: number, time: number): boolean {
+    return this.hasHung(millis) && time - this.succeededAt >= millis / 2
+  }
+
+  /** Whether the circuit should open. In a hang, the calls that got no answer meanwhile count towards the run. */
+  fail(millis: number, time: number): boolean {
+    const run = Math.max(++this.run, this.isSilent(millis, time) ? this.begun - this.answered : 0)
     // Two failures are added, so that a few runs say little.
     return run >= tellingRun((this.failures - this.runs) / (this.failures + 2))
   }
 
   /** What is seen in a recovery is not usual, or the ramp after a relapse would start at the load that caused it. */
-  succeed(number: number, millis: number, isRecovering: boolean): void {
+  succeed(number: number, millis: number, time: number, isRecovering: boolean): void {
+    this.succeededAt = time
     const kept = 1 - 1 / rules.memoryOfRuns
     this.failures = this.failures * kept + this.run
     this.runs = this.runs * kept + Math.min(1, this.run)

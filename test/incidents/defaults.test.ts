@@ -21,6 +21,7 @@ describe.each(doors)("$name with no options", (door) => {
   const pairs = [random50, poison, deadReplica, hungReplica, slowReplica, longTail].flatMap((incident) =>
     [traffics.quiet, traffics.usual, traffics.workers].map((traffic) => ({ incident, traffic }))
   )
+  pairs.push({ incident: hungReplica, traffic: traffics.busy })
 
   it.each(pairs)("$incident.name, $traffic.name: as good as plain code", async ({ incident, traffic }) => {
     const runs = runsFor(incident, traffic, 600)

@@ -77,7 +77,8 @@ export class LocalCircuit implements Circuit {
 
   /** Opens a closed circuit. A call that has hung for `millis` shows that the outage is that old. */
   trip(call: Call, source: Source, millis: number): Announced {
-    this.openedAt = now(call.clock) - (this.evidence.hasHung(millis) ? millis : 0)
+    const time = now(call.clock)
+    this.openedAt = time - (this.evidence.isSilent(millis, time) ? millis : 0)
     return this.open(call, source)
   }
 

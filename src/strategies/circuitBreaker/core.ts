@@ -287,7 +287,7 @@ export class Breaker implements Core {
       // Failures come sooner than successes, which may show that there was no outage. A stream's end is too late to tell.
       const isNews = !failed && options.breakDuration === undefined && call.traits?.opening === undefined
       const announced = isNews ? store.onLateSuccess(call, source, probe !== undefined) : undefined
-      if (isNews) evidence.succeed(number, millis, true)
+      if (isNews) evidence.succeed(number, millis, time, true)
       return announced
     }
     // A probe that was given up on has been replaced. Its success is news all the same.
@@ -297,13 +297,13 @@ export class Breaker implements Core {
       circuit.lastFailure = new Failure(hung ?? (exit._tag === "Success" ? exit.value : Cause.squash(exit.cause)))
     if (probe !== undefined) {
       const announced = store.settleProbe(call, source, probe, !failed && !slow)
-      if (!failed && circuit.phase._tag === "Closed") evidence.succeed(number, millis, true)
+      if (!failed && circuit.phase._tag === "Closed") evidence.succeed(number, millis, time, true)
       return announced
     }
     if (!failed) circuit.ramp?.answer(millis)
-    if (!failed) evidence.succeed(number, millis, circuit.ramp !== undefined)
+    if (!failed) evidence.succeed(number, millis, time, circuit.ramp !== undefined)
     const meetsRule = circuit.sample.record(options, time, failed, slow)
-    const trips = options.byEvidence ? failed && evidence.fail(millis) : meetsRule
+    const trips = options.byEvidence ? failed && evidence.fail(millis, time) : meetsRule
     if (!trips && circuit.sample.isTooThin(options, time)) {
       warnOnce(
         `Circuit ${nameOf(source)} stays closed though every call fails, since it gets fewer than its minimumThroughput of ${options.minimumThroughput} calls. Lower that, or set consecutiveFailures.`
