@@ -10,7 +10,7 @@ const deepest = 4
 /** There is one for each attempt. */
 export class Trail {
   private readonly outer: Trail | undefined
-  private readonly depth: number
+  readonly depth: number
   private readonly before: Tried | undefined
   private own: Map<object, ReadonlySet<string>> | undefined = undefined
   private free: { readonly after: unknown; readonly millis: number } | undefined = undefined

@@ -21,7 +21,9 @@ const buildOwn = (
   Effect.suspend(() => {
     const parent = Context.getOrUndefined(outer, Scope.Scope)
     const scope = parent && Scope.forkUnsafe(parent)
-    const close = (): void => void (scope && Effect.runForkWith(outer)(Scope.close(scope, Exit.void)))
+    const close = (): void => {
+      if (scope !== undefined) Effect.runForkWith(outer)(Scope.close(scope, Exit.void))
+    }
     made.push(close)
     const apart = Context.add(outer, Partition, [...Context.get(outer, Partition), target.name])
     const context = scope === undefined ? apart : Context.add(apart, Scope.Scope, scope)
