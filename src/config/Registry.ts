@@ -9,6 +9,7 @@ import type { ConfiguredClient } from "../http/kind.ts"
 import type { Strategy } from "../kernel/call/types.ts"
 import type * as Errors from "../kernel/errors/errors.ts"
 import * as Opt from "../kernel/options.ts"
+import { type Drainable, drainOf } from "../kernel/pipeline/drained.ts"
 import { following } from "../kernel/pipeline/pipeline.ts"
 import { log } from "../kernel/runtime/log.ts"
 import { coreOf } from "../kernel/strategy/core.ts"
@@ -145,11 +146,12 @@ export const layerFile = (
   )
 
 /** The pipeline of that name, as a Strategy that requires the service. `E` is as for `get`. */
-export const protect = <E = never>(name: string): Strategy<Rejection | UnknownPipeline | NoInfer<E>, Registry> =>
-  toStrategy({
+export const protect = <E = never>(name: string): Strategy<Rejection | UnknownPipeline | NoInfer<E>, Registry> => {
+  const standIn: Drainable = {
     kind: "pipeline",
     name,
     options: {},
+    drain: () => Registry.use((registry) => Effect.flatMap(registry.get(name), drainOf)),
     link: (next, pipeline) => {
       const through = following(next, pipeline)
       return (call) =>
@@ -157,7 +159,9 @@ export const protect = <E = never>(name: string): Strategy<Rejection | UnknownPi
           Effect.flatMap(Context.getUnsafe(context, Registry).get(name), (found) => through(coreOf(found), call))
         )
     }
-  })
+  }
+  return toStrategy(standIn)
+}
 
 /** A client of the service's `http` section, for the option `configured` of `ResilientFetch` and `ResilientHttp`. */
 export const http = (name: string): Effect.Effect<ConfiguredClient, UnknownPipeline, Registry> =>

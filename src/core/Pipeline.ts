@@ -5,6 +5,7 @@ import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
 import * as Predicate from "effect/Predicate"
 import type * as Scope from "effect/Scope"
+import { erased } from "../kernel/call/ambient.ts"
 import type {
   Any,
   BuildError,
@@ -18,6 +19,7 @@ import type {
 } from "../kernel/call/types.ts"
 import * as Options from "../kernel/options.ts"
 import { describe as describeCore, type Description } from "../kernel/pipeline/describe.ts"
+import { type Drainable, drainOf } from "../kernel/pipeline/drained.ts"
 import type { Fits, Fold, PartTypes } from "../kernel/pipeline/fold.ts"
 import { build, following, introduce, PipelineCore } from "../kernel/pipeline/pipeline.ts"
 import { type Warning, warnings as warningsOf } from "../kernel/pipeline/warnings.ts"
@@ -98,15 +100,17 @@ export const Service =
     parts: Parts & NoInfer<Fits<Parts>>
   ): ServiceClass<Self, Name, Fold<Parts>, BuildError<Parts[number]>, BuildNeeds<Parts[number]>> => {
     const key = Context.Service<Self, Any>()(`effect-resilience/Pipeline/${name}`)
-    const protect = toStrategy<Strategy>({
+    const standIn: Drainable = {
       kind: "pipeline",
       name,
       options: {},
+      drain: () => key.use(drainOf),
       link: (next, pipeline) => {
         const through = following(next, pipeline)
         return (call) => Effect.withFiber((fiber) => through(coreOf(Context.getUnsafe(fiber.context, key)), call))
       }
-    })
+    }
+    const protect = toStrategy<Strategy>(standIn)
     const statics = {
       layer: Layer.effect(key, assemble(name, parts)),
       protect,
@@ -139,6 +143,27 @@ export const protectAll = <Service extends object, S extends Any>(
   // The mapped type is what wrapping each member does.
   return protectMembers(service, strategy as Any as Strategy) as never
 }
+
+/**
+ * For shutting down. From now on nobody waits in the pipeline: queued calls are rejected, and no retry or hedge starts. A call that
+ * need not wait still runs. It ends when no call is inside, so give it a timeout.
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Pipeline, Retry } from "effect-resilience"
+ *
+ * const program = Effect.gen(function* () {
+ *   const pipeline = yield* Pipeline.make("jobs", [Retry.make({ delay: "1 minute" })])
+ *   yield* Effect.forkChild(Effect.ignore(pipeline(Effect.fail("busy"))), { startImmediately: true })
+ *   return yield* Effect.isSuccess(Effect.timeout(Pipeline.drain(pipeline), "10 seconds"))
+ * })
+ *
+ * console.log(await Effect.runPromise(program)) // true
+ * ```
+ */
+export const drain = <S extends Any>(pipeline: S): Effect.Effect<void, never, PartTypes<S>["needs"]> =>
+  // All that it can require is the service that the pipeline stands for.
+  Effect.orDie(erased(Effect.suspend(() => drainOf(pipeline))))
 
 /** Each part's kind, name and resolved options, innermost first, as plain data. */
 export const describe = (pipeline: Any): ReadonlyArray<Description> => describeCore(coreOf(pipeline))

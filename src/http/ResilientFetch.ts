@@ -9,7 +9,7 @@ import * as Option from "effect/Option"
 import * as Predicate from "effect/Predicate"
 import * as Stream from "effect/Stream"
 import type { NoInfer } from "effect/Types"
-import { enclosing, within } from "../kernel/call/enclosing.ts"
+import { enclosing, untilExpiry, within } from "../kernel/call/enclosing.ts"
 import { callback, code, struct, validate } from "../kernel/options.ts"
 import { interruptOnAbort } from "../kernel/runtime/aborts.ts"
 import type { CircuitBreaker } from "../strategies/circuitBreaker/CircuitBreaker.ts"
@@ -115,7 +115,7 @@ export const make = <R = never>(options: Options<R> = {}): ResilientFetch => {
     const run = (ready: Engine): ReturnType<Engine["run"]> => ready.run(request, call, own)
     try {
       const sent = built === undefined ? Effect.flatMap(engine, run) : run(built.value)
-      return toWeb(await settled(Effect.runForkWith(within(services, outer))(sent), signal))
+      return toWeb(await settled(Effect.runForkWith(within(services, outer))(untilExpiry(outer, sent)), signal))
     } catch (error) {
       if (!isSdk() || !isRejection(error) || signal?.aborted) throw error
       return Object.defineProperty(responseFor(error), "url", { value: call.url })

@@ -2,13 +2,15 @@
 import * as Context from "effect/Context"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
-import type { ActualCost, BuildNeeds, Part } from "../kernel/call/types.ts"
+import * as Pipeline from "../core/Pipeline.ts"
+import type { ActualCost, BuildError, BuildNeeds, Part, YieldThisFirst } from "../kernel/call/types.ts"
 import * as Opt from "../kernel/options.ts"
-import type { PartTypes } from "../kernel/pipeline/fold.ts"
+import type { Fits, PartTypes } from "../kernel/pipeline/fold.ts"
 import type { Attempt } from "./internal/attempt.ts"
-import { type ExecuteOptions, Runner } from "./internal/runner.ts"
+import { type ExecuteOptions, Runner, type StreamOptions } from "./internal/runner.ts"
+import type { Source } from "./internal/source.ts"
 
-export type { Attempt, ExecuteOptions }
+export type { Attempt, ExecuteOptions, StreamOptions }
 
 /** How a call ended. `attempts` counts the times that the work was started. */
 export type Captured<A> =
@@ -27,6 +29,16 @@ export interface Guard<In = unknown, Yields = never> {
     work: (attempt: Attempt) => A | PromiseLike<A>,
     options?: ExecuteOptions & Partial<ActualCost<NoInfer<A>>>
   ) => Promise<Captured<A | Yields>>
+  /**
+   * The items of the async iterable that the work gives. The strategy takes the first item for the work's value, and a permit is held until the
+   * stream ends or its reader leaves. The work starts with the first read. A fallback may give an item or an async iterable.
+   */
+  readonly stream: <A extends In>(
+    work: (attempt: Attempt) => Source<A>,
+    options?: StreamOptions<NoInfer<A>> & Partial<ActualCost<NoInfer<A>>>
+  ) => AsyncGenerator<A | (Yields extends AsyncIterable<infer Item> ? Item : Yields), void>
+  /** From now on none of the guard's calls waits in a queue or is retried. It settles when none is under way. */
+  readonly drain: () => Promise<void>
   /** Settles once the strategy and the `layer` are built, or have failed. Calls need not wait for it. */
   readonly ready: Promise<void>
   /** Ends the calls in flight, refuses new ones and releases the `layer`. A guard without a `layer` needs no disposal. */
@@ -50,19 +62,28 @@ export interface Options<L = Layer.Layer<never, unknown>> {
   readonly layer: L
 }
 
+type PipelineOf<Parts extends ReadonlyArray<Part>> = YieldThisFirst<
+  Pipeline.Pipeline<Parts>,
+  BuildError<Parts[number]>,
+  BuildNeeds<Parts[number]>
+>
+
 const schema = Opt.struct({
+  name: Opt.text,
   layer: Opt.code("a Layer", Layer.isLayer),
   context: Opt.code("a Context", Context.isContext)
 })
 
+const isList = (strategy: Part | ReadonlyArray<Part>): strategy is ReadonlyArray<Part> => Array.isArray(strategy)
+
 /**
- * Returns at once, and throws `InvalidOptions` for a bad option. Calls wait for a strategy that takes time to build.
+ * Takes a strategy, or a list of them as `Pipeline.make` does. Returns at once, and throws `InvalidOptions` for a bad option. Calls wait for a strategy that takes time to build.
  *
  * ```ts
- * import { Retry } from "effect-resilience"
+ * import { Retry, Timeout } from "effect-resilience"
  * import { Guard } from "effect-resilience/promise"
  *
- * const guard = Guard.make(Retry.make({ delay: "10 millis" }))
+ * const guard = Guard.make([Timeout.make("2 seconds"), Retry.make({ delay: "10 millis" })], { name: "search" })
  *
  * const answer = await guard.execute(async ({ attempt }) => {
  *   if (attempt === 0) throw new Error("busy")
@@ -72,6 +93,14 @@ const schema = Opt.struct({
  * ```
  */
 export const make: {
+  <const Parts extends ReadonlyArray<Part>, Services = never, L = Layer.Layer<never>>(
+    parts: Parts & NoInfer<Fits<Parts> & ProvidedWith<PipelineOf<Parts>, L, Services>>,
+    options?: Partial<Options<L>> & {
+      /** Names the pipeline in errors and telemetry. Default `"guard"`. */
+      readonly name?: string | undefined
+      readonly context?: Context.Context<Services> | undefined
+    }
+  ): GuardOf<PipelineOf<Parts>>
   <P extends Part, Services, L = Layer.Layer<never>>(
     strategy: P & NoInfer<ProvidedWith<P, L, Services>>,
     options: Partial<Options<L>> & {
@@ -81,11 +110,15 @@ export const make: {
   ): GuardOf<P>
   <P extends Part>(strategy: P & NoInfer<Provided<P, Layer.Layer<never>>>): GuardOf<P>
   <P extends Part, L = never>(strategy: P & NoInfer<Provided<P, L>>, options: Options<L>): GuardOf<P>
-} = (strategy: Part, options: object = {}): never => {
-  const { context = Context.empty(), layer = Layer.empty } = Opt.validate<
-    Partial<Options & { context: Context.Context<never> }>
-  >("Guard", schema, options)
-  const runner = new Runner(strategy, layer, context)
+} = (strategy: Part | ReadonlyArray<Part>, options: object = {}): never => {
+  const {
+    context = Context.empty(),
+    layer = Layer.empty,
+    name
+  } = Opt.validate<Partial<Options & { context: Context.Context<never>; name: string }>>("Guard", schema, options)
+  if (name !== undefined && !isList(strategy))
+    throw Opt.invalid("Guard", "name", name, "nothing, since only a list of strategies takes one")
+  const runner = new Runner(isList(strategy) ? Pipeline.make(name ?? "guard", strategy) : strategy, layer, context)
   const guard: Record<keyof Guard, unknown> = {
     execute: (work: (attempt: Attempt) => unknown, call?: ExecuteOptions) => runner.execute(work, call),
     executeAndCapture: (work: (attempt: Attempt) => unknown, call?: ExecuteOptions): Promise<Captured<unknown>> => {
@@ -99,6 +132,8 @@ export const make: {
         (error: unknown) => ({ ok: false, error, attempts })
       )
     },
+    stream: (work: (attempt: Attempt) => Source<unknown>, call?: StreamOptions<unknown>) => runner.stream(work, call),
+    drain: () => runner.drain(),
     // Made only when it is asked for, since a rejection that nobody awaits would end the process.
     get ready() {
       return runner.ready()

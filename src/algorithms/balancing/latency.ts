@@ -40,6 +40,8 @@ export class Latency {
   private load = 1
   private samples = 0
   private sampledAt = 0
+  /** Its lowest mean so far, and the load at that. */
+  private best = { mean: Infinity, load: 1, at: 0 }
   private longest = 0
   private unanswered = 0
   private sentAt = -Infinity
@@ -75,6 +77,17 @@ export class Latency {
     this.sampledAt = this.yardstick.ageAt(time)
     this.mean += (sample - this.mean) / this.samples
     this.load += (load - this.load) / this.samples
+    if (this.samples >= tuning.strain.leastSamples && this.mean < this.bestAt(time))
+      this.best = { mean: this.mean, load: this.load, at: time }
+  }
+
+  /** Whether its calls are queueing. */
+  isStrained(time: number): boolean {
+    return (
+      this.samples > 0 &&
+      this.mean - this.bestAt(time) > Math.log(tuning.strain.factor) &&
+      this.unanswered > upTo(this.best.load)
+    )
   }
 
   forget(): void {
@@ -101,19 +114,27 @@ export class Latency {
     return isKnown && time - this.silentSince >= tuning.hang && this.isStalled(time)
   }
 
-  isSlowerThan(other: Latency, time: number): boolean {
+  /** By more than the `factor`. */
+  isSlowerThan(other: Latency, factor: number, time: number): boolean {
     if (this.samples === 0 || other.samples === 0 || this.mean <= other.mean) return false
     // Calls that are under way count, so that only one at a time looks at a slow target again.
     const error = Math.sqrt(1 / (this.evidence(time) + this.unanswered) + 1 / other.evidence(time))
     // A mean says little of a load far from the one that it was measured at, since the difference may be a queue.
     const drained = Math.min(1, upTo(this.unanswered + 1) / this.load)
     const crowded = Math.max(1, (other.unanswered + 1) / upTo(other.load))
-    return this.mean - other.mean + Math.log(drained / crowded) > tuning.standardErrors * this.yardstick.spread * error
+    return (
+      this.mean - other.mean + Math.log(drained / crowded / Math.max(1, factor)) >
+      tuning.standardErrors * this.yardstick.spread * error
+    )
   }
 
   /** The usual answer, if any is known. */
   get millis(): number | undefined {
     return this.samples === 0 ? undefined : Math.expm1(this.mean)
+  }
+
+  private bestAt(time: number): number {
+    return this.best.mean + (time - this.best.at) / tuning.fadesIn.millis
   }
 
   private evidence(time: number): number {

@@ -59,11 +59,13 @@ export class Member {
 
   /** Whether it should get a call for which `drawn` was drawn. Between idle targets that are alike, the draw stands. */
   beats(drawn: Member, time: number): boolean {
-    if (!this.hasServed || this.standing._tag === "Rested" || this.latency.isStalled(time)) return false
-    if (drawn.latency.isStalled(time)) return true
-    if (this.latency.isSlowerThan(drawn.latency, time)) return false
+    if (!this.hasServed || this.standing._tag === "Rested") return false
+    const isStalled = this.latency.isStalled(time)
+    if (isStalled !== drawn.latency.isStalled(time)) return !isStalled
+    // A lighter target has to be faster by more than it is lighter, or a canary could get all the calls.
+    if (this.latency.isSlowerThan(drawn.latency, this.weight / drawn.weight, time)) return false
     const share = shareOf(this.standing, time)
-    if (share === 1 && drawn.latency.isSlowerThan(this.latency, time)) return true
+    if (share === 1 && drawn.latency.isSlowerThan(this.latency, drawn.weight / this.weight, time)) return true
     return (
       (this.inFlight + 1) / (this.weight * share) <= drawn.inFlight / (drawn.weight * shareOf(drawn.standing, time))
     )

@@ -1,7 +1,7 @@
 /** A set of targets: which one gets a call, and which ones are left alone. */
 import { Yardstick } from "./latency.ts"
 import type { Member } from "./member.ts"
-import { afterCommonFault, afterFailure, afterSuccess } from "./standing.ts"
+import { afterCommonFault, afterFailure, afterStrain, afterSuccess } from "./standing.ts"
 import { type Tier, tiersOf } from "./tier.ts"
 import { tuning } from "./tuning.ts"
 
@@ -12,6 +12,9 @@ export class Pool<M extends Member> {
   private free: ReadonlyArray<M> = []
   /** When `tiers` and `free` have to be made again. */
   private staleAt = -Infinity
+  /** Whether a target may be rested or warming. */
+  private hasOutliers = false
+  private neededUntil = -Infinity
 
   replace(members: ReadonlyArray<M>): void {
     this.members = members
@@ -58,6 +61,7 @@ export class Pool<M extends Member> {
   /** Returns the load that the call meets. */
   send(member: M, time: number): number {
     this.yardstick.rounds += 1 / this.members.length
+    if (this.hasOutliers && member.latency.isStrained(time)) this.relieve(time)
     member.inFlight++
     return member.latency.send(time)
   }
@@ -78,9 +82,11 @@ export class Pool<M extends Member> {
       return
     }
     if (start < member.standing.since) return
+    if (time < this.neededUntil && member.standing._tag !== "Rested" && member.streak < tuning.needed.streak) return
     member.standing = afterFailure(member.standing, bestFailureRate(others, member.tier), time)
     if (member.standing._tag !== "Rested") return
     member.latency.forget()
+    this.hasOutliers = true
     this.staleAt = -Infinity
   }
 
@@ -98,6 +104,18 @@ export class Pool<M extends Member> {
   isolate(member: M, isIsolated: boolean): void {
     member.isIsolated = isIsolated
     this.staleAt = -Infinity
+  }
+
+  private relieve(time: number): void {
+    this.hasOutliers = false
+    for (const member of this.members) {
+      const { standing } = member
+      this.hasOutliers ||= standing._tag === "Rested"
+      member.standing = afterStrain(standing, time)
+      if (member.standing === standing) continue
+      this.neededUntil = time + tuning.needed.millis
+      this.staleAt = -Infinity
+    }
   }
 
   private endRests(time: number): void {

@@ -40,6 +40,12 @@ export const afterCommonFault = (standing: Standing, time: number): Standing =>
     ? { ...standing, since: Math.min(standing.since, time) }
     : serving(time)
 
+/** The others cannot carry the load. A call that may fail is better than one in their queues, which fails all. */
+export const afterStrain = (standing: Standing, time: number): Standing => {
+  if (standing._tag !== "Rested") return standing._tag === "Warming" ? serving(standing.since) : standing
+  return standing.since > time + tuning.needed.rest ? { ...standing, since: time + tuning.needed.rest } : standing
+}
+
 /** The part of its weight that it has now. */
 export const shareOf = (standing: Standing, time: number): number => {
   const { least, millis } = tuning.warmUp

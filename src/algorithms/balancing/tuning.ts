@@ -22,6 +22,11 @@ export const tuning = {
   /** A silent target gets another call after this long, or after half of its silence, since one connection may be at fault. */
   silentGap: 2000,
 
+  /** A target is strained at this multiple of its best mean latency, if its load has grown too. The best is forgotten by a factor of e in `fadesIn.millis`. */
+  strain: { factor: 2, leastSamples: 5 },
+  /** After a strain the pool needs every target for this long, and rests one only after so many failures in a row. During a strain, rests are this short. */
+  needed: { millis: 300_000, streak: 8, rest: 250 },
+
   /** A failure rate rests on no more calls than this. */
   failureSamples: 50,
   /** A target of which nothing is known is taken to fail one call in so many. */

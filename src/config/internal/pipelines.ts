@@ -1,10 +1,11 @@
 /** The pipelines in force, and the one synchronous step that replaces them. */
 import * as Effect from "effect/Effect"
 import { type Call, type Step, whenDone } from "../../kernel/call/call.ts"
-import type { InUse, Observer } from "../../kernel/call/observer.ts"
+import { Drain } from "../../kernel/call/drain.ts"
+import type { Observer } from "../../kernel/call/observer.ts"
 import type { Any } from "../../kernel/call/types.ts"
-import { following } from "../../kernel/pipeline/pipeline.ts"
-import type { Core } from "../../kernel/strategy/core.ts"
+import type { Drainable } from "../../kernel/pipeline/drained.ts"
+import { following, type Lasting } from "../../kernel/pipeline/pipeline.ts"
 import { toStrategy } from "../../kernel/strategy/facade.ts"
 import type { SharedBudget } from "./budgets.ts"
 import type { Chain } from "./chain.ts"
@@ -13,7 +14,8 @@ import type { Existing, Prepared } from "./prepare.ts"
 import type { PipelineConfig } from "./types.ts"
 import { Version } from "./version.ts"
 
-class Slot implements InUse {
+class Slot implements Lasting {
+  readonly drain = new Drain()
   readonly from = "file"
   readonly name: string
   version: Version
@@ -109,7 +111,7 @@ export class Pipelines implements Existing {
   }
 
   /** Each call takes the version in force and keeps it to its end. Once the name is removed, the last one serves. */
-  private follower(name: string, first: Slot): Core {
+  private follower(name: string, first: Slot): Drainable {
     let slot = first
     const current = (): Version => (slot = this.slots.get(name) ?? this.removed.get(name) ?? slot).version
     return {
@@ -119,6 +121,7 @@ export class Pipelines implements Existing {
       get parts() {
         return current().core.parts
       },
+      drain: () => current().core.drain(),
       atRest: (time) => current().core.atRest(time),
       loss: (time) => current().core.loss(time),
       link: (next, pipeline) => {

@@ -1,7 +1,7 @@
 /** One pipeline as one configuration made it. */
 import { type Call, runWork } from "../../kernel/call/call.ts"
-import { type InUse, watched } from "../../kernel/call/observer.ts"
-import { PipelineCore } from "../../kernel/pipeline/pipeline.ts"
+import { watched } from "../../kernel/call/observer.ts"
+import { type Lasting, PipelineCore } from "../../kernel/pipeline/pipeline.ts"
 import { readingsOfAll } from "../../kernel/pipeline/readings.ts"
 import { type Core, coreOf } from "../../kernel/strategy/core.ts"
 import type { Chain } from "./chain.ts"
@@ -12,7 +12,7 @@ export class Version {
   readonly chain: Chain
   private readonly notes: ReadonlyArray<string>
 
-  constructor(known: InUse, chain: Chain, notes: ReadonlyArray<string>) {
+  constructor(known: Lasting, chain: Chain, notes: ReadonlyArray<string>) {
     this.core = new PipelineCore(known.name, chain.parts, known)
     // Its parts learn which pipeline they are in, for what is done to them before the first call.
     this.core.link(runWork)

@@ -33,6 +33,8 @@ export interface Protection {
   /** The longest wait on the source, in milliseconds. */
   readonly idle?: number | undefined
   readonly resume?: ((lastItem: unknown) => AnyStream) | undefined
+  /** The stream that a substitute stands for, if it is none itself. By default it is one item. */
+  readonly itemsOf?: ((substitute: unknown) => AnyStream) | undefined
 }
 
 /** An attempt that has its first items, and that no strategy has closed. */
@@ -81,7 +83,8 @@ class Reader {
   private open(cut: Exit.Exit<unknown, unknown> | undefined): Pull {
     const opening: Opening = { resumed: cut !== undefined, cut, begun: false, latest: undefined, isRetried: undefined }
     const reader = Fiber.getCurrent()!
-    const { deadline, progress } = reader.getRef(CurrentCall)
+    const outer = reader.getRef(CurrentCall)
+    const { deadline } = outer
     const sources = new Set<Opened>()
     const scope = Scope.forkUnsafe(this.scope)
     const work = withTraits(
@@ -93,7 +96,7 @@ class Reader {
     // Every strategy can be called; only its type arguments are unknown here.
     const called = Scope.provide((this.protection.strategy as Strategy)(work), scope)
     const opened = Effect.flatMap(
-      asRequest(progress, called, () => opening.begun),
+      asRequest(outer, called, () => opening.begun),
       (value): Pull => {
         const open = [...sources]
         const winner = open.find(({ first }) => Object.is(first[0], value)) ?? open[0]
@@ -156,7 +159,7 @@ class Reader {
 
   /** The source has given nothing, and a strategy has answered in its place. */
   private substitute(value: unknown, scope: Scope.Closeable): Pull {
-    const stream = Stream.isStream(value) ? (value as AnyStream) : Stream.succeed(value)
+    const stream = Stream.isStream(value) ? (value as AnyStream) : (this.protection.itemsOf ?? Stream.succeed)(value)
     return Effect.flatMap(Scope.provide(this.toPull(stream, false), scope), (pull) => {
       this.next = Effect.tapCause(this.watched(pull), (cause) => this.end(scope, cause))
       return this.next

@@ -147,6 +147,12 @@ export const deadlineOf = (call: Pick<Ambient, "deadline">): number => {
   return at
 }
 
+export const isPastCallersDeadline = ({ deadline }: Ambient, time: number): boolean => {
+  while (deadline !== undefined && !(deadline.isCallers && !deadline.over && deadline.at <= time))
+    deadline = deadline.outer
+  return deadline !== undefined
+}
+
 /** The error of an enclosing timeout that has fired, if one has. */
 export const expiryOf = ({ deadline }: Ambient): unknown => {
   while (deadline !== undefined && deadline.expiredWith === undefined) deadline = deadline.outer

@@ -6,6 +6,7 @@ import type * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
 import type { Mutable } from "effect/Types"
 import { type Ambient, ambientOf, type AnyEffect, type Deadline, type Priority, withCall, within } from "./ambient.ts"
+import { type Drain, noDrains } from "./drain.ts"
 import { onBehalfOf } from "./inbound.ts"
 import { type Observer, observerOf } from "./observer.ts"
 import { markBegun, Progress } from "./progress.ts"
@@ -22,6 +23,8 @@ export interface Call extends Ambient {
   readonly actualCost: ((result: unknown) => number | undefined) | undefined
   /** A balancer can have the call served elsewhere after this many milliseconds, so no longer wait for its target is of use. */
   readonly elsewhereIn: number
+  /** Of the pipelines that it is in. They do not reach the calls that the work makes, which must be able to finish. */
+  readonly drains: ReadonlyArray<Drain>
   /** Exists while somebody observes. */
   readonly results: ResultNotes | undefined
   /** Whether the work would see something else in its context than this. */
@@ -79,6 +82,7 @@ class CallRecord implements Call {
   cost = 1
   actualCost: Call["actualCost"] = undefined
   elsewhereIn = Infinity
+  drains = noDrains
   traits: Traits | undefined = undefined
   results: ResultNotes | undefined = undefined
   changed = true
@@ -120,6 +124,7 @@ export const derive = (call: Call): Mutable<Call> => {
   copy.cost = call.cost
   copy.actualCost = call.actualCost
   copy.elsewhereIn = call.elsewhereIn
+  copy.drains = call.drains
   copy.traits = call.traits
   copy.results = call.results
   copy.discardLate = call.discardLate

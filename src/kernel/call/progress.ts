@@ -15,11 +15,8 @@ export class Progress {
   readonly outer: Progress | undefined
   /** Runs `send` once that keeps to the limiter's rate, however long ago the call got its permits. */
   readonly depart: (send: () => Effect.Effect<unknown, unknown>) => Effect.Effect<unknown, unknown>
-  /** The request of a server that the call is made for. */
-  readonly inbound: Inbound | undefined
 
-  constructor(outer: Progress | undefined, depart: Progress["depart"], inbound: Inbound | undefined = outer?.inbound) {
-    this.inbound = inbound
+  constructor(outer: Progress | undefined, depart: Progress["depart"]) {
     this.outer = outer
     this.depart = depart
   }
@@ -38,11 +35,11 @@ export const markBegun = (progress: Progress | undefined): void => {
 
 /** Runs an HTTP request, or the opening of a stream, and tells the limiters around the work if it was refused before it was `sent`. */
 export const asRequest = <A, E>(
-  progress: Progress | undefined,
+  { inbound, progress }: { readonly inbound: Inbound | undefined; readonly progress: Progress | undefined },
   request: Effect.Effect<A, E>,
   sent: () => boolean
 ): Effect.Effect<A, E> => {
-  const effect = onBehalfOf(progress?.inbound, request)
+  const effect = onBehalfOf(inbound, request)
   if (progress === undefined) return effect
   for (let each: Progress | undefined = progress; each !== undefined; each = each.outer) each.requests++
   return Effect.tapCause(effect, (cause) => {

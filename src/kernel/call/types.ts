@@ -25,6 +25,11 @@ export interface ActualCost<A> {
   readonly actualCost: ((result: A) => number | undefined) | undefined
 }
 
+/** Makes the compiler say what to do with a Stream. */
+interface NoStream {
+  readonly [Stream.TypeId]?: "For a Stream, write Streams.protect(strategy)"
+}
+
 /** A strategy of any type. */
 export interface Any {
   readonly [TypeId]: unknown
@@ -40,7 +45,7 @@ export interface Any {
  */
 export type Strategy<Raises = never, Needs = never, In = unknown, Err = unknown, Yields = never, Removes = never> = {
   <A, E, R>(
-    self: Effect.Effect<In, Err, R> & Effect.Effect<A, E, R>
+    self: NoStream & Effect.Effect<In, Err, R> & Effect.Effect<A, E, R>
   ): Effect.Effect<A | Yields, Exclude<E, Removes> | Raises, R | Needs>
   readonly [TypeId]: unknown
   /** Types only, never present: lets a pipeline fold its parts. */
@@ -95,6 +100,10 @@ export type FromTypes<T extends Types> = Strategy<T["raises"], T["needs"], T["in
  */
 // oxlint-disable-next-line typescript/no-empty-object-type
 export interface YieldThisFirst<S, E = never, R = never> extends Effect.Effect<S, E, R> {}
+
+/** What an `action` gives. It has this name so that the compiler says what to do with a plain value. */
+// oxlint-disable-next-line typescript/no-empty-object-type
+export interface UseEffectSucceedOrAnAsyncFunction<A> extends PromiseLike<A> {}
 
 /** A strategy, or an Effect that builds one. */
 export type Part = Any | Effect.Effect<Any, unknown, unknown>

@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import { erased } from "../call/ambient.ts"
 import { begin, type Call, type Step } from "../call/call.ts"
+import { Drain } from "../call/drain.ts"
 import type { InUse } from "../call/observer.ts"
 import type { Any, Part } from "../call/types.ts"
 import { invalid } from "../options.ts"
@@ -10,6 +11,7 @@ import { measuredPipeline } from "../outcome/measured.ts"
 import { type Core, coreOf, isStrategy, lossOf } from "../strategy/core.ts"
 import { Partition } from "../strategy/store.ts"
 import { describe } from "./describe.ts"
+import { drained } from "./drained.ts"
 import { warnings } from "./warnings.ts"
 
 /** Builds a part if it is an Effect. `owner` and `option` name it in the defect for anything that is no strategy. */
@@ -21,6 +23,11 @@ export const build = (owner: string, option: string, part: Part): Effect.Effect<
   return Effect.isEffect(part) ? Effect.flatMap(erased(part), checked) : checked(part)
 }
 
+/** What stays of a pipeline when a reload replaces its parts. */
+export interface Lasting extends InUse {
+  readonly drain: Drain
+}
+
 export class PipelineCore implements Core, InUse {
   readonly kind = "pipeline"
   readonly options = {}
@@ -29,8 +36,10 @@ export class PipelineCore implements Core, InUse {
   readonly parts: ReadonlyArray<Any>
   /** What operators know it as, if that outlasts it. */
   private readonly known: InUse
+  private readonly ownDrain: Drain
 
-  constructor(name: string, parts: ReadonlyArray<Any>, known?: InUse) {
+  constructor(name: string, parts: ReadonlyArray<Any>, known?: Lasting) {
+    this.ownDrain = known?.drain ?? new Drain()
     this.known = known ?? this
     this.name = name
     this.parts = parts
@@ -38,10 +47,14 @@ export class PipelineCore implements Core, InUse {
 
   link(next: Step, outer?: string): Step {
     const source = { pipeline: this.name, strategy: this.name }
-    const chain = this.linkParts(next, this.name)
+    const chain = drained(this.ownDrain, this.linkParts(next, this.name))
     // Inside a pipeline or a client of the same name, each call would be counted twice in one series.
     if (outer === this.name) return chain
     return (call) => measuredPipeline(this.known, source, call, chain)
+  }
+
+  drain(): Effect.Effect<void> {
+    return this.ownDrain.run()
   }
 
   warnings(): ReadonlyArray<string> {

@@ -6,6 +6,7 @@ import { instant } from "../../algorithms/instant.ts"
 import { type Queued, WaitQueue } from "../../algorithms/waitQueue.ts"
 import { type AnyEffect, deadlineOf } from "../call/ambient.ts"
 import type { Call } from "../call/call.ts"
+import { isDraining, onDraining } from "../call/drain.ts"
 import { BulkheadRejected } from "../errors/errors.ts"
 import { type Alarm, setAlarm, setDeadline, untilRung } from "../runtime/alarm.ts"
 import { now } from "../runtime/time.ts"
@@ -25,6 +26,8 @@ export interface Waiter<Grant> extends Queued<Waiter<Grant>> {
   readonly resume: (effect: Effect.Effect<void, unknown>) => void
   waiting: boolean
   alarm: Alarm | undefined
+  /** Stops listening for a drain. */
+  unlisten: (() => void) | undefined
 }
 
 /** What the strategy that owns a semaphore decides. */
@@ -151,6 +154,7 @@ export class Semaphore<Grant> {
         return "Go"
       }
     }
+    if (isDraining(call)) return "WaitTooLong"
     if (!(this.queue?.hasRoom(cost, rank, queueOrder, queueLimit) ?? cost <= queueLimit)) return "QueueFull"
     const isCrowded = this.queue !== undefined && this.queue.length === this.settings.maxWaiters
     if (isCrowded && this.queue!.last(queueOrder)!.rank >= rank) return "QueueFull"
@@ -176,6 +180,7 @@ export class Semaphore<Grant> {
       leavesAt: Math.min(time + maxWait, deadlineOf(call)),
       waiting: true,
       alarm: undefined,
+      unlisten: undefined,
       previous: undefined,
       next: undefined
     }
@@ -183,6 +188,7 @@ export class Semaphore<Grant> {
     if (queue.length === this.settings.maxWaiters) this.dismiss(queue.last(queueOrder)!, "Evicted")
     queue.add(waiter)
     this.policy.onQueueChange?.(waiter)
+    if (call.drains.length > 0) waiter.unlisten = onDraining(call, () => this.turnAway())
     if (maxWait !== Infinity) {
       waiter.alarm = setDeadline(context, call.clock, time, time + maxWait, () => {
         // Permits that come at the very last moment are in time.
@@ -195,6 +201,13 @@ export class Semaphore<Grant> {
     for (let last; (last = queue.excess(queueOrder, queueLimit)) && last !== waiter;) this.dismiss(last, "Evicted")
     this.serve()
     return waiter
+  }
+
+  /** All who are drained go together, or the place that one leaves could let the next one start. */
+  private turnAway(): void {
+    const waiters = [...(this.queue?.inOrder(this.settings.queueOrder) ?? [])]
+    for (const waiter of waiters) if (isDraining(waiter.claim.call)) this.dismiss(waiter, "WaitTooLong")
+    this.drain(true)
   }
 
   private maxWaitFor(call: Call, time: number): number {
@@ -270,6 +283,7 @@ export class Semaphore<Grant> {
   private unlink(waiter: Waiter<Grant>): void {
     waiter.waiting = false
     waiter.alarm?.cancel()
+    waiter.unlisten?.()
     this.queue!.remove(waiter)
     if (this.queue!.length === 0) this.queue = undefined
   }

@@ -7,7 +7,6 @@ import { type AnyEffect, CurrentCall, expiryOf, withCall } from "../call/ambient
 import { begin } from "../call/call.ts"
 import type { Delivery } from "../call/delivery.ts"
 import { Inbound } from "../call/inbound.ts"
-import { Progress } from "../call/progress.ts"
 import { withTraits } from "../call/work.ts"
 import type * as Errors from "../errors/errors.ts"
 import { localRejections } from "../errors/wire.ts"
@@ -92,8 +91,7 @@ export class Admission {
     const isNeeded = this.terms.isTrusted || (outer.inbound ?? outer.deadline) !== undefined || priority !== "normal"
     const inbound = (this.inbound = isNeeded ? new Inbound(outer.inbound) : undefined)
     // The client has had its request handled, so the limiter refunds nothing for the handler's calls that are refused.
-    const progress = inbound && new Progress(undefined, (send) => send(), inbound)
-    const call = Object.assign(begin(fiber, handler.run), { inbound, key: outer.key, priority, progress })
+    const call = Object.assign(begin(fiber, handler.run), { inbound, key: outer.key, priority, progress: undefined })
     return Effect.onExitPrimitive(Effect.setContext(handler.run, withCall(fiber.context, call)), (exit) => {
       // The handler may pass on what a call without a strategy has failed with.
       if (exit._tag === "Failure") inbound?.noteEnd(exit)

@@ -14,7 +14,7 @@ export interface Attempt {
 }
 
 /** An AbortController takes longer to make than the rest of a call, so there is none until `signal` is read. */
-class LazyAttempt implements Attempt {
+export class LazyAttempt implements Attempt {
   readonly attempt: number
   readonly target: string | undefined
   readonly #caller: AbortSignal | undefined

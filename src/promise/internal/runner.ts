@@ -1,25 +1,41 @@
 /** Builds a strategy once, and runs calls through it as promises. */
 import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
+import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import * as Layer from "effect/Layer"
 import * as Scope from "effect/Scope"
-import { erased } from "../../kernel/call/ambient.ts"
+import * as Stream from "effect/Stream"
+import { protectStream } from "../../core/internal/stream.ts"
+import { Drain } from "../../kernel/call/drain.ts"
 import { enclosing, type Enclosing, untilExpiry, within } from "../../kernel/call/enclosing.ts"
 import { isServerError } from "../../kernel/call/results.ts"
-import type { CallOptions, Part, Strategy } from "../../kernel/call/types.ts"
+import type { Any, CallOptions, Part, Strategy } from "../../kernel/call/types.ts"
 import { withTraits } from "../../kernel/call/work.ts"
+import * as Opt from "../../kernel/options.ts"
+import { isEnd } from "../../kernel/outcome/outcome.ts"
+import { drained } from "../../kernel/pipeline/drained.ts"
 import { build } from "../../kernel/pipeline/pipeline.ts"
 import { missingHandleResult } from "../../kernel/pipeline/warnings.ts"
 import { interruptOnAbort } from "../../kernel/runtime/aborts.ts"
 import { warnOnce } from "../../kernel/runtime/log.ts"
+import { coreOf } from "../../kernel/strategy/core.ts"
+import { toStrategy } from "../../kernel/strategy/facade.ts"
 import { type Attempt, attemptOf } from "./attempt.ts"
+import { isAsyncIterable, type Source, streamOf } from "./source.ts"
 
 export interface ExecuteOptions extends CallOptions {
   /** Ends the call at once, which then rejects with the signal's `reason`. */
   readonly signal?: AbortSignal | undefined
+}
+
+export interface StreamOptions<A> extends ExecuteOptions {
+  /** Rejects with `TimeoutRejected` when the source is silent for this long. The time that the reader takes does not count. */
+  readonly idle?: Duration.Input | undefined
+  /** The rest of the stream, after the last item that the reader got. Without it, a failure after the first item is final. */
+  readonly resume?: ((lastItem: A, attempt: Attempt) => Source<A>) | undefined
 }
 
 /** What the decorator adds. */
@@ -28,6 +44,8 @@ export interface MethodOptions extends ExecuteOptions {
 }
 
 interface Ready {
+  readonly own: Any
+  /** `own`, under the guard's drain. */
   readonly strategy: Strategy
   readonly context: Context.Context<never>
 }
@@ -43,7 +61,17 @@ const protect = (
   return Object.keys(call).length === 0 ? strategy(work) : strategy.with(call)(work)
 }
 
+const streamSchema = Opt.struct({ idle: Opt.duration({ above: 0, infinite: true }), resume: Opt.callback })
+
+const under = (drain: Drain, strategy: Any): Strategy => {
+  const core = coreOf(strategy)
+  const { kind, name, options } = core
+  // `Guard.make` has checked the strategy's types against the work's.
+  return toStrategy({ kind, name, options, link: (next, pipeline) => drained(drain, core.link(next, pipeline)) })
+}
+
 export class Runner {
+  private readonly ownDrain = new Drain()
   private readonly scope = Scope.makeUnsafe()
   private readonly building: Fiber.Fiber<Ready, unknown>
   /** The calls, and the loads of a cache, which can outlive their calls. */
@@ -59,15 +87,14 @@ export class Runner {
   }
 
   constructor(part: Part, layer: Layer.Layer<never, unknown>, shared: Context.Context<never>) {
-    const { scope } = this
+    const { ownDrain, scope } = this
     const ready = Effect.gen(function* () {
       const context = Context.merge(shared, yield* Layer.buildWithScope(layer, scope))
       const strategy = yield* Effect.provideContext(
         build("Guard", "the strategy", part),
         Context.add(context, Scope.Scope, scope)
       )
-      // `Guard.make` has checked the strategy's types against the work's.
-      return { strategy: strategy as Strategy, context }
+      return { own: strategy, strategy: under(ownDrain, strategy), context }
     })
     this.building = Effect.runForkWith(shared)(
       Effect.onError(ready, (cause) => Scope.close(scope, Exit.failCause(cause)))
@@ -77,12 +104,55 @@ export class Runner {
   }
 
   execute(work: (attempt: Attempt) => unknown, options: ExecuteOptions | undefined): Promise<unknown> {
+    const outer = enclosing()
+    const signal = options?.signal
+    return this.run((strategy) => protect(strategy, attemptOf(work, signal, outer, this.adopt), options), signal, outer)
+  }
+
+  /** The stream lives in a Scope of its own, which its end, the reader's `return`, the signal and disposal all close. */
+  async *stream(
+    work: (attempt: Attempt) => Source<unknown>,
+    options: StreamOptions<unknown> = {}
+  ): AsyncGenerator<unknown, void> {
+    const { idle, resume, signal, ...call } = options
+    Opt.validate("guard.stream", streamSchema, { idle, resume })
+    const outer = enclosing()
+    const scope = Scope.forkUnsafe(this.scope)
+    const lifetime = Effect.runFork(Effect.ensuring(Effect.never, Scope.close(scope, Exit.interrupt())))
+    const unlisten = signal && interruptOnAbort(signal, lifetime, () => {})
+    const protection = {
+      idle: idle === undefined ? undefined : Opt.millisOf(idle),
+      resume: resume && ((last: unknown) => streamOf((attempt) => resume(last, attempt), signal)),
+      itemsOf: (value: unknown) => (isAsyncIterable(value) ? streamOf(() => value, signal) : Stream.succeed(value))
+    }
+    const open = (strategy: Strategy): Effect.Effect<Effect.Effect<ReadonlyArray<unknown>, unknown>> =>
+      Scope.provide(
+        Stream.toPull(protectStream(streamOf(work, signal), { ...protection, strategy: strategy.with(call) })),
+        scope
+      )
+    try {
+      const pull = await this.run(open, signal, outer)
+      const next = Effect.catchCause(pull, (cause) => (isEnd(cause) ? Effect.undefined : Effect.failCause(cause)))
+      for (let items; (items = await this.run(() => next, signal, outer));) for (const item of items) yield item
+    } finally {
+      unlisten?.()
+      await Effect.runPromise(Fiber.interrupt(lifetime))
+    }
+  }
+
+  drain(): Promise<void> {
+    return Effect.runPromise(Effect.andThen(Fiber.await(this.building), this.ownDrain.run()))
+  }
+
+  private run<A>(
+    call: (strategy: Strategy) => Effect.Effect<A, unknown>,
+    signal: AbortSignal | undefined,
+    outer: Enclosing | undefined
+  ): Promise<A> {
     return new Promise((resolve, reject) => {
-      const signal = options?.signal
       signal?.throwIfAborted()
       if (this.disposal !== undefined) throw disposed()
-      const outer = enclosing()
-      const fiber = this.start(attemptOf(work, signal, outer, this.adopt), options, outer)
+      const fiber = this.start(call, outer)
       this.running.add(fiber)
       const unlisten = signal && interruptOnAbort(signal, fiber, reject)
       fiber.addObserver((exit) => {
@@ -123,23 +193,20 @@ export class Runner {
     const built = this.building.pollUnsafe()
     if (built?._tag !== "Success" || this.hasMetServerError) return
     this.hasMetServerError = true
-    const { context, strategy } = built.value
-    Effect.runForkWith(context)(Effect.sync(() => missingHandleResult(strategy).forEach(warnOnce)))
+    const { context, own } = built.value
+    Effect.runForkWith(context)(Effect.sync(() => missingHandleResult(own).forEach(warnOnce)))
   }
 
-  private start(
-    work: Effect.Effect<unknown, unknown>,
-    options: ExecuteOptions | undefined,
+  private start<A>(
+    call: (strategy: Strategy) => Effect.Effect<A, unknown>,
     outer: Enclosing | undefined
-  ): Fiber.Fiber<unknown, unknown> {
+  ): Fiber.Fiber<A, unknown> {
     const built = this.building.pollUnsafe()
     if (built?._tag === "Success")
-      return Effect.runForkWith(within(built.value.context, outer))(
-        untilExpiry(outer, protect(built.value.strategy, work, options))
-      )
+      return Effect.runForkWith(within(built.value.context, outer))(untilExpiry(outer, call(built.value.strategy)))
     return Effect.runFork(
       Effect.flatMap(Fiber.join(this.building), ({ context, strategy }) =>
-        Effect.provideContext(erased(untilExpiry(outer, protect(strategy, work, options))), within(context, outer))
+        Effect.provideContext(untilExpiry(outer, call(strategy)), within(context, outer))
       )
     )
   }

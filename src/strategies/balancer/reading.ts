@@ -4,6 +4,7 @@ import type * as Exit from "effect/Exit"
 import type { Call } from "../../kernel/call/call.ts"
 import { statusOf } from "../../kernel/call/results.ts"
 import { classify, classifyStatus, rejectionIn, waitAskedBy } from "../../kernel/errors/classification.ts"
+import { causesOf, statusIn } from "../../kernel/errors/fields.ts"
 import type { Classification } from "../../kernel/errors/network.ts"
 import { failureOf, isEnd, listsStatus, matches } from "../../kernel/outcome/outcome.ts"
 import { type Verdict, verdictOf, type VerdictOptions } from "../../kernel/outcome/verdict.ts"
@@ -13,7 +14,16 @@ type AnyExit = Exit.Exit<unknown, unknown>
 /** Why a target cannot have acted: a strategy of ours rejected the call, or the target's quota, connection or credential failed. */
 export type Refusal = "local" | "quota" | "unreachable" | "denied"
 
+/** What is still to come of an answer that the caller has got. */
+export interface Rest {
+  /** Settles when as much has come as shows how fast the target is. */
+  readonly begun: Promise<void>
+  /** Whether the target has broken it off. */
+  readonly ended: Promise<boolean>
+}
+
 export interface Reading {
+  readonly rest?: Rest | undefined
   readonly verdict: Verdict
   /** Whether the work was done. Only then does its time tell how fast the target is. */
   readonly isServed: boolean
@@ -44,6 +54,9 @@ export const refusalOf = (found: Classification | undefined): Refusal | undefine
 export const verdictOnRefusal = (refusal: Refusal, wait: number): Verdict =>
   refusal === "local" || (refusal === "quota" && wait > 0) ? "neither" : "failure"
 
+/** It may be about the request, so the call does not move on. A target that says it more often than the others has a bad credential. */
+export const forbidden = 403
+
 const readResult = (
   options: VerdictOptions<unknown, unknown>,
   call: Call,
@@ -54,7 +67,7 @@ const readResult = (
   const found = classifyStatus(status)
   const wait = found?.transient ? waitAskedBy(exit.value, call.clock.currentTimeMillisUnsafe()) : 0
   const refusal = refusalOf(found)
-  const isFault = listsStatus(options.handle, status) ?? found?.unhealthy
+  const isFault = listsStatus(options.handle, status) ?? (found?.unhealthy || status === forbidden)
   const verdict = verdictOf(options, call, exit, "failure", isFault ? "failure" : "success")
   if (refusal !== undefined) return { ...silent, verdict: verdictOnRefusal(refusal, wait), refusal, wait, pauses: true }
   return verdict === "success" && status < 400 ? served : { ...silent, verdict, wait, pauses: true }
@@ -68,7 +81,8 @@ const readFailure = (
   if (isEnd(exit.cause)) return served
   const error = failureOf(exit.cause)?.error
   if (error !== undefined && options.ignore !== undefined && matches(options.ignore, error)) return silent
-  const verdict = verdictOf(options, call, exit, "failure")
+  const isForbidden = causesOf(error).some((each) => statusIn(each) === forbidden)
+  const verdict = verdictOf(options, call, exit, "failure", isForbidden ? "failure" : undefined)
   const wait = waitAskedBy(error, call.clock.currentTimeMillisUnsafe())
   const refusal = rejectionIn(error) === undefined ? refusalOf(classify(error)) : "local"
   if (refusal === undefined) return { ...silent, verdict, wait, pauses: true }

@@ -35,14 +35,23 @@ const circuits: Record<State, CircuitState> = {
 export class TargetCore extends Member implements Core {
   readonly kind = "target"
   readonly options = {}
-  value: unknown
   own: Own | undefined
   private readonly pool: Pool<TargetCore>
   private isRemoved = false
+  /** Hidden from whatever prints the balancer. */
+  #value: unknown
 
   constructor(name: string, pool: Pool<TargetCore>) {
     super(name, pool.yardstick)
     this.pool = pool
+  }
+
+  get value(): unknown {
+    return this.#value
+  }
+
+  set value(value: unknown) {
+    this.#value = value
   }
 
   stateAt(time: number): State {

@@ -17,6 +17,8 @@ import type { TargetCore } from "./target.ts"
 
 type AnyExit = Exit.Exit<unknown, unknown>
 
+const failed: Reading = { ...silent, verdict: "failure" }
+
 /** A balancer, as it stands in one pipeline. */
 export interface Site {
   readonly pool: Pool<TargetCore>
@@ -61,10 +63,26 @@ export class Visit implements Choice {
     return whenOver(this.call, answered, (exit) => {
       if (Number.isNaN(this.start)) return
       this.isOver = true
-      this.target.release()
-      const brokeOff = answer?._tag === "Success" && exit._tag === "Failure"
-      if (brokeOff) this.count(this.site.read(this.call, exit), now(this.call.clock), now(this.call.clock))
+      const {
+        call,
+        reading: { rest },
+        site,
+        target
+      } = this
+      if (rest !== undefined)
+        return void rest.ended.then((isCut) => {
+          target.release()
+          if (isCut) this.breakOff(failed)
+        })
+      target.release()
+      if (answer?._tag === "Success" && exit._tag === "Failure") this.breakOff(site.read(call, exit))
     })
+  }
+
+  private breakOff(reading: Reading): void {
+    const time = now(this.call.clock)
+    this.target.hasServed = false
+    this.count(reading, time, time)
   }
 
   private send(): AnyEffect {
@@ -85,16 +103,27 @@ export class Visit implements Choice {
     try {
       if (exit._tag === "Success" || !Cause.hasInterruptsOnly(exit.cause)) this.reading = this.site.read(call, exit)
       else if (target.latency.isOverdue(millis) && (millis >= tuning.hang || expiryOf(call) !== undefined))
-        this.reading = { ...silent, verdict: "failure" }
+        this.reading = failed
     } finally {
-      target.latency.receive()
-    }
-    if (start >= target.standing.since || this.reading.isServed) {
-      target.latency.measure(millis, this.load, this.reading.isServed, time)
-      target.hasServed = this.reading.isServed
+      const { rest } = this.reading
+      if (rest === undefined) this.measure()
+      else void rest.begun.then(() => this.measure())
     }
     if (this.wasPaused && this.reading.isServed) this.site.pool.endPauses()
     this.count(this.reading, start, time)
+  }
+
+  private measure(): void {
+    const {
+      reading: { isServed },
+      start,
+      target
+    } = this
+    const time = now(this.call.clock)
+    target.latency.receive()
+    if (start < target.standing.since && !isServed) return
+    target.latency.measure(time - start, this.load, isServed, time)
+    target.hasServed = isServed
   }
 
   private count({ pauses, verdict, wait }: Reading, start: number, time: number): void {

@@ -1,7 +1,7 @@
 /** Replaces a handled outcome with the outcome of another Effect. */
 import type { NoInfer } from "effect/Types"
 import type * as Event from "../../kernel/call/events.ts"
-import type { Strategy } from "../../kernel/call/types.ts"
+import type { Strategy, UseEffectSucceedOrAnAsyncFunction } from "../../kernel/call/types.ts"
 import { validate } from "../../kernel/options.ts"
 import type { Handle } from "../../kernel/outcome/outcome.ts"
 import { toStrategy } from "../../kernel/strategy/facade.ts"
@@ -46,7 +46,7 @@ type Narrowed<E, To> = [Extract<E, To>] extends [never] ? E & To : Extract<E, To
 /** With an `action` that returns a promise. If that rejects, the call dies with the reason, or under a Guard fails with it. */
 interface Promising<A, E, A2, R2, R3> extends Omit<Options<A, E, A2, never, never, R2, R3, undefined>, "action"> {
   readonly handleResult?: ((value: A) => boolean) | undefined
-  action(event: Event.Fallback<A, E>): PromiseLike<A2>
+  action(event: Event.Fallback<A, E>): UseEffectSucceedOrAnAsyncFunction<A2>
 }
 
 type Result<A, E, A2, E2, R, Removes> = Strategy<NoInfer<E2>, NoInfer<R>, A, E, NoInfer<A2>, NoInfer<Removes>>

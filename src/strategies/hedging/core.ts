@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import { Quantile } from "../../algorithms/quantile.ts"
 import type { AnyEffect } from "../../kernel/call/ambient.ts"
 import { attemptAfter, type Call, type Step, whenDone } from "../../kernel/call/call.ts"
+import { isDraining } from "../../kernel/call/drain.ts"
 import type * as Event from "../../kernel/call/events.ts"
 import type { Readings } from "../../kernel/call/observer.ts"
 import { eventOf, runHook } from "../../kernel/call/report.ts"
@@ -72,6 +73,7 @@ export class HedgingCore extends Budgeted implements Core {
         delayBefore: (hedge) => this.delayBefore(hedge),
         // A Retry inside has refused to resume the stream, if it fails without having tried.
         mayHedge: (after) =>
+          !isDraining(call) &&
           !(after && call.traits?.opening?.resumed && !call.traits.opening.begun) &&
           this.mayHedge(after, () => repeats.pay(call, source, after)),
         handled: (exit) => repeats.handled(call, exit),

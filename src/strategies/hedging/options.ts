@@ -2,6 +2,7 @@ import type * as Duration from "effect/Duration"
 import type * as Effect from "effect/Effect"
 import type * as Event from "../../kernel/call/events.ts"
 import type { Hook } from "../../kernel/call/report.ts"
+import type { UseEffectSucceedOrAnAsyncFunction } from "../../kernel/call/types.ts"
 import * as Opt from "../../kernel/options.ts"
 import type { DiscardOptions, HandleOptions } from "../../kernel/outcome/outcome.ts"
 import { type Budget, budgetField } from "../budget/store.ts"
@@ -12,7 +13,9 @@ export interface CommonOptions<A, E, A2, E2, R1, R2, R3> extends HandleOptions<A
   /** Attempts besides the first, from 0 to 100. Default 1. */
   readonly maxHedges?: number | undefined
   /** What a hedge runs in place of all that Hedging wraps. Its outcome must suit `handle`, `handleResult` and `discard` too. */
-  readonly action?: ((event: Event.Hedge) => Effect.Effect<A2, E2, R2> | PromiseLike<A2>) | undefined
+  readonly action?:
+    | ((event: Event.Hedge) => Effect.Effect<A2, E2, R2> | UseEffectSucceedOrAnAsyncFunction<A2>)
+    | undefined
   readonly onHedge?: Hook<Event.Hedge, R3> | undefined
   /** What an attempt acquired in the caller's Scope is released as soon as it has lost. Default `false`. */
   readonly scopePerAttempt?: boolean | undefined

@@ -9,6 +9,7 @@ import * as Result from "effect/Result"
 import * as Schedule from "effect/Schedule"
 import { type AnyEffect, deadlineOf, erased, executionOf, within } from "../../kernel/call/ambient.ts"
 import { attemptAfter, type Call, markDegraded, type Step } from "../../kernel/call/call.ts"
+import { isDraining, untilDraining } from "../../kernel/call/drain.ts"
 import type * as Event from "../../kernel/call/events.ts"
 import { rejection, report } from "../../kernel/call/report.ts"
 import { RetryExhausted, type Source } from "../../kernel/errors/errors.ts"
@@ -63,6 +64,8 @@ export class Run {
   private readonly whole: Call
   /** The latest attempt. */
   private call: Call
+  /** That which the next attempt follows. */
+  private outcome: Outcome | undefined
   private step: ScheduleStep | undefined
   /** Added to the monotonic time for a Schedule, which expects the wall clock's but must not see it jump. */
   private wallOffset = 0
@@ -105,7 +108,7 @@ export class Run {
       const discarded = repeats.discard(this.call, this.source, exit)
       return this.scope === undefined ? discarded : Effect.andThen(discarded, this.scope.close())
     })
-    return Effect.flatMap(released, (delay) => (typeof delay === "number" ? this.again(delay) : delay))
+    return Effect.flatMap(released, (delay) => (typeof delay === "number" ? this.again(exit, delay) : delay))
   }
 
   private judge(exit: Exit.Exit<unknown, unknown>): AnyEffect {
@@ -113,10 +116,14 @@ export class Run {
     return verdict === undefined ? exit : this.after(exit, verdict)
   }
 
-  private again(delay: number): AnyEffect {
-    const { clock } = this.call
-    return Effect.flatMap(delay < instant ? Effect.yieldNow : sleepUntil(clock, this.decidedAt + delay), () => {
-      this.call = attemptAfter(this.whole, "retry", this.call)
+  private again(last: Exit.Exit<unknown, unknown>, delay: number): AnyEffect {
+    const { call } = this
+    const wait = delay < instant ? Effect.yieldNow : untilDraining(call, sleepUntil(call.clock, this.decidedAt + delay))
+    return Effect.flatMap(wait, () => {
+      // A result that has been released cannot be the answer, so its last attempt is made now.
+      const isReleased = last._tag === "Success" && (this.retry.given.discard ?? this.scope) !== undefined
+      if (isDraining(call) && !isReleased) return Effect.flatten(this.giveUp(last, this.outcome!, "OutOfTime"))
+      this.call = attemptAfter(this.whole, "retry", call)
       return this.attempt()
     })
   }
@@ -130,6 +137,8 @@ export class Run {
   private delayAfter(outcome: Outcome): Effect.Effect<number | GiveUp, unknown> {
     const { call, retry } = this
     if (call.attempt >= retry.maxRetries) return Effect.succeed("MaxRetries")
+    if (isDraining(call)) return Effect.succeed("OutOfTime")
+    this.outcome = outcome
     const retryAfter = Math.min(retry.repeats.waitAskedBy(call, outcome), call.trail!.freeIn(Result.merge(outcome)))
     if (retryAfter > Math.min(retry.maxRetryAfter, call.elsewhereIn)) return Effect.succeed("RetryAfterTooLong")
     const notBefore = now(call.clock) + retryAfter

@@ -4,7 +4,7 @@ import { FetchHttpClient, HttpClient } from "effect/http"
 import { PipelineConfig, Registry } from "effect-resilience/config"
 import { ResilientFetch, ResilientHttp } from "effect-resilience/http"
 import { start, tick, times } from "../../support/tools.ts"
-import { plainClient, quickly, reply, scripted, serve } from "../support.ts"
+import { endless, eventually, plainClient, quickly, reply, scripted, serve } from "../support.ts"
 
 const api = "http://api.test"
 type Targets = ReadonlyArray<ResilientHttp.TargetOptions>
@@ -58,6 +58,23 @@ describe("With targets,", () => {
     const fetch = fetchWith({ origin: a.url }, { origin: b.url })
     for (let call = 0; call < 10; call++) expect((await fetch(api)).status).toBe(401)
     expect(b.seen).toEqual([])
+  })
+
+  it("a target that cuts its bodies off is rested", async () => {
+    const cutting = await serve((response) => response.writeHead(200).write("a", () => response.destroy()))
+    const fetch = fetchWith({ origin: cutting.url }, { origin: (await serve(200)).url })
+    for (let call = 0; call < 30; call++) await (await fetch(api)).text().catch(() => {})
+    expect(cutting.seen.length).toBeLessThan(10)
+  })
+
+  it("a target is busy until its body has ended or is cancelled", async () => {
+    const [streaming, other] = [await serve(endless(200)), await serve(endless(200))]
+    const fetch = ResilientFetch.make({ targets: { [api]: [streaming.url, other.url] } })
+    const open = []
+    for (let call = 0; call < 10; call++) open.push(await fetch(api))
+    expect(Math.abs(streaming.seen.length - 5)).toBeLessThan(2)
+    await Promise.all(open.map((response) => response.body!.cancel()))
+    await eventually(() => expect([...streaming.seen, ...other.seen].every(({ closed }) => closed)).toBe(true))
   })
 
   it("a keyed write stays with the account that may have acted on it", async () => {

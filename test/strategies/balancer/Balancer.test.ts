@@ -1,3 +1,4 @@
+import { inspect } from "node:util"
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Fiber, Latch, Random, Stream } from "effect"
 import {
@@ -38,6 +39,15 @@ describe("The choice", () => {
       const balancer = yield* Balancer.make({ targets: ["a", { name: "b", weight: 3 }, { name: "c", tier: 1 }] })
       yield* times(4000, balancer.use(work))
       expect([Math.round(count("a") / 100), Math.round(count("b") / 100), count("c")]).toEqual([10, 30, 0])
+    }).pipe(seeded)
+  )
+
+  it.effect("keeps a light target light though it is faster", () =>
+    Effect.gen(function* () {
+      const { count, work } = scene({ stable: Effect.sleep(200), canary: Effect.sleep(50) })
+      const balancer = yield* Balancer.make({ targets: [{ name: "stable", weight: 19 }, "canary"] })
+      yield* times(1000, Effect.andThen(start(balancer.use(work)), tick(30)))
+      expect(count("canary")).toBeLessThan(80)
     }).pipe(seeded)
   )
 
@@ -280,6 +290,15 @@ describe("A target", () => {
     }).pipe(Effect.provide(layer), seeded)
   })
 
+  it.effect("that alone answers 403 is rested", () =>
+    Effect.gen(function* () {
+      const { count, work } = scene({ a: Effect.fail({ status: 403 }) })
+      const balancer = yield* Balancer.make({ targets: ["a", "b"] })
+      yield* times(100, endOf(balancer.use(work)))
+      expect(count("a")).toBeLessThan(7)
+    }).pipe(seeded)
+  )
+
   it.effect("that rests is still tried when the others refuse", () =>
     Effect.gen(function* () {
       const { faults, work } = scene({ a: refused })
@@ -380,6 +399,7 @@ it.effect("A value is in no description, statistic or log line", () => {
     yield* times(9, balancer.use(scene({ "secret-a": refused }).work))
     expect(logs.lines.at(-1)).toMatchObject({ message: "Failover", annotations: { from: "a", to: "b" } })
     expect(JSON.stringify([Pipeline.describe(balancer), yield* balancer.stats, logs.lines])).not.toContain("secret")
+    expect(inspect(balancer, { depth: 20 })).not.toContain("secret")
   }).pipe(Effect.provide([Telemetry.layer(), logs.layer]))
 })
 

@@ -33,6 +33,19 @@ describe.each([1, 2])("On seed %d,", (seed) => {
     expect((await figures("Four of five fail at once"))(5).succeeded).toBeGreaterThan(0.99)
   })
 
+  it("a rest does not overload the others", async () => {
+    const [flaky, gone] = [
+      await figures("Two of three fail 30%, and all are needed"),
+      await figures("One of two is gone for 2 s, and both are needed")
+    ]
+    expect([flaky().succeeded > 0.78, flaky(5).p99 < 175, gone().succeeded, gone(15).p99 < 175]).toEqual([
+      true,
+      true,
+      1,
+      true
+    ])
+  })
+
   it("if all fail a fifth of their calls, no more fail and the shares stay even", async () => {
     const { first, succeeded } = (await figures("All fail a fifth"))()
     expect([first, succeeded]).toEqual([expect.closeTo(0.2, 1), expect.closeTo(0.8, 1.7)])

@@ -40,6 +40,11 @@ export const pools = {
   "One hangs, 5 calls a second": { replicas: five({ fault: "hangs" }), rate: 5, seconds: 600 },
   "One fails a third of its calls": { replicas: five({ errorRate: 1 / 3 }) },
   "Four of five fail at once": { replicas: five({}, { fault: "fails" }), rate: 50 },
+  "Two of three fail 30%, and all are needed": { replicas: [{ errorRate: 0.3 }, { errorRate: 0.3 }, {}], rate: 250 },
+  "One of two is gone for 2 s, and both are needed": {
+    replicas: [{ fault: "refuses", during: [10, 12] }, {}],
+    rate: 220
+  },
   "All fail a fifth": { replicas: five({ errorRate: 0.2 }, { errorRate: 0.2 }) },
   "All are down for 5 s": { replicas: five({ fault: "fails", during: brief }, { fault: "fails", during: brief }) },
   "All hang for 5 s": { replicas: five({ fault: "hangs", during: brief }, { fault: "hangs", during: brief }) },

@@ -10,13 +10,15 @@ type Incoming = HttpClientResponse.HttpClientResponse
 type Bytes = Uint8Array<ArrayBuffer>
 
 /** A body, as far as it has been read. */
-class Received {
+export class Received {
   private readonly reader: ReadableStreamDefaultReader<Uint8Array>
   private readonly chunks: Array<Bytes> = []
-  private size = 0
+  size = 0
   private reading: Promise<void> | undefined = undefined
   private whole: Bytes | undefined = undefined
   end: "whole" | { readonly cutBy: unknown } | undefined = undefined
+  /** Called after each chunk, and at the end. */
+  onProgress: (() => void) | undefined = undefined
 
   constructor(response: Incoming) {
     const web = webOf(response)
@@ -47,6 +49,7 @@ class Received {
   drop(cutBy: unknown): void {
     this.end ??= { cutBy }
     void this.reader.cancel(cutBy).catch(() => {})
+    this.onProgress?.()
   }
 
   /** What has been read, and then the rest as it comes. */
@@ -61,15 +64,19 @@ class Received {
     return new ReadableStream({ pull, cancel: (reason) => this.drop(reason) }, { highWaterMark: 0 })
   }
 
-  private more(): Promise<void> {
+  more(): Promise<void> {
     return (this.reading ??= this.reader.read().then(
       ({ done, value }) => {
         this.reading = undefined
         if (done) this.end ??= "whole"
         else this.size += value.length
         if (!done) this.chunks.push(value as Bytes)
+        this.onProgress?.()
       },
-      (cutBy: unknown) => void (this.end ??= { cutBy })
+      (cutBy: unknown) => {
+        this.end ??= { cutBy }
+        this.onProgress?.()
+      }
     ))
   }
 }
@@ -92,7 +99,7 @@ export const isCutOff = (response: object): boolean => {
   return typeof end === "object" && !causesOf(end.cutBy).some(isUndecodable)
 }
 
-const withBody = (response: Incoming, body: Received): Incoming => {
+export const withBody = (response: Incoming, body: Received): Incoming => {
   const web = webOf(response)
   const { headers, status, url } = web ?? response
   const statusText = web?.statusText ?? ""
@@ -111,7 +118,7 @@ const withBody = (response: Incoming, body: Received): Incoming => {
 }
 
 /** It has none, a hook has read it, or we have. */
-const hasNothingToRead = (response: Incoming): boolean => {
+export const hasNothingToRead = (response: Incoming): boolean => {
   const web = webOf(response)
   if (inMemory.has(response) || response.status < 200 || [204, 205, 304].includes(response.status)) return true
   return web !== undefined && (!web.body || web.bodyUsed || web.body.locked)
@@ -140,6 +147,9 @@ export const copied = (response: Incoming): Effect.Effect<Incoming> => {
   ).pipe(Effect.ensuring(close(response)))
 }
 
+export const isEventStream = ({ headers }: Incoming): boolean =>
+  /^\s*text\/event-stream/i.test(headers["content-type"] ?? "")
+
 export const defaultReadAhead: number = 8 * 1024 * 1024
 
 /** A body with no stated length that takes longer may be a feed, which never ends. */
@@ -147,10 +157,10 @@ const longestOfUnknownLength = 3000
 
 /** The response once its body has arrived, has been cut off, or has turned out too long or not to come `within` the time. */
 export const readAhead = (response: Incoming, limit: number, within: number): Effect.Effect<Incoming> => {
-  const { "content-length": length, "content-type": type = "" } = response.headers
+  const { "content-length": length } = response.headers
   const web = webOf(response)
   // The caller expects node-fetch's own class, whose body is a Node stream.
-  const isPassed = /^\s*text\/event-stream/i.test(type) || Number(length) > limit || (web && foreignBodyOf(web))
+  const isPassed = isEventStream(response) || Number(length) > limit || (web && foreignBodyOf(web))
   if (isPassed || response.request.method === "HEAD" || hasNothingToRead(response)) return Effect.succeed(response)
   const millis = Math.min(within, length === undefined ? longestOfUnknownLength : Infinity)
   return receive(response, (body) =>

@@ -7,7 +7,7 @@ import * as Fiber from "effect/Fiber"
 import { HttpClientError, TransportError } from "effect/http/HttpClientError"
 import type { HttpClientRequest } from "effect/http/HttpClientRequest"
 import type { HttpClientResponse } from "effect/http/HttpClientResponse"
-import { type AnyEffect, CurrentCall, deadlineOf } from "../../../kernel/call/ambient.ts"
+import { ambientOf, type AnyEffect, CurrentCall, deadlineOf } from "../../../kernel/call/ambient.ts"
 import { type Call, markDegraded } from "../../../kernel/call/call.ts"
 import { Progress } from "../../../kernel/call/progress.ts"
 import { isLocalRejection } from "../../../kernel/errors/wire.ts"
@@ -16,8 +16,9 @@ import { now } from "../../../kernel/runtime/time.ts"
 import type { Spending } from "../../../strategies/budget/store.ts"
 import { type Attempt, attemptOf } from "./attempt.ts"
 import { copied, readAhead } from "./bodies.ts"
+import type { BodyFollower } from "./followedBodies.ts"
 import { isClientResponse, outcomeOf, replyIn } from "./replies.ts"
-import type { Repetition } from "./requests.ts"
+import { type Repetition, withCallerHeaders } from "./requests.ts"
 import { close, rewrapped } from "./responses.ts"
 import type { Target } from "./targets.ts"
 
@@ -58,6 +59,10 @@ export class Exchange {
   readonly repetition: Repetition
   /** The most bytes of a body that are received within the attempt. */
   readAhead = 0
+  /** Set by a balancer. */
+  follower: BodyFollower | undefined = undefined
+  /** The origins that are told its deadline and priority, or `true` for whichever it is sent to. */
+  propagatesTo: ReadonlySet<string> | true | undefined = undefined
   /** Whether a server may have acted on an attempt before the latest. */
   followsActed = false
   /** That of the limiters around the client. */
@@ -197,9 +202,22 @@ export class Exchange {
     })
   }
 
-  private send({ ownHeaders, request }: Target): AnyEffect {
-    const sent = this.transport.send(request, ownHeaders)
-    if (this.readAhead === 0) return sent
+  private send({ origin, ownHeaders, request }: Target): AnyEffect {
+    const { propagatesTo, transport } = this
+    const sent =
+      propagatesTo === true || propagatesTo?.has(origin)
+        ? Effect.withFiber((fiber) =>
+            transport.send(withCallerHeaders(request, ambientOf(fiber), now(this.clock)), ownHeaders)
+          )
+        : transport.send(request, ownHeaders)
+    const { follower } = this
+    const received = this.readAhead === 0 ? sent : this.readingAhead(sent)
+    return follower === undefined
+      ? received
+      : Effect.map(received, (response) => (isClientResponse(response) ? follower.follow(response) : response))
+  }
+
+  private readingAhead(sent: AnyEffect): AnyEffect {
     return Effect.uninterruptibleMask((restore) =>
       Effect.flatMap(Effect.exit(restore(sent)), (exit) => {
         const reply = replyIn(outcomeOf(exit))

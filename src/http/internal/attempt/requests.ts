@@ -2,8 +2,10 @@
 import * as Effect from "effect/Effect"
 import type * as HttpBody from "effect/http/HttpBody"
 import { EncodeError, HttpClientError } from "effect/http/HttpClientError"
-import { bodyUint8Array, type HttpClientRequest } from "effect/http/HttpClientRequest"
+import { bodyUint8Array, type HttpClientRequest, removeHeader, setHeaders } from "effect/http/HttpClientRequest"
 import * as Predicate from "effect/Predicate"
+import { type Ambient, deadlineOf } from "../../../kernel/call/ambient.ts"
+import { callerHeaders } from "../../../kernel/server/callerHeaders.ts"
 
 /** How often a request may reach the server. */
 export type Repetition =
@@ -77,6 +79,10 @@ export const withSameBytes = (request: HttpClientRequest): Effect.Effect<HttpCli
     catch: (cause) => new HttpClientError({ reason: new EncodeError({ request, cause }) })
   })
 }
+
+/** They replace any that the request has, which a gateway may have copied from a stranger's. */
+export const withCallerHeaders = (request: HttpClientRequest, call: Ambient, time: number): HttpClientRequest =>
+  setHeaders(removeHeader(request, "resilience-timeout"), callerHeaders(deadlineOf(call) - time, call.priority))
 
 /** The SDKs of OpenAI, Anthropic and others that Stainless generates, and Stripe's. All of them retry by default. */
 export const isFromSdk = ({ headers }: HttpClientRequest): boolean =>

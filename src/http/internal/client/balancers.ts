@@ -7,6 +7,7 @@ import { hidingReadings } from "../../../kernel/pipeline/readings.ts"
 import { type Core, sourceOf } from "../../../kernel/strategy/core.ts"
 import {
   BalancerCore,
+  forbidden,
   type Reader,
   readingsOfTargets,
   type Refusal,
@@ -17,6 +18,7 @@ import {
   visitIn
 } from "../../../strategies/balancer/kind.ts"
 import type { Attempt } from "../attempt/attempt.ts"
+import { BodyFollower, restOf } from "../attempt/followedBodies.ts"
 import { exchangeOf, Outgoing, outgoingOf, withOutgoing } from "../attempt/outgoing.ts"
 import { outcomeOf } from "../attempt/replies.ts"
 import { movedTo } from "../attempt/targets.ts"
@@ -29,6 +31,9 @@ const refusalIn = ({ acted, outcome, refusal, reply }: Attempt): Refusal | undef
   return acted ? undefined : refusal === "quota" ? "quota" : reply.status < 403 ? "denied" : "unreachable"
 }
 
+/** Within one of the balancers below, the nearest choice is that balancer's. */
+const routeOf = ({ choice }: Call): Route => visitIn(choice, choice!.balancer)!.value as Route
+
 const reader: Reader = {
   read: (_, call, exit) => {
     if (Exit.hasDies(exit)) return silent
@@ -36,9 +41,11 @@ const reader: Reader = {
     const attempt = exchange.recordOf(outcomeOf(exit))
     const { health, pacing, reply, transient, wait } = attempt
     const refusal = refusalIn(attempt)
-    if (refusal === undefined && !transient && (reply?.status ?? 400) < 400) return served
+    if (refusal === undefined && !transient && reply !== undefined && reply.status < 400)
+      return { ...served, rest: restOf(reply) }
+    const isForbidden = reply?.status === forbidden && Object.keys(routeOf(call).headers).length > 0
     return {
-      verdict: refusal === undefined ? health : verdictOnRefusal(refusal, wait),
+      verdict: refusal === undefined ? (isForbidden ? "failure" : health) : verdictOnRefusal(refusal, wait),
       isServed: false,
       refusal: exchange.maySend ? refusal : undefined,
       wait,
@@ -80,6 +87,7 @@ const named = (routes: Routes, before: ReadonlyMap<string, string>): ReadonlyMap
 export class Balancers implements Core {
   readonly kind = "balancer"
   readonly name = "targets"
+  private readonly follower = new BodyFollower()
   private routes: Routes = new Map()
   private names: ReadonlyMap<Route, string> = new Map()
   private byOrigin: ReadonlyMap<string, BalancerCore> = new Map()
@@ -122,8 +130,9 @@ export class Balancers implements Core {
       if (balancer === undefined) return next(call)
       // An idempotency key is known only to the account that it was sent with.
       if (exchange.boundTo !== undefined) return next(withOutgoing(call, new Outgoing(exchange, ...exchange.boundTo)))
+      exchange.follower = this.follower
       watched(call, source, this)
-      const [hidden, inner] = hidingReadings(call, (placed) => next(routed(placed, balancer)))
+      const [hidden, inner] = hidingReadings(call, (placed) => next(routed(placed)))
       return balancer.link(inner, pipeline)(hidden)
     }
   }
@@ -151,10 +160,10 @@ export class Balancers implements Core {
 }
 
 /** The request as the chosen target gets it. Each target has a quota of its own. */
-const routed = (call: Call, { pool }: BalancerCore): Call => {
+const routed = (call: Call): Call => {
   const { exchange, key, target } = outgoingOf(call)!
-  const { name, value } = visitIn(call.choice, pool)!
-  const moved = movedTo(value as Route, target)
+  const { name } = call.choice!
+  const moved = movedTo(routeOf(call), target)
   if (moved === target) return call
   const quota = key !== undefined ? `${name} ${key}` : moved.ownHeaders && name
   return withOutgoing(call, new Outgoing(exchange, moved, quota))

@@ -167,12 +167,13 @@ export class Engine implements InUse {
     exchange.stallsAfter = arrival.stallsAfter
     exchange.arrivedAt = arrival.time
     exchange.readAhead = parts.readAhead === true ? defaultReadAhead : parts.readAhead || 0
+    exchange.propagatesTo = parts.propagate === true || parts.propagate?.has(target.origin) || parts.propagate
     exchange.outerProgress = call.progress
     const { actualCost, operation, priority, properties } = parts
     const options = { actualCost: actualCost as Call["actualCost"], operation, priority, properties }
     const attempts = parts === this.usual ? this.step(call) : linkParts(this, parts)(withOptions(call, options))
     const answered = exchange.around(attempts, call)
-    return asRequest(call.progress, answered, () => exchange.hasSent)
+    return asRequest(call, answered, () => exchange.hasSent)
   }
 
   /** A short `totalTimeout` alone is no mistake. */

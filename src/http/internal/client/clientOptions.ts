@@ -111,6 +111,8 @@ export interface Options<E = never, R = never> extends CommonOptions<R> {
   readonly name?: string | undefined
   /** Requests for an origin are balanced over its list, and move on at once from a target that cannot have acted. */
   readonly targets?: Readonly<Record<string, ReadonlyArray<string | TargetOptions>>> | undefined
+  /** Tells every origin, or those listed, how long each attempt is waited for and its priority. Off by default. */
+  readonly propagate?: boolean | ReadonlyArray<string> | undefined
   /** One for each origin. */
   readonly circuitBreaker?:
     | CircuitBreaker.Options<HttpClientResponse, unknown, E, R, R, R, R>

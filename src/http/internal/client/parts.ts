@@ -4,11 +4,12 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { HttpClientRequest } from "effect/http/HttpClientRequest"
 import * as Predicate from "effect/Predicate"
-import { priorities } from "../../../kernel/call/ambient.ts"
+import { isPastCallersDeadline, priorities } from "../../../kernel/call/ambient.ts"
 import type { Any } from "../../../kernel/call/types.ts"
 import * as Options from "../../../kernel/options.ts"
 import { listsStatus } from "../../../kernel/outcome/outcome.ts"
 import { build } from "../../../kernel/pipeline/pipeline.ts"
+import { now } from "../../../kernel/runtime/time.ts"
 import { fromCore } from "../../../kernel/strategy/blueprint.ts"
 import { coreOf, isStrategy } from "../../../kernel/strategy/core.ts"
 import { toStrategy } from "../../../kernel/strategy/facade.ts"
@@ -31,7 +32,7 @@ import { budgets } from "./budgets.ts"
 import { type Options as ClientOptions, presets, type RequestOptions } from "./clientOptions.ts"
 import { inProgress } from "./inProgress.ts"
 import { type HedgingPart, hedgingPart, retryPart } from "./repeats.ts"
-import { checkedAlternatives, checkedTargets } from "./routes.ts"
+import { checkedAlternatives, checkedOrigins, checkedTargets } from "./routes.ts"
 
 type Stateful = "circuitBreaker" | "pacing" | "rateLimiter" | "budget" | "concurrency" | "pipeline" | "targets"
 type Stateless = "attemptTimeout" | "totalTimeout" | "retry"
@@ -44,6 +45,7 @@ export type PartName = keyof Strategies | "hedging"
 /** A part that is absent or `false` is off. */
 export interface Parts extends Strategies, Omit<RequestOptions, keyof Strategies | "hedging"> {
   readonly hedging?: HedgingPart | false | undefined
+  readonly propagate?: ReadonlySet<string> | true | undefined
   readonly backlog?: Backlog | false | undefined
   readonly isAttemptTimeoutGiven?: boolean | undefined
   /** The milliseconds of the total timeout if that is the batch preset's own, and else infinity. */
@@ -92,6 +94,7 @@ export const clientFields: Record<keyof ClientOptions, Options.Leaf> = {
   pacing: optionsOrStrategy,
   rateLimiter: optionsOrStrategy,
   budget: options,
+  propagate: either("true, false or a list of origins", Predicate.isBoolean, Array.isArray),
   targets: Options.code("lists of targets, by origin", () => true),
   concurrency: optionsOrStrategy,
   pipeline: either("a Strategy or an Effect of one", isStrategy, Effect.isEffect)
@@ -147,6 +150,8 @@ const judgeFor =
     // The client's total timeout ends an attempt by interrupting it. That is a hang if the server had most of the time.
     const hung = Exit.hasInterrupts(exit) && millis >= exchange.hangsAfter ? call.deadline?.expiredWith : undefined
     const { health, reply } = exchange.recordOf(outcomeOf(exit))
+    // A server that was told a caller's deadline fails the request at about the time that we would give it up.
+    if (health === "failure" && isPastCallersDeadline(call, now(call.clock))) return { health: "neither", hung }
     if (listsStatus(ignore, reply?.status)) return { health: "neither", hung }
     const isListed = listsStatus(handle, reply?.status)
     return { health: isListed === undefined ? health : isListed ? "failure" : "success", hung }
@@ -249,6 +254,10 @@ export const clientParts = (given: Given): Effect.Effect<ClientParts, unknown> =
       budget: yield* stateful(given.budget ?? preset.budget ?? {}, undefined, budgets),
       pipeline: given.pipeline && (yield* build("ResilientHttp", "pipeline", given.pipeline)),
       targets: targetsPart(given),
+      propagate:
+        typeof given.propagate === "object"
+          ? checkedOrigins("propagate", given.propagate)
+          : given.propagate || undefined,
       inProgress: toStrategy<Any>(inProgress),
       readAhead: given.readAhead ?? preset.readAhead,
       key: given.key,

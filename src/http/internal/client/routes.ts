@@ -28,6 +28,10 @@ const originIn = (option: string, text: unknown): URL => {
   throw refused(option, 'an origin with no path, such as "https://eu.example.com"')
 }
 
+/** Throws `InvalidOptions`. */
+export const checkedOrigins = (option: string, list: ReadonlyArray<unknown>): ReadonlySet<string> =>
+  new Set(list.map((each, index) => originIn(`${option}.${index}`, each).origin))
+
 const headersIn = (option: string, given: unknown = {}): Destination["headers"] => {
   if (!Predicate.isObject(given)) throw refused(option, "an object of texts")
   const entries = (given instanceof Headers ? [...given] : Object.entries(given)).map(([name, value]) => {

@@ -39,6 +39,8 @@ export class FetchCall implements Transport {
   private readonly isPlain: boolean
   private readonly source: Request | undefined
   private readonly init: RequestInit
+  /** Those of the request that the pipeline was given. */
+  private headers: EffectHeaders.Headers | undefined = undefined
   private recorded: Blob | undefined = undefined
   private hasSourceBody = false
   private sourceSent = false
@@ -81,7 +83,7 @@ export class FetchCall implements Transport {
       this.url,
       UrlParams.empty,
       Option.none(),
-      EffectHeaders.fromInput(headersOf(init)),
+      (this.headers = EffectHeaders.fromInput(headersOf(init))),
       Predicate.isNullish(body) ? HttpBody.empty : HttpBody.raw(body)
     )
   }
@@ -113,7 +115,8 @@ export class FetchCall implements Transport {
     if (this.recorded !== undefined && (this.sourceSent || moved)) init.body = this.recorded
     this.sourceSent ||= !moved
     // A `Request` can have settings that nobody can read, such as a proxy, and that the next request would lack.
-    const sent = moved ? { ...(source && settingsOf(source)), ...init, headers: { ...request.headers } } : init
+    if (request.headers !== this.headers || moved) init.headers = { ...request.headers }
+    const sent = moved ? { ...(source && settingsOf(source)), ...init } : init
     const follows = this.isPlain && (source === undefined || moved) && isReplayable(request.body) && canFollow(sent)
     if (!follows && wouldLeak(secret) && sent.redirect !== "error") sent.redirect = "manual"
     this.isUnredirected = follows || (sent.redirect ?? source?.redirect ?? "follow") !== "follow"
