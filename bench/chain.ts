@@ -45,7 +45,7 @@ const run = async ({ hasLibrary, propagate }: Setup): Promise<Array<string>> => 
   const calls = new Map<string, { priority: Strategy.Priority; isOver: boolean; ok: boolean }>()
   const last = { requests: 0, done: 0, forNobody: 0 }
   let isStopped = false
-  const behind = (strategy: ReturnType<typeof Bulkhead.make>, handler: Handler): Handler => {
+  const behind = (strategy: Strategy.YieldThisFirst<Bulkhead.Bulkhead>, handler: Handler): Handler => {
     const limit = HttpLimit.node(strategy, { trust: () => propagate })
     return hasLibrary ? (request, response) => limit(request, response, () => handler(request, response)) : handler
   }

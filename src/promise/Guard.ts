@@ -68,6 +68,10 @@ type PipelineOf<Parts extends ReadonlyArray<Part>> = YieldThisFirst<
   BuildNeeds<Parts[number]>
 >
 
+/** While the compiler has yet to infer the parts, it takes them for any list, which would need everything. */
+type ListProvided<Parts extends ReadonlyArray<Part>, L, Services> =
+  ReadonlyArray<Part> extends Parts ? unknown : ProvidedWith<PipelineOf<Parts>, L, Services>
+
 const schema = Opt.struct({
   name: Opt.text,
   layer: Opt.code("a Layer", Layer.isLayer),
@@ -94,7 +98,7 @@ const isList = (strategy: Part | ReadonlyArray<Part>): strategy is ReadonlyArray
  */
 export const make: {
   <const Parts extends ReadonlyArray<Part>, Services = never, L = Layer.Layer<never>>(
-    parts: Parts & NoInfer<Fits<Parts> & ProvidedWith<PipelineOf<Parts>, L, Services>>,
+    parts: Parts & NoInfer<Fits<Parts> & ListProvided<Parts, L, Services>>,
     options?: Partial<Options<L>> & {
       /** Names the pipeline in errors and telemetry. Default `"guard"`. */
       readonly name?: string | undefined

@@ -9,7 +9,9 @@ const nothing = {
   hedge: 0,
   operation: undefined,
   key: undefined,
+  priority: "normal",
   properties: {},
+  target: undefined,
   remaining: undefined
 }
 

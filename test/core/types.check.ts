@@ -276,3 +276,15 @@ export const balanced = Effect.gen(function* () {
   const built = Balancer.make({ targets: ["a"], each: () => Effect.as(Effect.andThen(Log, row), Timeout.make(1)) })
   exactly<Of<DbError, Log | Api, void>>()(Effect.asVoid(built))
 })
+
+const logged = Retry.make({ onRetry: () => Log })
+export const lists = [
+  Guard.make([Timeout.make(1), CircuitBreaker.make(), Retry.make()]),
+  Guard.make([Timeout.make(1), logged], { name: "p", layer: Layer.succeed(Log, "") }),
+  Guard.make([logged], { context: Context.make(Log, "") }),
+  // @ts-expect-error nothing provides Log
+  Guard.make([Timeout.make(1), logged])
+]
+exactly<Promise<number | "guest">>()(
+  Guard.make([Retry.make(), Fallback.make({ action: () => guest })]).execute(() => Number(1))
+)

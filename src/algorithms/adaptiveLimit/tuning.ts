@@ -7,6 +7,7 @@ export const tuning = {
   roundTrips: 5, // No round is longer, since a late decision costs more than a rough one.
   hurriedRoundTrips: 2, // The same while calls are held back from a dependency that may be healthy.
   awaitedShare: 0.9, // A round does not wait for the rest of its calls, which may hang.
+  overdue: 1.5, // A call that its caller leaves after so many round trips has been slow, whatever that caller's deadline was.
   straggler: 1.3, // Those count as this much longer than they have taken so far, or the mean would be too low.
   longestStraggler: 4, // But as at most this many usual calls, or one that hangs would look like a queue.
   abandonedAfter: 50, // A round that this many times its calls have overtaken waits for calls that hang.

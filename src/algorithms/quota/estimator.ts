@@ -234,6 +234,8 @@ export class Estimator {
 
   private followPace({ isProbe, sentAt, ticket }: Flight, ending: Ending, time: number, queued: number): void {
     const { figures, retryAfter, skew = NaN, verdict } = ending
+    // Without the calls that were given up, only the quick ones would count.
+    if (verdict === "unsure") this.latency += 0.2 * Math.min(this.latency, Math.max(0, time - sentAt - this.latency))
     if (verdict === "served") {
       this.probes.serve(time, skew, isProbe, this.tuning.maxPause)
       this.latency += (time - sentAt - this.latency) * (this.latency === 0 ? 1 : 0.2)

@@ -1,7 +1,7 @@
 /** A bulkhead that feeds the latency of its calls to an `AdaptiveLimit`. */
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
-import type * as Exit from "effect/Exit"
+import * as Exit from "effect/Exit"
 import { AdaptiveLimit, type Bounds, type TimedCall } from "../../algorithms/adaptiveLimit/adaptiveLimit.ts"
 import { StandingQueue } from "../../algorithms/adaptiveLimit/standingQueue.ts"
 import { tuning, within } from "../../algorithms/adaptiveLimit/tuning.ts"
@@ -29,6 +29,9 @@ const timedOut = (call: Call, exit: Exit.Exit<unknown, unknown>, time: number): 
   }
   return false
 }
+
+/** Whether it is a server's handler, or is called by one. */
+const isServing = ({ inbound, traits }: Call): boolean => (inbound ?? traits?.delivery) !== undefined
 
 /** A grant is the units that were taken. */
 class AdaptivePermits implements BulkheadStore<number> {
@@ -189,7 +192,11 @@ export class AdaptiveBulkhead extends BulkheadCore {
     const { estimate } = this.store
     const time = now(call.clock)
     const timeout = timedOut(call, exit, time)
-    if (exit._tag === "Failure" && !timeout) return estimate.withdraw(sample, failureOf(exit.cause) !== undefined)
+    // If callers left before every slow answer, the limit would see only the quick ones. A short deadline never lasts this long.
+    const isOverdue = estimate.roundTrip > 0 && time - sample.start > tuning.overdue * estimate.roundTrip
+    const isLeftLate = isOverdue && Exit.hasInterrupts(exit) && isServing(call)
+    if (exit._tag === "Failure" && !timeout && !isLeftLate)
+      return estimate.withdraw(sample, failureOf(exit.cause) !== undefined)
     const { queue } = this.semaphore
     const from = estimate.limit
     estimate.end(sample, timeout, queue !== undefined, time, call.clock.currentTimeMillisUnsafe())

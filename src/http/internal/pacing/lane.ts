@@ -88,7 +88,8 @@ export class Lane implements QueuePolicy<Flight>, PermitStore<Flight> {
   /** A call that would be sent too late to be answered in time only wastes quota. */
   maxWaitFor(call: Call, time: number): number {
     const { arrivedAt, heldUntil } = paced(call)
-    const lastChance = Math.max(heldUntil, deadlineOf(call) - 1.5 * this.estimator.latency - 5)
+    const leaving = (roundTrips: number): number => deadlineOf(call) - roundTrips * this.estimator.latency - 5
+    const lastChance = Math.min(leaving(1.5), Math.max(heldUntil, leaving(3)))
     const elsewhere = call.elsewhereIn + (this.estimator.pausedUntil > time ? 0 : worthStaying)
     return Math.max(0, Math.min(arrivedAt + Math.min(this.options.maxWait, elsewhere), lastChance) - time)
   }

@@ -27,10 +27,11 @@ interface Grounds {
   readonly wait: number | undefined
 }
 
-const groundsOf = (error: Rejection, policies: ReadonlyArray<Policy>): Grounds => {
+const groundsOf = (error: Rejection, policies: ReadonlyArray<Policy>, isTrusted: boolean): Grounds => {
   const { strategy } = error.source
   if (error._tag !== "RateLimiterRejected") {
-    const wait = error._tag === "BrokenCircuit" ? Duration.toMillis(error.retryAfter) : 0
+    // Nobody knows when there will be room. A wait keeps strangers from hammering, but would halt a trusted caller's critical calls too.
+    const wait = error._tag === "BrokenCircuit" ? Duration.toMillis(error.retryAfter) : isTrusted ? undefined : 0
     return { kind: reducedCapacity, violated: [printable(strategy)], wait }
   }
   const own = policies.filter(({ limiter }) => limiter === strategy)
@@ -49,9 +50,10 @@ const groundsOf = (error: Rejection, policies: ReadonlyArray<Policy>): Grounds =
 export const refusalFor = (
   error: Rejection,
   policies: ReadonlyArray<Policy>,
-  message: string | object | undefined
+  message: string | object | undefined,
+  isTrusted: boolean
 ): Refusal => {
-  const { kind, violated, wait } = groundsOf(error, policies)
+  const { kind, violated, wait } = groundsOf(error, policies, isTrusted)
   const [type, body] =
     typeof message === "string"
       ? ["text/plain; charset=utf-8", message]

@@ -27,7 +27,7 @@ export class Statements {
 
   refusal(rejection: Rejection, request: unknown): Effect.Effect<Refusal> {
     return Effect.map(this.policies(), (all) =>
-      refusalFor(rejection, all, this.limit.options.message?.(rejection, request))
+      refusalFor(rejection, all, this.limit.options.message?.(rejection, request), this.admission.terms.isTrusted)
     )
   }
 
