@@ -44,7 +44,10 @@ export const streamOf = (
         throw invalid("guard.stream", "the result of the work", "something else", "an async iterable")
       const pull = Effect.flatMap(
         tried(async () => iterator.next()),
-        ({ done, value }) => ((hasEnded = done === true) ? Cause.done() : Effect.succeed([value] as const))
+        ({ done = false, value }) => {
+          hasEnded = done
+          return done ? Cause.done() : Effect.succeed([value] as const)
+        }
       )
       return Stream.fromPull(Effect.succeed(pull))
     })
