@@ -79,6 +79,7 @@ describe("A strategy", () => {
       expect(yield* Execution.current.pipe(inner.with({ properties: { b: 2 } }), outer.with(options))).toEqual({
         ...nothing,
         operation: "read",
+        priority: "high",
         properties: { a: 1, b: 2 }
       })
       const own = { key: "k", cost: 5, priority: "high" }
