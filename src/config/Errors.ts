@@ -12,7 +12,7 @@ export class InvalidConfig extends Schema.TaggedError<InvalidConfig>()("InvalidC
       /** Such as `pipelines.payments[2].retry.delay`, or a variable's name. Empty for the text as a whole. */
       path: Schema.String,
       message: Schema.String,
-      /** The valid name that is nearest to an unknown one. */
+      /** The valid name that an unknown one is near to. If none is, `message` lists the valid names. */
       nearest: Schema.optionalKey(Schema.String)
     })
   )

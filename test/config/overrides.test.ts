@@ -67,7 +67,7 @@ describe("PipelineConfig.withOverrides", () => {
         })
       )
       expect(problems.sort()).toEqual([
-        'APP_PIPELINES_ORDER_API_0_RETRY_DELAY: "RETRY_DELAY" names nothing here -> timeout',
+        'APP_PIPELINES_ORDER_API_0_RETRY_DELAY: "RETRY_DELAY" names nothing here; expected "timeout"',
         "APP_PIPELINES_ORDER_API_RETRY_DELAY: duplicate of APP_PIPELINES_ORDER_API_1_RETRY_DELAY",
         'APP_PIPELINES_ORDER_API_RETRY_MAX_RETIRES: "MAX_RETIRES" names nothing here -> maxRetries',
         "APP_PIPELINES_ORDER_API_TIMEOUT: it can mean pipelines.order-api[0].timeout or pipelines.order-api[3].timeout; address a strategy by its position, or by a name of its own",

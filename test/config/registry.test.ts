@@ -169,7 +169,7 @@ describe("what the program attaches", () => {
         expect.stringMatching(/^pipelines.p\[1\].bulkhead.store: expected a store.*, but "action" is a function$/),
         'pipelines.p[2].retry.budget: the program has attached no "shard" -> shared',
         'pipelines.p[2].retry.handle: "isBoom" is an attached function, not a tag; write { use: isBoom }',
-        'pipelines.p[3].keyed.strategies[0].use: the program has attached no "toString" -> broken',
+        'pipelines.p[3].keyed.strategies[0].use: the program has attached no "toString"; expected "broken"',
         "pipelines.p[4].use: it could not be built: Error: no licence"
       ])
       const inside = only({ keyed: { strategies: [{ adaptiveBulkhead: { min: { use: "ten" }, max: 5 } }] } })

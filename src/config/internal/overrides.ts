@@ -5,7 +5,7 @@ import type { InvalidConfig } from "../Errors.ts"
 import { decode } from "./decode.ts"
 import { document } from "./document.ts"
 import { kinds } from "./kinds.ts"
-import { fold } from "./names.ts"
+import { fold, nearest, typoShare } from "./names.ts"
 import { type Path, pathText, Problems, quote } from "./problems.ts"
 import { budgetFields, entryOf, isData, referenceIn, type Shape } from "./shape.ts"
 import type { PipelineConfig } from "./types.ts"
@@ -110,6 +110,15 @@ const holdsOneOption = (shape: Shape): boolean =>
   shape.type === "budget" ||
   (shape.type === "fields" && (shape.shorthand !== undefined || shape.switchable === true))
 
+/** No name has more words, and each one more would cost a comparison with every name. */
+const mostWords = 6
+
+/** A variable does not show where a name ends. So these are its first words that are a typo of one, or else all. */
+const mistypedIn = (words: Words, names: Words): string => {
+  const starts = words.slice(0, mostWords).map((_, i) => words.slice(0, i + 1).join("_"))
+  return starts.findLast((start) => nearest(start, names, typoShare) !== undefined) ?? words.join("_")
+}
+
 export const applyVariables = (
   variables: ReadonlyArray<Variable>,
   base: PipelineConfig | undefined
@@ -125,8 +134,8 @@ export const applyVariables = (
       // A key with no value sets nothing, but it can still name a strategy that takes its defaults.
       if (value === null && (base !== undefined || place?.shape.type === "value")) continue
       if (place === undefined) {
-        const rest = search.deadEnd.words.join("_")
-        problems.unknown([name], `${quote(rest)} names nothing here`, rest, search.deadEnd.names)
+        const { names, words: rest } = search.deadEnd
+        problems.unknown([name], `${quote(rest.join("_"))} names nothing here`, mistypedIn(rest, names), names)
       } else if (places.length > 1) {
         const all = places.map(({ path }) => pathText(path)).join(" or ")
         problems.add([name], `it can mean ${all}; address a strategy by its position, or by a name of its own`)

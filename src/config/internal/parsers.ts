@@ -45,6 +45,9 @@ const toml = (text: string): unknown => Result.getOrThrow(Toml.parse(text))
 
 export const parsers = { json, yaml, toml }
 
+/** Every parser ends its reason with the place. */
+export const lineIn = (reason: string): string | undefined => / at (line \d+)(, column \d+)?$/.exec(reason)?.[1]
+
 /** js-yaml's own message goes on to quote the lines around the fault. */
 export const reasonOf = (error: unknown): string =>
   error instanceof Yaml.YAMLException ? `${error.reason} at line ${error.mark.line + 1}` : (error as Error).message

@@ -34,6 +34,15 @@ export const pathText = (path: Path): string =>
 /** Guessing is the costly part of a refusal, and nobody reads this far. */
 const mostGuesses = 1000
 
+const mostListed = 30
+
+/** Empty if there are none, or `message` has them all. */
+const listing = (names: ReadonlyArray<string>, message: string): string => {
+  if (names.every((name) => message.includes(quote(name)))) return ""
+  const more = names.length > mostListed ? ` and ${names.length - mostListed} more` : ""
+  return `; expected ${names.length > 1 ? "one of " : ""}${names.slice(0, mostListed).map(quote).join(", ")}${more}`
+}
+
 export class Problems {
   private readonly all: Array<Problem> = []
   private readonly suspects: Array<Problem> = []
@@ -52,9 +61,13 @@ export class Problems {
     return this.add(path, `expected ${expected}, found ${show(value)}`)
   }
 
+  /** Suggests the name that is near to `given`, or else lists them all. */
   unknown(path: Path, message: string, given: string, names: Iterable<string>): undefined {
-    const guess = this.count < mostGuesses ? nearest(given, names) : undefined
-    this.all.push({ path: pathText(path), message, ...(guess === undefined ? {} : { nearest: guess }) })
+    if (this.count >= mostGuesses) return this.add(path, message)
+    const valid = [...new Set(names)]
+    const guess = nearest(given, valid)
+    if (guess === undefined) return this.add(path, message + listing(valid, message))
+    this.all.push({ path: pathText(path), message, nearest: guess })
     return undefined
   }
 

@@ -11,6 +11,7 @@ import { log } from "../../kernel/runtime/log.ts"
 import { now } from "../../kernel/runtime/time.ts"
 import { type InvalidConfig, UnknownPipeline } from "../Errors.ts"
 import { nearest } from "./names.ts"
+import { lineIn } from "./parsers.ts"
 import { Pipelines } from "./pipelines.ts"
 import type { Setting } from "./planner.ts"
 import { prepare } from "./prepare.ts"
@@ -113,7 +114,7 @@ export class LiveRegistry {
     const reject = ({ message, problems }: InvalidConfig): Effect.Effect<void> =>
       this.reporting((call) => {
         this.rejected = message
-        this.refusedAt = problems.slice(0, 10).map(({ path }) => path)
+        this.refusedAt = problems.slice(0, 10).flatMap((problem) => problem.path || (lineIn(problem.message) ?? []))
         tell(call, source, { _tag: "ConfigRejected", message })
         return call.observer?.logs ? Effect.void : unheard(message)
       })
