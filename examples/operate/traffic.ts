@@ -1,6 +1,6 @@
-/** Live traffic for the status page: tenants of whom one is greedy and one has a broken shard, and an API that has outages. */
+/** Live traffic for the status page: tenants of whom one is greedy and one has a broken shard, replicas of which one is down, and an API that has outages. */
 import { Data, Effect, Random, Schedule } from "effect"
-import { Bulkhead, CircuitBreaker, Keyed, Pipeline, RateLimiter, Timeout } from "effect-resilience"
+import { Balancer, Bulkhead, CircuitBreaker, Keyed, Pipeline, RateLimiter, Timeout } from "effect-resilience"
 import { Registry } from "effect-resilience/config"
 import { ResilientFetch } from "effect-resilience/http"
 
@@ -29,12 +29,25 @@ export const startTraffic = Effect.fn(function* (origin: string) {
     const key = tenants[index]!
     return (key === "initech" ? Effect.fail(new ShardDown()) : Effect.sleep(300)).pipe(reports.with({ key }))
   })
+  const replicas = yield* Balancer.make({
+    name: "replicas",
+    targets: [
+      { name: "eu-1", value: "10.0.1.5" },
+      { name: "eu-2", value: "10.0.2.5" },
+      { name: "us-1", value: "10.1.1.5", tier: 1 }
+    ]
+  })
+  const catalog = yield* Pipeline.make("catalog", [replicas, Timeout.make("1 second")])
+  const lookUp = replicas.use((host) =>
+    host === "10.0.2.5" ? Effect.fail({ code: "ECONNREFUSED" }) : Effect.sleep(20)
+  )
   const shipping = ResilientFetch.make({
     configured: Registry.http("shipping"),
     context: yield* Effect.context<Registry.Registry>()
   })
 
   yield* keepCalling(report, 100)
+  yield* keepCalling(catalog(lookUp), 150)
   yield* keepCalling(
     Effect.tryPromise(async () => (await shipping(`${origin}/shipping`)).text()),
     200

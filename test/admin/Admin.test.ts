@@ -110,11 +110,12 @@ it.effect("It lists the keys in trouble first, a page at a time", () =>
       Effect.gen(function* () {
         const pipeline = yield* Pipeline.make("p", [Keyed.make(() => breaker)])
         for (let key = 0; key < 25; key++) yield* endOf((key === 17 ? boom : Effect.void).pipe(pipeline.with({ key })))
+        const { id } = (yield* status()).pipelines[0]!
         const labels = (query: string) =>
           Effect.map(status(query), ({ pipelines }) =>
             pipelines[0]!.parts[0]!.keys!.page.map(({ label }) => label).join()
           )
-        expect([yield* labels(""), yield* labels("?keys=1.0:20"), yield* labels("?search=7")]).toEqual([
+        expect([yield* labels(""), yield* labels(`?keys=${id}.0:20`), yield* labels("?search=7")]).toEqual([
           "17,0,1,2,3,4,5,6,7,8",
           "20,21,22,23,24",
           "17,7"
@@ -143,7 +144,7 @@ it.effect.each([
       const pipeline = yield* Pipeline.make("p", [Keyed.make(() => breaker)])
       yield* endOf(boom.pipe(pipeline.with({ key })))
       const { id, label } = keysIn(yield* status())[0]!
-      yield* Effect.provide(act({ action: "close", pipeline: 1, part: 0, name: "keyed", key: id }), layer)
+      yield* Effect.provide(act({ action: "close", pipeline: "p", part: 0, name: "keyed", key: id }), layer)
       const shown = yield* status()
       expect(label).toEqual(masked)
       expect(shown.events.map(({ event, facts }) => [event, facts["key"]])).toEqual([
@@ -214,10 +215,10 @@ it.effect("An operator isolates and closes one key and resets a limiter, and eac
         yield* Effect.gen(function* () {
           expect([yield* call("a"), yield* call("b"), yield* call("b")]).toEqual(["ok", "ok", "RateLimiterRejected"])
           const key = (yield* status()).pipelines[0]!.parts[0]!.keys!.page[0]!.id
-          expect(yield* act({ action: "reset", pipeline: 1, part: 1, name: "rateLimiter" })).toBe(200)
-          yield* act({ action: "isolate", pipeline: 1, part: 0, name: "keyed", key })
+          expect(yield* act({ action: "reset", pipeline: "p", part: 1, name: "rateLimiter" })).toBe(200)
+          yield* act({ action: "isolate", pipeline: "p", part: 0, name: "keyed", key })
           expect([yield* call("a"), yield* call("b")]).toEqual(["IsolatedCircuit", "ok"])
-          yield* act({ action: "close", pipeline: 1, part: 0, name: "keyed", key })
+          yield* act({ action: "close", pipeline: "p", part: 0, name: "keyed", key })
           expect(yield* call("a")).toBe("ok")
         }).pipe(Effect.provide([logs.layer, events.layer]))
         expect(logs.lines.map(({ annotations }) => Object.values(annotations).join())).toEqual([
@@ -239,7 +240,7 @@ it.effect("It refuses an action that is foreign, malformed or out of date", () =
     Effect.gen(function* () {
       const own = yield* breaker
       const pipeline = yield* Pipeline.make("p", [own])
-      const order = { action: "isolate", pipeline: 1, part: 0, name: "circuitBreaker" }
+      const order = { action: "isolate", pipeline: "p", part: 0, name: "circuitBreaker" }
       const refused = yield* Effect.all([
         act(order, { origin: "http://localhost:81" }),
         act(order, { origin: "null" }),
@@ -304,7 +305,7 @@ it.effect("An action on a key reaches a Keyed inside it, and is logged with the 
       yield* endOf(pipeline(boom))
       const [key] = (yield* status()).pipelines[0]!.parts[0]!.keys!.page
       yield* Effect.setContext(
-        act({ action: "close", pipeline: 1, part: 0, name: "keyed", key: key!.id }),
+        act({ action: "close", pipeline: "p", part: 0, name: "keyed", key: key!.id }),
         Context.empty()
       )
       expect([key!.actions, yield* endOf(pipeline(Effect.void)), lines.length]).toEqual([["isolate", "close"], "ok", 1])
@@ -355,6 +356,103 @@ it.effect("It shows a balancer's targets by name, and an operator can isolate on
       expect([yield* act({ ...order, action: "isolate" }), yield* call]).toEqual([200, "other"])
       expect((yield* status()).pipelines[0]!.parts[0]).toMatchObject({ inTrouble: true, state: { targetsOut: 1 } })
       expect([yield* act({ ...order, action: "close" }), yield* call]).toEqual([200, "secret"])
+    })
+  )
+)
+
+it.effect("An action takes a pipeline's name or id, and neither a shared name nor an id of another process", () =>
+  watching(({ act, status }) =>
+    Effect.gen(function* () {
+      const build = Effect.forEach(["twin", "twin", "single"], (name) => Pipeline.make(name, [breaker]))
+      const pipelines = yield* build
+      const other = pageOf(Admin.make({ authorize: () => true }))
+      const theirs = yield* Effect.provide(build, other.admin.layer)
+      const [ours, foreign] = [(yield* status()).pipelines[1]!.id, (yield* other.status()).pipelines[0]!.id]
+      const isolate = (pipeline: string | number) =>
+        act({ action: "isolate", pipeline, part: 0, name: "circuitBreaker" })
+      expect(yield* Effect.forEach(["twin", foreign, ours, "single"], isolate)).toEqual([404, 404, 200, 200])
+      expect(yield* Effect.forEach([...pipelines, theirs[0]!], (pipeline) => endOf(pipeline(Effect.void)))).toEqual([
+        "ok",
+        "IsolatedCircuit",
+        "IsolatedCircuit",
+        "ok"
+      ])
+    })
+  )
+)
+
+it.effect("A search by a program lists no key for the pipeline's name alone", () =>
+  watching(
+    ({ status }) =>
+      Effect.gen(function* () {
+        const pipeline = yield* Pipeline.make("acme-api", [Keyed.make(() => breaker)])
+        yield* Effect.void.pipe(pipeline.with({ key: "globex" }))
+        expect(keysIn(yield* status("?search=acme"))).toEqual([])
+      }),
+    { keyLabel: String }
+  )
+)
+
+it.effect("It keeps the three latest causes of failure for five minutes, whatever the failures are", () =>
+  watching(({ status }) =>
+    Effect.gen(function* () {
+      const pipeline = yield* Pipeline.make("p", [])
+      const unreadable = {
+        get code(): never {
+          throw new Error("unreadable")
+        }
+      }
+      for (const error of [{ status: 500 }, unreadable, new RangeError("s3cr3t"), { code: "no s3cr3t", status: 502 }])
+        yield* endOf(pipeline(Effect.fail(error)))
+      const causes = Effect.map(status(), ({ pipelines }) => pipelines[0]!.failures.map(({ cause }) => cause))
+      expect(yield* causes).toEqual([{ status: 502 }, { tag: "RangeError" }, {}])
+      yield* tick(300_000)
+      expect([yield* causes, yield* endOf(pipeline(Effect.void))]).toEqual([[], "ok"])
+    })
+  )
+)
+
+it.effect("An event is listed under its own pipeline, though two give their keys' pipelines one name", () =>
+  watching(({ status }) =>
+    Effect.gen(function* () {
+      const tenants = Keyed.make(() => Pipeline.make("tenant", [breaker]))
+      const both = yield* Effect.forEach(["reports", "exports"], (name) => Pipeline.make(name, [tenants]))
+      for (const pipeline of both) yield* endOf(pipeline(boom))
+      expect((yield* status()).events.map(({ facts, under }) => [under, facts["pipeline"]])).toEqual([
+        ["exports", "tenant"],
+        ["reports", "tenant"]
+      ])
+    })
+  )
+)
+
+it.effect("A limiter with permits left is limited if they do not cover a call like its last, until it is reset", () =>
+  watching(({ status }) =>
+    Effect.gen(function* () {
+      const limiter = yield* RateLimiter.make({ limit: 100, window: "1 hour" })
+      yield* limiter.acquire(60)
+      expect((yield* status()).pipelines[0]!.parts[0]!.state).toEqual({ available: 40, queued: 0, limited: true })
+      yield* limiter.reset
+      const { events, pipelines } = yield* status()
+      expect([pipelines[0]!.parts[0]!.inTrouble, events.map(({ event }) => event)]).toEqual([false, ["LimiterReset"]])
+    })
+  )
+)
+
+it.effect("A circuit that has closed starts its next outage afresh", () =>
+  watching(({ status }) =>
+    Effect.gen(function* () {
+      const own = yield* breaker
+      const state = Effect.map(status(), ({ pipelines }) => pipelines[0]!.parts[0]!.state)
+      yield* endOf(own(boom))
+      yield* tick(60_000)
+      yield* own(Effect.void)
+      expect(yield* state).toEqual({ circuit: "Closed" })
+      yield* endOf(own(Effect.fail({ status: 503 })))
+      expect(yield* state).toMatchObject({ since: 60_000, cause: { status: 503 } })
+      yield* tick(1000)
+      yield* own.isolate
+      expect(yield* state).toEqual({ circuit: "Isolated", since: 61_000 })
     })
   )
 )

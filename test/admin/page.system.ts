@@ -1,25 +1,17 @@
-/** The status page in Chromium. `CHROMIUM` names the binary. */
-import { execFileSync } from "node:child_process"
+/** The status page in Chromium. */
 import { createServer } from "node:http"
 import * as NodeHttpServer from "@effect/platform-node/NodeHttpServer"
 import { Effect, Layer, Logger, ManagedRuntime, Option } from "effect"
 import { HttpRouter, HttpServer } from "effect/http"
 import { CircuitBreaker, Keyed, Pipeline } from "effect-resilience"
 import { Admin } from "effect-resilience/admin"
-import { type Browser, chromium } from "playwright-core"
-import { beforeAll, expect, it, onTestFinished } from "vitest"
+import { expect, it, onTestFinished } from "vitest"
 import { bundle } from "../../scripts/bundle.ts"
 import { listen } from "../http/support.ts"
 import { boom, endOf } from "../support/tools.ts"
+import { useBrowser } from "./support.ts"
 
-let browser: Browser
-
-beforeAll(async () => {
-  const executablePath =
-    process.env["CHROMIUM"] ?? execFileSync("sh", ["-c", "command -v chromium"], { encoding: "utf8" }).trim()
-  browser = await chromium.launch({ executablePath })
-  return () => browser.close()
-}, 60_000)
+const browser = useBrowser()
 
 /** A service whose CORS settings let any page send anything, and a browser that is logged in to it as `role`. */
 const open = async (role: string, options: Partial<Admin.Options> = { keyLabel: String }) => {
@@ -42,7 +34,7 @@ const open = async (role: string, options: Partial<Admin.Options> = { keyLabel: 
     Keyed.make(() => CircuitBreaker.make({ consecutiveFailures: 1, breakDuration: "1 hour" }))
   )
   const pipeline = await runtime.runPromise(Pipeline.make("<b>shop</b>", [breakers]))
-  const context = await browser.newContext()
+  const context = await browser().newContext()
   onTestFinished(async () => {
     await context.close()
     await runtime.dispose()
@@ -125,7 +117,7 @@ it("works from a minified bundle", async () => {
     const answer = await handler(new Request(`http://localhost${request.url}`))
     response.setHeaders(answer.headers).end(await answer.text())
   })
-  const page = await browser.newPage()
+  const page = await browser().newPage()
   onTestFinished(() => page.close())
   await page.goto(url)
   await expect

@@ -53,7 +53,10 @@ export class Board {
   registry: Readable | undefined = undefined
   store: Readable | undefined = undefined
   private readonly bySubject = new WeakMap<object, Entry>()
-  private ids = 0
+  /** How often a circuit has left the closed state or come back to it. */
+  circuitChanges = 0
+  /** They start by chance, so that an id from before a restart, or from another process, names nothing. */
+  private ids = Math.floor(Math.random() * 1e9)
   readonly names: KeyNames
 
   constructor(names: KeyNames) {
@@ -62,8 +65,10 @@ export class Board {
 
   readonly observer: Observer = {
     ...silent,
-    event: (event, call) =>
-      this.events.add(event, call.clock.currentTimeMillisUnsafe(), (key) => this.names.labelOf(boundedKey(key))),
+    event: (event, { clock }, host = event.source) => {
+      if ("to" in event && (event.from === "Closed" || event.to === "Closed")) this.circuitChanges++
+      this.events.add(event, host, clock.currentTimeMillisUnsafe(), (key) => this.names.labelOf(boundedKey(key)))
+    },
     watch: (source, strategy, call) => {
       if (source.pipeline === undefined) this.noteLone(source, strategy, call)
     },
@@ -73,8 +78,16 @@ export class Board {
     },
     ended: (pipeline, call, exit) => {
       const ending = endingOf(call, exit)
-      if (ending !== undefined) this.bySubject.get(pipeline)?.calls.add(ending, call.clock.currentTimeMillisUnsafe())
+      if (ending !== undefined)
+        this.bySubject.get(pipeline)?.calls.add(ending, exit, call.clock.currentTimeMillisUnsafe())
     }
+  }
+
+  /** A name that several pipelines have names none. */
+  find(pipeline: number | string): Entry | undefined {
+    if (typeof pipeline === "number") return this.entries.get(pipeline)
+    const named = [...this.entries.values()].filter(({ name, subject }) => name === pipeline && subject.deref())
+    return named.length === 1 ? named[0] : undefined
   }
 
   forget({ id, subject }: Entry): void {

@@ -1,19 +1,38 @@
 /** The last minutes of a process, in constant memory and with no timer. */
+import * as Cause from "effect/Cause"
+import type * as Exit from "effect/Exit"
 import type { Event } from "../../kernel/call/events.ts"
+import type { Source } from "../../kernel/errors/errors.ts"
 import { factsOf } from "../../telemetry/internal/facts.ts"
-import type { RecentEvent, Slice } from "./status.ts"
+import { causeOf } from "./causes.ts"
+import type { RecentEvent, RecentFailure, Slice } from "./status.ts"
 
 const sliceMillis = 5000
 const slices = 60
 
+/** Only so many failures of a slice are looked into, so that an outage costs no more than healthy calls do. */
+const failuresRead = 10
+const mostCauses = 3
+
 export class CallHistory {
+  /** By their causes as JSON, the latest last. */
+  private readonly failures = new Map<string, RecentFailure>()
   private readonly ring: Array<{ index: number; succeeded: number; failed: number; rejected: number } | undefined> = []
 
-  add(ending: keyof Slice, time: number): void {
+  add(ending: keyof Slice, exit: Exit.Exit<unknown, unknown>, time: number): void {
     const index = Math.floor(time / sliceMillis)
     let slice = this.ring[index % slices]
     if (slice?.index !== index) slice = this.ring[index % slices] = { index, succeeded: 0, failed: 0, rejected: 0 }
-    slice[ending]++
+    if (++slice[ending] > failuresRead || ending !== "failed") return
+    const cause = causeOf(exit._tag === "Success" ? exit.value : Cause.squash(exit.cause))
+    const id = JSON.stringify(cause)
+    this.failures.delete(id)
+    if (this.failures.set(id, { at: time, cause }).size > mostCauses)
+      this.failures.delete(this.failures.keys().next().value!)
+  }
+
+  failuresUntil(time: number): ReadonlyArray<RecentFailure> {
+    return [...this.failures.values()].filter(({ at }) => time - at < slices * sliceMillis).toReversed()
   }
 
   until(time: number): ReadonlyArray<Slice> {
@@ -35,37 +54,50 @@ const mostAlike = 4
 /** Events of one kind from one strategy that come this close together are one entry, so a flood hides nothing else. */
 const together = 10_000
 
-export class EventHistory {
-  private readonly entries: Array<{
-    readonly first: Event["source"] & { tag: string }
-    at: number
-    count: number
-    facts: RecentEvent["facts"]
-  }> = []
+/** Each of these is news, however soon it follows the last. */
+const isChange = (event: Event): boolean => /^(Circuit(?!Rejected)|Config|Store|Target|LimiterReset)/.test(event._tag)
 
-  /** A change of a circuit is shown with its key. */
-  add(event: Event, time: number, labelOf: (key: string) => string): void {
+interface Noted extends RecentEvent {
+  /** A circuit's first opening is of another kind than those after a failed probe, which so cannot push it out. */
+  readonly from: string | undefined
+  readonly source: Source
+  at: number
+  count: number
+}
+
+export class EventHistory {
+  private readonly entries: Array<Noted> = []
+  private ids = 0
+
+  /** A change is shown with its key. */
+  add(event: Event, host: Source, time: number, labelOf: (key: string) => string): void {
     const { _tag, source } = event
     if (routine.includes(_tag)) return
-    const isLike = ({ first }: (typeof this.entries)[number]): boolean =>
-      first.tag === _tag && first.strategy === source.strategy && first.pipeline === source.pipeline
+    const under = host.pipeline ?? host.strategy
+    const from = "from" in event ? String(event.from) : undefined
+    const isLike = (each: Noted): boolean =>
+      each.event === _tag &&
+      each.from === from &&
+      each.under === under &&
+      each.source.strategy === source.strategy &&
+      each.source.pipeline === source.pipeline
     const like = this.entries.findLast(isLike)
-    const isChange = "to" in event || _tag.startsWith("Config") || _tag.startsWith("Store")
-    if (like !== undefined && !isChange && time - like.at < together)
+    if (like !== undefined && time - like.at < together && !isChange(event))
       return void Object.assign(like, { at: time, count: like.count + 1 })
     // A refusal's message quotes the configuration.
     const { message: _, ...facts } = factsOf(event)
-    if (isChange && event.execution.key !== undefined) facts["key"] = labelOf(event.execution.key)
+    const { key } = event.execution
+    if (key !== undefined && isChange(event) && !("target" in event)) facts["key"] = labelOf(key)
     // One circuit that flaps, or a thousand keys that open, must not push all else out of sight.
     const alike = this.entries.filter(isLike)
     if (alike.length >= mostAlike) this.entries.splice(this.entries.indexOf(alike[0]!), 1)
-    if (this.entries.push({ first: { ...source, tag: _tag }, at: time, count: 1, facts }) > mostEvents)
-      this.entries.shift()
+    const noted = { id: ++this.ids, under, from, source, event: _tag, at: time, count: 1, facts }
+    if (this.entries.push(noted) > mostEvents) this.entries.shift()
   }
 
   get recent(): ReadonlyArray<RecentEvent> {
     return this.entries
-      .map(({ at, count, facts, first }) => ({ at, count, event: first.tag, facts }))
+      .map(({ at, count, event, facts, id, under }) => ({ id, under, at, count, event, facts }))
       .toReversed()
       .toSorted((a, b) => b.at - a.at)
   }

@@ -1,6 +1,7 @@
 /** How a key is shown. It may be anything that a caller sent, a credential included. */
 import * as Result from "effect/Result"
 import { overflowKey } from "../../strategies/keyed/Keyed.ts"
+import { holds } from "./search.ts"
 
 const longestLabel = 120
 
@@ -10,8 +11,9 @@ const mostIds = 10_000
 /** The whole key must be the origin, so that it has no user, password, path or query. */
 const isOrigin = (key: string): boolean => /^https?:/.test(key) && URL.canParse(key) && new URL(key).origin === key
 
+/** In the middle, since paths and URLs tend to differ at the end. */
 export const shortened = (text: string): string =>
-  text.length > longestLabel ? `${text.slice(0, longestLabel)}…` : text
+  text.length > longestLabel ? `${text.slice(0, longestLabel / 2)}…${text.slice(-longestLabel / 2)}` : text
 
 const maskOf = (id: string): string => `hidden ${id.slice(0, 6)}`
 
@@ -33,23 +35,25 @@ export class KeyNames {
   }
 
   keyOf(id: string): string | undefined {
-    return [...this.ids].find(([, each]) => each === id)?.[0]
+    for (const [key, each] of this.ids) if (each === id) return key
+    return undefined
   }
 
   labelOf(key: string): string {
-    return this.plainLabelOf(key) ?? maskOf(this.idOf(key))
+    return shortened(this.plainLabelOf(key) ?? maskOf(this.idOf(key)))
   }
 
   /** A part of a key matches only where it is shown, or a masked key could be found out letter by letter. */
   matches(key: string, search: string): boolean {
     const id = this.ids.get(key)
-    return key === search || (this.plainLabelOf(key) ?? (id === undefined ? "" : maskOf(id))).includes(search)
+    const label = this.plainLabelOf(key) ?? (id === undefined ? "" : maskOf(id))
+    return key === search || key === search.trim() || holds(label, search) || holds(shortened(label), search)
   }
 
   /** `undefined` for a key that is masked. */
   private plainLabelOf(key: string): string | undefined {
     const { own } = this
-    if (own === undefined) return key === "" || key === overflowKey || isOrigin(key) ? shortened(key) : undefined
-    return Result.getOrUndefined(Result.try(() => shortened(`${own(key)}`)))
+    if (own === undefined) return key === "" || key === overflowKey || isOrigin(key) ? key : undefined
+    return Result.getOrUndefined(Result.try(() => `${own(key)}`))
   }
 }

@@ -13,13 +13,13 @@ export const pageOf = (title: string, nonce: string): string => `<!doctype html>
 <header>
   <h1>${escaped(title)}</h1>
   <p id="summary" role="status"><span>Loading…</span></p>
-  <input id="search" type="search" autocomplete="off" spellcheck="false" placeholder="Find a key or pipeline" aria-label="Find a key or pipeline">
+  <input id="search" type="search" maxlength="2000" autocomplete="off" spellcheck="false" placeholder="Find a key or pipeline" aria-label="Find a key or pipeline">
 </header>
-<div id="notices" role="alert"></div>
 <nav id="overview" aria-label="Pipelines"></nav>
 <main>
   <div id="pipelines"></div>
   <aside><h2>Recent events</h2><ol id="events"></ol></aside>
 </main>
+<div id="notices" role="alert"></div>
 <script nonce="${nonce}">${script}</script>
 </html>`

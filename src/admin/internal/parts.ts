@@ -1,8 +1,10 @@
 /** One strategy as the page shows it. */
 import * as Duration from "effect/Duration"
 import type { Call } from "../../kernel/call/call.ts"
+import type { Readings } from "../../kernel/call/observer.ts"
 import { readingsOfAll } from "../../kernel/pipeline/readings.ts"
-import { type Action, type Core, coreOf } from "../../kernel/strategy/core.ts"
+import { type Action, type Core, coreOf, type Outage } from "../../kernel/strategy/core.ts"
+import { causeOf } from "./causes.ts"
 import type { State } from "./status.ts"
 
 /** Nested pipelines stand as their parts. */
@@ -11,26 +13,46 @@ export const flatten = (core: Core): ReadonlyArray<Core> => {
   return core.parts === undefined ? [core] : core.parts.flatMap((part) => flatten(coreOf(part)))
 }
 
+const hasNoRoom = ({
+  available = 1,
+  budgetAvailable = 1,
+  quotaRemaining = 1,
+  rejectionProbability = 0
+}: Readings): boolean => Math.min(available, budgetAvailable, quotaRemaining) < 1 || rejectionProbability > 0
+
 export const stateOf = (cores: ReadonlyArray<Core>, time: number): State => {
   const readings = cores.length === 1 ? { ...cores[0]!.readings?.(time) } : readingsOfAll(cores, time)
-  if (readings.circuit !== "Open" || !cores.some((core) => "breakLeft" in core)) return readings
-  return { ...readings, breakLeftMillis: Math.ceil(Math.max(...cores.map((core) => core.breakLeft?.(time) ?? 0))) }
+  const isLimited = hasNoRoom(readings) || cores.some((core) => core.isSpent?.(time))
+  const state: State = isLimited ? { ...readings, limited: true } : readings
+  if (state.circuit !== "Open" || !cores.some((core) => "breakLeft" in core)) return state
+  return { ...state, breakLeftMillis: Math.ceil(Math.max(...cores.map((core) => core.breakLeft?.(time) ?? 0))) }
 }
 
-/** 0 is none. */
-export const troubleOf = ({
-  available,
-  budgetAvailable,
-  circuit = "Closed",
-  queued = 0,
-  quotaRemaining,
-  rejectionProbability = 0,
-  targetsOut = 0
-}: State): number => {
-  if (circuit !== "Closed") return circuit === "HalfOpen" ? 3 : 4
-  if (Math.min(available ?? 1, quotaRemaining ?? 1, budgetAvailable ?? 1) < 1 || rejectionProbability + targetsOut > 0)
-    return 2
+/** Since when and why, of the breaker among `cores` that has been in the row's state the longest. */
+export const outageOf = (cores: Iterable<Core>, { circuit = "Closed" }: State): Pick<State, "cause" | "since"> => {
+  if (circuit === "Closed") return {}
+  const isolated = circuit === "Isolated"
+  let first: Outage | undefined
+  for (const core of cores) {
+    const { outage } = core
+    if (outage !== undefined && core.isolated === isolated && outage.since < (first?.since ?? Infinity)) first = outage
+  }
+  if (first === undefined) return {}
+  return { since: first.since, cause: isolated ? undefined : first.failure && causeOf(first.failure.value) }
+}
+
+/** From 0 for none. A circuit that is not closed has `circuitTrouble` or more. */
+export const troubleOf = ({ circuit = "Closed", limited, queued = 0, targetsOut = 0 }: State): number => {
+  if (circuit !== "Closed") return circuit === "HalfOpen" ? circuitTrouble : circuitTrouble + 1
+  if (limited || targetsOut > 0) return 2
   return queued > 0 ? 1 : 0
+}
+
+export const circuitTrouble = 3
+
+export const instanceOf = (keyed: Core, wanted: string | undefined): Core | undefined => {
+  for (const [key, instance] of keyed.instances?.() ?? []) if (key === wanted) return instance
+  return undefined
 }
 
 /** An action on a key reaches all instances of a `Keyed` inside that key. */

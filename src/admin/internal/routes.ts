@@ -67,7 +67,7 @@ const decodeOrder = Schema.decodeUnknownOption(
   Schema.fromJsonString(
     Schema.Struct({
       action: Schema.Literals(["isolate", "close", "reset"]),
-      pipeline: Schema.Int,
+      pipeline: Schema.Union([Schema.String, Schema.Int]),
       part: Schema.Int,
       name: Schema.String,
       key: Schema.optionalKey(Schema.String)
@@ -83,7 +83,8 @@ const act = ({ view }: Site, request: Request): Effect.Effect<Response> =>
     const order = decodeOrder(yield* bodyOf(request))
     if (Option.isNone(order)) return refusal(400, "Expected { action, pipeline, part, name, key? }.")
     const target = yield* outsideCall((call) => Effect.succeed(view.target(order.value, call)))
-    if (target === undefined) return refusal(404, "There is no such part or key now, or it cannot do that.")
+    if (target === undefined)
+      return refusal(404, "That names no single pipeline, part or key now, or it cannot do that.")
     const done = yield* Effect.isSuccess(target.run)
     const line = log("Warn", done ? "An operator acted on the status page" : "An operator's action failed")
     const own = yield* Logger.CurrentLoggers
@@ -92,15 +93,30 @@ const act = ({ view }: Site, request: Request): Effect.Effect<Response> =>
     return done ? json({ done }) : refusal(503, "The shared store did not take the order.")
   }).pipe(Effect.uninterruptible)
 
-const decodeSearch = Schema.decodeUnknownOption(Schema.fromJsonString(Schema.Struct({ search: Schema.String })))
+const decodeSearch = Schema.decodeUnknownOption(
+  Schema.fromJsonString(Schema.Struct({ search: Schema.String, byName: Schema.optionalKey(Schema.Boolean) }))
+)
+
+/** The page keeps the rows that have the pointer, the focus or the selection. */
+const mostKept = 4
 
 /** A search may be a secret key. In the body of a POST it stays out of access logs. */
 const queryOf = (request: Request): Effect.Effect<Option.Option<Query>> => {
   const params = new URL(request.url).searchParams
-  const matches = params.getAll("keys").map((each) => /^(\d+\.\d+):(\d+)$/.exec(each))
-  const offsets = new Map(matches.flatMap((match) => (match ? [[match[1]!, Number(match[2])]] : [])))
-  if (request.method !== "POST") return Effect.succeedSome({ search: params.get("search") ?? "", offsets })
-  return Effect.map(bodyOf(request), (body) => Option.map(decodeSearch(body), ({ search }) => ({ search, offsets })))
+  const pairs = (name: string, pattern: RegExp): Query["keep"] =>
+    params.getAll(name).flatMap((each) => {
+      const match = pattern.exec(each)
+      return match ? [[match[1]!, match[2]!] as const] : []
+    })
+  const rest = {
+    offsets: new Map(pairs("keys", /^(\d+\.\d+):(\d+)$/).map(([place, offset]) => [place, Number(offset)])),
+    keep: pairs("keep", /^(\d+\.\d+):(\w+)$/).slice(0, mostKept)
+  }
+  if (request.method !== "POST")
+    return Effect.succeedSome({ search: params.get("search") ?? "", byName: false, ...rest })
+  return Effect.map(bodyOf(request), (body) =>
+    Option.map(decodeSearch(body), ({ byName = false, search }) => ({ search, byName, ...rest }))
+  )
 }
 
 const page = (title: string): Response => {
@@ -131,7 +147,8 @@ export const respond = (
     const query = yield* queryOf(request)
     if (Option.isNone(query)) return refusal(400, "Expected { search }.")
     const mayAct = (yield* ask(site, request, "act")) === true
-    return yield* outsideCall((call) =>
-      Effect.succeed(json({ title: site.title, mayAct, ...site.view.status(call, query.value) } satisfies Status))
-    )
+    const { catchUp, status } = yield* outsideCall((call) => Effect.succeed(site.view.read(call, query.value)))
+    // The answer does not wait for a store, which may be the very thing that hangs.
+    for (const each of catchUp) yield* Effect.forkDetach(Effect.ignore(each), { startImmediately: true })
+    return json({ title: site.title, mayAct, ...status } satisfies Status)
   })

@@ -1,10 +1,17 @@
 /** What the route `state` answers. Times are milliseconds since the epoch. */
 import type { Readings } from "../../kernel/call/observer.ts"
+import type { Summary } from "../../kernel/errors/summary.ts"
 import type { Action } from "../../kernel/strategy/core.ts"
 
 export interface State extends Readings {
   /** The rest of an open circuit's break. */
   readonly breakLeftMillis?: number
+  /** When the circuit left the closed state, or was isolated. */
+  readonly since?: number | undefined
+  /** The latest failure of a circuit that is open or probing. */
+  readonly cause?: Summary | undefined
+  /** A limit, quota or budget is spent, or a throttle rejects calls. */
+  readonly limited?: true
 }
 
 export interface KeyStatus {
@@ -30,6 +37,8 @@ export interface PartStatus {
     readonly inTrouble: number
     readonly offset: number
     readonly page: ReadonlyArray<KeyStatus>
+    /** Those that the request asked to keep in sight, and that are not on this page. */
+    readonly kept?: ReadonlyArray<KeyStatus>
   }
 }
 
@@ -39,7 +48,13 @@ export interface Slice {
   readonly rejected: number
 }
 
+export interface RecentFailure {
+  readonly at: number
+  readonly cause: Summary
+}
+
 export interface PipelineStatus {
+  /** Holds for this process alone, and not after a restart. */
   readonly id: number
   readonly name: string
   /** `"strategy"` is one with state that is used outside any pipeline. */
@@ -49,9 +64,14 @@ export interface PipelineStatus {
   readonly warnings: ReadonlyArray<string>
   /** The calls of the last five minutes, in slices of five seconds, oldest first. */
   readonly calls: ReadonlyArray<Slice>
+  /** Up to three ways in which those calls have failed, the latest first. */
+  readonly failures: ReadonlyArray<RecentFailure>
 }
 
 export interface RecentEvent {
+  readonly id: number
+  /** The listed pipeline that it belongs to. `facts.pipeline` may name one inside a `Keyed`. */
+  readonly under: string
   /** Of the latest, where `count` like it came close together. */
   readonly at: number
   readonly count: number
@@ -66,7 +86,7 @@ export interface Status {
   readonly pipelines: ReadonlyArray<PipelineStatus>
   /** Newest first. */
   readonly events: ReadonlyArray<RecentEvent>
-  /** Present once a registry, or a shared store, is in use. `refusedAt` has the paths of the problems. */
+  /** Present once a registry, or a shared store, is in use. `refusedAt` has the paths of the problems, or the line of a syntax error. */
   readonly configuration?:
     | { readonly revision: number; readonly refusedAt?: ReadonlyArray<string> | undefined }
     | undefined

@@ -1,23 +1,32 @@
 /** Reads the state of what the board has heard of, and acts on it. */
 import * as Effect from "effect/Effect"
 import { type Call, derive } from "../../kernel/call/call.ts"
+import type { Observer } from "../../kernel/call/observer.ts"
 import { now } from "../../kernel/runtime/time.ts"
-import type { Action, Core } from "../../kernel/strategy/core.ts"
+import { type Action, andItsParts, type Core } from "../../kernel/strategy/core.ts"
 import { type Board, type Entry, isPipeline, type Loggers, partsOf } from "./board.ts"
 import { type KeyNames, shortened } from "./keys.ts"
-import { actionsOf, flatten, reachedBy, settingsOf, stateOf, troubleOf } from "./parts.ts"
-import type { PartStatus, PipelineStatus, State, Status } from "./status.ts"
+import { actionsOf, flatten, instanceOf, outageOf, reachedBy, settingsOf, stateOf, troubleOf } from "./parts.ts"
+import { keysPerPage, Rankings } from "./rankings.ts"
+import { holds } from "./search.ts"
+import type { KeyStatus, PartStatus, PipelineStatus, RecentEvent, Status } from "./status.ts"
 
+/** A place is `"<pipeline id>.<part index>"`. */
 export interface Query {
   /** Lists only the key that is this, and those whose label holds it. */
   readonly search: string
-  /** Where the page of keys starts, by `"<pipeline id>.<part index>"`. */
+  /** A pipeline whose name holds `search` lists its other keys too, after those. */
+  readonly byName: boolean
+  /** Where the page of keys starts, by place. */
   readonly offsets: ReadonlyMap<string, number>
+  /** Keys to give though they are not on that page. */
+  readonly keep: ReadonlyArray<readonly [place: string, id: string]>
 }
 
 export interface Order {
   readonly action: Action
-  readonly pipeline: number
+  /** Its name, or its `id`. */
+  readonly pipeline: string | number
   readonly part: number
   /** The part's name, since a reload may have put another in its place. */
   readonly name: string
@@ -33,137 +42,174 @@ export interface Target {
   readonly run: Effect.Effect<void, unknown>
 }
 
-const keysPerPage = 10
-
-/** Reading more keys than this holds the process up noticeably, so it is done only now and then. */
-const manyKeys = 1000
-const rereadAfter = 15_000
-
-interface Ranking {
-  readonly at: number
-  readonly state: State
-  readonly inTrouble: number
-  readonly keys: ReadonlyArray<string>
+export interface Reading {
+  readonly status: Omit<Status, "title" | "mayAct">
+  /** Asks the shared stores about what is shown, for the next reading. */
+  readonly catchUp: ReadonlyArray<Effect.Effect<unknown, unknown>>
 }
 
-const instanceOf = (keyed: Core, wanted: string | undefined): Core | undefined => {
-  for (const [key, instance] of keyed.instances?.() ?? []) if (key === wanted) return instance
-  return undefined
+/** One request's look at one pipeline. */
+interface Look {
+  readonly entry: Entry
+  readonly call: Call
+  readonly query: Query
+  readonly catchUp: Array<Effect.Effect<unknown, unknown>>
 }
 
 export class View {
   private readonly board: Board
   private readonly names: KeyNames
-  private readonly rankings = new WeakMap<Core, Ranking>()
+  private readonly rankings = new Rankings()
+  /** When the page isolated it. A balancer's target does not know that itself. */
+  private readonly isolatedAt = new WeakMap<Core, number>()
 
   constructor(board: Board) {
     this.board = board
     this.names = board.names
   }
 
-  status(call: Call, query: Query): Omit<Status, "title" | "mayAct"> {
-    const { entries, events, registry, store } = this.board
-    const pipelines = [...entries.values()].flatMap((entry) => this.pipeline(entry, call, query) ?? [])
-    return {
-      at: call.clock.currentTimeMillisUnsafe(),
+  read(outer: Call, query: Query): Reading {
+    const { entries, registry, store } = this.board
+    const catchUp: Look["catchUp"] = []
+    const pipelines = [...entries.values()].flatMap((entry) => {
+      const call = Object.assign(derive(outer), { clock: entry.clock })
+      return this.pipeline({ entry, call, query, catchUp }) ?? []
+    })
+    const status = {
+      at: outer.clock.currentTimeMillisUnsafe(),
       pipelines,
-      events: events.recent,
+      events: this.events(),
       configuration: registry?.configuration,
-      storeDown: store && store.readings?.(now(call.clock)).storeDown === 1
+      storeDown: store && store.readings?.(now(outer.clock)).storeDown === 1
     }
+    return { status, catchUp }
   }
 
   /** `undefined` if there is no such thing, or it cannot do that. */
   target({ action, key, name, part, pipeline }: Order, outer: Call): Target | undefined {
-    const entry = this.board.entries.get(pipeline)
+    const entry = this.board.find(pipeline)
     const subject = entry?.subject.deref()
     const core = subject && partsOf(subject).flatMap(flatten)[part]
     if (entry === undefined || core?.name !== name) return undefined
     const found = key === undefined ? undefined : this.names.keyOf(key)
     const instance = key === undefined ? core : instanceOf(core, found)
-    const call = Object.assign(derive(outer), { observer: entry.observer, clock: entry.clock, key: found })
-    const steps = [...reachedBy(instance === undefined ? [] : flatten(instance), key !== undefined)].flatMap(
+    if (instance === undefined) return undefined
+    const { clock, observer: own } = entry
+    const host = { pipeline: entry.name, strategy: name }
+    const observer: Observer | undefined = own && { ...own, event: (event, by) => own.event(event, by, host) }
+    const call = Object.assign(derive(outer), { observer, clock, key: found })
+    const steps = [...reachedBy(flatten(instance), key !== undefined)].flatMap(
       (each) => each.controls?.(call)[action] ?? []
     )
     if (steps.length === 0) return undefined
-    this.rankings.delete(core)
     const label = found === undefined ? {} : { key: this.labelOf(core, found) }
     return {
-      labels: { action, pipeline: entry.name, strategy: name, ...label },
+      labels: { action, ...host, ...label },
       loggers: entry.loggers,
-      run: Effect.all(steps, { discard: true })
+      run: Effect.map(Effect.all(steps), () => {
+        this.rankings.forget(core)
+        if (action === "isolate") this.isolatedAt.set(instance, clock.currentTimeMillisUnsafe())
+        if (action === "close") this.isolatedAt.delete(instance)
+      })
     }
   }
 
-  private pipeline(entry: Entry, call: Call, query: Query): PipelineStatus | undefined {
+  /** What a shared store brings from another process comes outside any call, so it knows only the name of a key's own pipeline. */
+  private events(): ReadonlyArray<RecentEvent> {
+    const entries = [...this.board.entries.values()]
+    const listed = new Set(entries.map(({ name }) => name))
+    const { recent } = this.board.events
+    const isStray = ({ facts, under }: RecentEvent): boolean => "pipeline" in facts && !listed.has(under)
+    if (!recent.some(isStray)) return recent
+    const inside = entries.map(({ name, subject }) => {
+      const held = subject.deref()
+      return { name, cores: held === undefined ? [] : partsOf(held).flatMap(andItsParts) }
+    })
+    return recent.map((event) => {
+      const hosts = isStray(event) ? inside.filter(({ cores }) => cores.some(({ name }) => name === event.under)) : []
+      return hosts.length === 1 ? { ...event, under: hosts[0]!.name } : event
+    })
+  }
+
+  private pipeline(look: Look): PipelineStatus | undefined {
+    const { entry } = look
     const subject = entry.subject.deref()
     if (subject === undefined) {
       this.board.forget(entry)
       return undefined
     }
-    const own = Object.assign(derive(call), { clock: entry.clock })
+    const time = entry.clock.currentTimeMillisUnsafe()
     return {
       id: entry.id,
       name: entry.name,
       from: isPipeline(subject) ? subject.from : "strategy",
       parts: partsOf(subject)
         .flatMap(flatten)
-        .map((core, index) => this.part(core, own, query.search, query.offsets.get(`${entry.id}.${index}`) ?? 0)),
+        .map((core, index) => this.part(core, `${entry.id}.${index}`, look)),
       warnings: isPipeline(subject) ? subject.warnings() : [],
-      calls: entry.calls.until(entry.clock.currentTimeMillisUnsafe())
+      calls: entry.calls.until(time),
+      failures: entry.calls.failuresUntil(time)
     }
   }
 
-  private part(core: Core, call: Call, search: string, wanted: number): PartStatus {
+  private part(core: Core, place: string, look: Look): PartStatus {
+    const { call, query } = look
     const time = now(call.clock)
-    const ranking = core.instances && this.rank(core, time)
+    const ranking = core.instances && this.rankings.of(core, time, this.board.circuitChanges)
     const state = ranking?.state ?? stateOf([core], time)
-    const { kind, name } = core
+    this.noteShown([core], look)
     const part = {
-      kind,
-      name,
+      kind: core.kind,
+      name: core.name,
       settings: settingsOf(core),
-      inTrouble: troubleOf(state) > 0,
-      state,
+      inTrouble: troubleOf(state) > 0 || (ranking?.inTrouble ?? 0) > 0,
+      state: { ...state, ...outageOf([core], state) },
       actions: actionsOf([core], state, call)
     }
     if (ranking === undefined) return part
-    const matches = (key: string): boolean =>
-      kind === "balancer" ? key.includes(search) : this.names.matches(key, search)
-    const matching = search === "" ? ranking.keys : ranking.keys.filter(matches)
+    const matching = this.found(core, ranking.keys, look)
+    const wanted = query.offsets.get(place) ?? 0
     const offset = wanted < matching.length ? wanted : 0
-    const page = matching.slice(offset, offset + keysPerPage).flatMap((key) => {
-      // `peek` spares a walk over all keys, but finds the overflow only while the `Keyed` is full.
-      const instance = core.peek?.(key) ?? instanceOf(core, key)
-      if (instance === undefined) return []
-      const cores = flatten(instance)
-      const own = stateOf(cores, time)
-      return {
-        id: this.names.idOf(key),
-        label: this.labelOf(core, key),
-        inTrouble: troubleOf(own) > 0,
-        state: own,
-        actions: actionsOf(reachedBy(cores, true), own, call)
-      }
-    })
-    return { ...part, keys: { matching: matching.length, inTrouble: ranking.inTrouble, offset, page } }
+    const onPage = matching.slice(offset, offset + keysPerPage)
+    const kept = query.keep
+      .flatMap(([at, id]) => (at === place ? (this.names.keyOf(id) ?? []) : []))
+      .filter((key) => !onPage.includes(key) && matching.includes(key))
+    const rows = (keys: ReadonlyArray<string>): ReadonlyArray<KeyStatus> =>
+      keys.flatMap((key) => this.key(core, key, look) ?? [])
+    const keys = { matching: matching.length, inTrouble: ranking.inTrouble, offset, page: rows(onPage) }
+    return { ...part, keys: kept.length === 0 ? keys : { ...keys, kept: rows(kept) } }
+  }
+
+  private found({ kind }: Core, keys: ReadonlyArray<string>, { entry, query }: Look): ReadonlyArray<string> {
+    const { byName, search } = query
+    if (search.trim() === "") return keys
+    const hits = keys.filter((key) => (kind === "balancer" ? holds(key, search) : this.names.matches(key, search)))
+    return byName && holds(entry.name, search) ? [...new Set([...hits, ...keys])] : hits
+  }
+
+  private key(keyed: Core, key: string, look: Look): KeyStatus | undefined {
+    // `peek` spares a walk over all keys, but finds the overflow only while the `Keyed` is full.
+    const instance = keyed.peek?.(key) ?? instanceOf(keyed, key)
+    if (instance === undefined) return undefined
+    const cores = flatten(instance)
+    const state = stateOf(cores, now(look.call.clock))
+    this.noteShown(cores, look)
+    if (state.circuit !== "Isolated") this.isolatedAt.delete(instance)
+    return {
+      id: this.names.idOf(key),
+      label: this.labelOf(keyed, key),
+      inTrouble: troubleOf(state) > 0,
+      state: { ...state, since: this.isolatedAt.get(instance), ...outageOf(reachedBy(cores, true), state) },
+      actions: actionsOf(reachedBy(cores, true), state, look.call)
+    }
+  }
+
+  private noteShown(cores: ReadonlyArray<Core>, { call, catchUp }: Look): void {
+    catchUp.push(...cores.flatMap((core) => core.catchUp?.(call) ?? []))
   }
 
   /** A target's name is the program's own, and no caller's. */
   private labelOf({ kind }: Core, key: string): string {
     return kind === "balancer" ? shortened(key) : this.names.labelOf(key)
-  }
-
-  private rank(keyed: Core, time: number): Ranking {
-    const known = this.rankings.get(keyed)
-    if (known !== undefined && time - known.at < rereadAfter) return known
-    const state = stateOf([keyed], time)
-    const byTrouble: Array<Array<string>> = []
-    for (const [key, instance] of keyed.instances!())
-      (byTrouble[troubleOf(stateOf(flatten(instance), time))] ??= []).push(key)
-    const keys = byTrouble.filter(Boolean).toReversed().flat()
-    const ranking = { at: time, state, inTrouble: keys.length - (byTrouble[0]?.length ?? 0), keys }
-    if (keys.length > manyKeys) this.rankings.set(keyed, ranking)
-    return ranking
   }
 }

@@ -1,22 +1,13 @@
-/** A pipeline's card, with its chart and a row for each part and key. */
-import type { KeyStatus, PartStatus, PipelineStatus, Slice } from "../internal/status.ts"
-import type { Order } from "../internal/view.ts"
-import { button, type Child, h, svg } from "./nodes.ts"
-import { circuits, count, figuresOf, joined, origins, targetWords, verbs } from "./words.ts"
-
-export interface Controls {
-  readonly mayAct: boolean
-  /** `what` names the order's target to the operator. */
-  act(order: Order, what: string): unknown
-  turn(place: string, offset: number): unknown
-}
-
-const keysPerPage = 10
+/** A pipeline's card: its calls, their chart, and its rows. */
+import type { PipelineStatus, Slice } from "../internal/status.ts"
+import { type Child, h, identified, svg } from "./nodes.ts"
+import { partRows, type Scene } from "./rows.ts"
+import { causeText, count, origins, span } from "./words.ts"
 
 const sum = (slices: ReadonlyArray<Slice>, ending: keyof Slice): number =>
   slices.reduce((total, slice) => total + slice[ending], 0)
 
-/** 2 where calls fail or are cut off, 1 where a limit bites. */
+/** 2 where calls fail or are cut off, 1 where a limit bites or a target is out. */
 export const severity = ({ calls, parts }: PipelineStatus): 0 | 1 | 2 => {
   const recent = calls.slice(-6)
   const [lost, succeeded] = [sum(recent, "failed") + sum(recent, "rejected"), sum(recent, "succeeded")]
@@ -26,49 +17,8 @@ export const severity = ({ calls, parts }: PipelineStatus): 0 | 1 | 2 => {
 
 const tones = ["", "warn", "bad"] as const
 
-const stateCell = ({ inTrouble, keys, state }: Pick<PartStatus, "inTrouble" | "keys" | "state">): HTMLElement => {
-  const figures = figuresOf(state, keys)
-  if (state.circuit === undefined) return h("span", "", inTrouble ? h("b", "warn", figures) : figures)
-  const { tone, word } = circuits[state.circuit]
-  return h(
-    "span",
-    "",
-    h("b", `badge ${tone}`, state.inFlight === undefined ? word : targetWords[state.circuit]),
-    figures
-  )
-}
-
-const hasNews = ({ actions, inTrouble, state }: KeyStatus): boolean =>
-  actions.length > 0 || inTrouble || (state.quotaRemaining ?? state.budgetAvailable ?? state.limit) !== undefined
-
-const partRows = (pipeline: PipelineStatus, part: PartStatus, index: number, controls: Controls): Child => {
-  const place = `${pipeline.id}.${index}`
-  const buttons = (key?: KeyStatus): HTMLElement => {
-    const target = { pipeline: pipeline.id, part: index, name: part.name, key: key?.id }
-    const what = `${pipeline.name} / ${part.name}${key ? ` for ${key.label}` : ""}`
-    const all = (key ?? part).actions.map((action) =>
-      button([place, key?.id, action].join(), verbs[action].verb, () => controls.act({ action, ...target }, what))
-    )
-    return h("span", "buttons", controls.mayAct && all)
-  }
-  const { matching = 0, offset = 0, page = [] } = part.keys ?? {}
-  const turn = (text: string, to: number): HTMLElement => button(place + text, text, () => controls.turn(place, to))
-  const pager = [
-    `${count(offset + 1)}–${count(offset + page.length)} of ${count(matching)}`,
-    offset > 0 && turn("Previous", Math.max(0, offset - keysPerPage)),
-    offset + page.length < matching && turn("Next", offset + keysPerPage)
-  ]
-  const about = joined([part.name !== part.kind && part.kind !== "keyed" && part.kind, part.settings], ", ")
-  const shown = page.filter(hasNews)
-  return [
-    h("div", "row", h("span", "", part.name, " ", h("span", "dim", about)), stateCell(part), buttons()),
-    shown.map((key) => h("div", "row key", h("span", "", key.label || "(no key)"), stateCell(key), buttons(key))),
-    matching > page.length && (shown.length > 0 || offset > 0) && h("div", "pager dim", pager)
-  ]
-}
-
 const chart = (slices: ReadonlyArray<Slice>): HTMLElement => {
-  const most = Math.max(1, ...slices.map((slice) => slice.succeeded + slice.failed + slice.rejected))
+  const most = Math.max(...slices.map((slice) => slice.succeeded + slice.failed + slice.rejected))
   const bars = slices.map((slice, x) => {
     let y = 40
     return (["failed", "rejected", "succeeded"] as const).map((ending) => {
@@ -77,7 +27,9 @@ const chart = (slices: ReadonlyArray<Slice>): HTMLElement => {
     })
   })
   const frame = { viewBox: "0 0 300 40", preserveAspectRatio: "none", role: "img" }
-  const legend = ["5 min ago", `peak ${+(most / 5).toFixed(1)}/s`, "now"].map((text) => h("span", "", text))
+  const legend = ["5 min ago", most === 0 ? "no calls" : `peak ${+(most / 5).toFixed(1)}/s`, "now"].map((text) =>
+    h("span", "", text)
+  )
   const picture = svg("svg", { ...frame, "aria-label": "Calls in the last five minutes" }, bars)
   return h("div", "chart dim", picture, h("p", "", legend))
 }
@@ -90,21 +42,42 @@ const lastMinute = (slices: ReadonlyArray<Slice>): HTMLElement => {
   return h("p", "", succeeded, lost("failed", "bad"), lost("rejected", "warn"))
 }
 
-export const card = (pipeline: PipelineStatus, controls: Controls): HTMLElement => {
-  const { calls, from, id, name, parts, warnings } = pipeline
+const failedWith = ({ failures }: PipelineStatus, at: number): Child => {
+  if (failures.length === 0) return undefined
+  const age = at - failures[0]!.at
+  const causes = failures.map(({ cause }) => causeText(cause)).toSorted()
+  return h(
+    "p",
+    "causes",
+    `Failed with ${causes.join("; ")}`,
+    age > 60_000 && h("span", "dim", ` · last ${span(age)} ago`)
+  )
+}
+
+export const cardId = ({ id }: PipelineStatus): string => `pipeline-${id}`
+
+export const card = (pipeline: PipelineStatus, scene: Scene): HTMLElement => {
+  const { calls, from, name, parts, warnings } = pipeline
   const counted = from !== "strategy"
   const about = h("p", "dim", origins[from], counted && ", innermost part first")
-  const heading = h("div", "", h("h2", "", name), about, counted && lastMinute(calls))
+  const heading = h(
+    "div",
+    "",
+    h("h2", "", name),
+    about,
+    counted && lastMinute(calls),
+    failedWith(pipeline, scene.status.at)
+  )
   const content = [
     h("div", "head", heading, counted && chart(calls)),
     warnings.map((warning) => h("p", "notice warn", warning)),
-    parts.map((part, index) => partRows(pipeline, part, index, controls))
+    parts.map((part, index) => partRows(pipeline, part, index, scene))
   ]
-  return Object.assign(h("section", tones[severity(pipeline)], content), { id: `pipeline-${id}` })
+  return identified(cardId(pipeline), h("section", tones[severity(pipeline)], content))
 }
 
 export const link = (pipeline: PipelineStatus): HTMLElement => {
   const level = severity(pipeline)
-  const node = h("a", tones[level], pipeline.name, h("span", "dim", [" ok", " limited", " failing"][level]))
-  return Object.assign(node, { href: `#pipeline-${pipeline.id}` })
+  const node = h("a", tones[level], pipeline.name, h("span", "dim", [" ok", " degraded", " failing"][level]))
+  return Object.assign(node, { id: `link-${pipeline.id}`, href: `#${cardId(pipeline)}` })
 }

@@ -18,17 +18,8 @@ export const svg = (tag: string, attributes: Record<string, string | number>, ch
   return fill(node, children)
 }
 
-/** The id gives it the focus back after a refresh. */
+/** A node with an id stays the same node from one refresh to the next, wherever it moves. */
+export const identified = (id: string, node: HTMLElement): HTMLElement => Object.assign(node, { id })
+
 export const button = (id: string, text: string, onclick: () => unknown): HTMLElement =>
   Object.assign(h("button", "", text), { id, onclick })
-
-/** Nodes that have not changed stay, and with them the selection. */
-export const show = (id: string, nodes: ReadonlyArray<Element>): void => {
-  const parent = document.getElementById(id)!
-  for (const [index, node] of nodes.entries()) {
-    const old = parent.children[index]
-    if (old === undefined) parent.append(node)
-    else if (!old.isEqualNode(node)) old.replaceWith(node)
-  }
-  while (parent.children.length > nodes.length) parent.lastChild!.remove()
-}

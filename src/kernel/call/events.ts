@@ -65,6 +65,9 @@ export interface RateLimited extends Base<"RateLimited"> {
   readonly retryAfter: Duration.Duration | undefined
 }
 
+/** A rate limiter has given all its permits back, by `reset` or from the status page. */
+export type LimiterReset = Base<"LimiterReset">
+
 export interface BulkheadFull extends Base<"BulkheadFull"> {
   readonly reason: BulkheadRejected["reason"]
 }
@@ -161,6 +164,7 @@ export type Event =
   | CircuitRejected
   | Fallback
   | RateLimited
+  | LimiterReset
   | BulkheadFull
   | LimitChanged
   | Throttled

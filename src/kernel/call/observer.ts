@@ -38,7 +38,7 @@ export interface Readings {
   readonly storeDown?: number | undefined
 }
 
-/** A registry's state. `refusedAt` has the paths of the problems, while its latest configuration is refused. */
+/** A registry's state. `refusedAt` has the paths of the problems, or the line of a syntax error, while its latest configuration is refused. */
 export interface Configuration {
   readonly revision: number
   readonly refusedAt: ReadonlyArray<string> | undefined
@@ -75,7 +75,8 @@ export interface Observer {
   readonly times: boolean
   /** Whether it writes the events to the log. */
   readonly logs: boolean
-  readonly event: (event: Event, call: Observed) => void
+  /** `host` is the outermost `Keyed` whose instance the event comes from. */
+  readonly event: (event: Event, call: Observed, host?: Source) => void
   /** Apart from `event`, so that a healthy call allocates nothing for an observer that only counts. */
   readonly completed: (unit: Unit, source: Source, call: Observed, millis: number, exit: AnyExit) => void
   readonly trace: (unit: Unit, source: Source, call: Observed, effect: AnyEffect) => AnyEffect

@@ -2,6 +2,7 @@
 import { type Call, derive, type Step } from "../call/call.ts"
 import type { CircuitState } from "../call/events.ts"
 import { type Readings, silent } from "../call/observer.ts"
+import type { Source } from "../errors/errors.ts"
 import { type Core, coreOf } from "../strategy/core.ts"
 import { storeSource } from "../strategy/store.ts"
 
@@ -39,13 +40,14 @@ export const readingsOfAll = (cores: Iterable<Core>, time: number): Readings => 
   return Object.fromEntries(Object.entries(all).filter(([, value]) => value !== undefined))
 }
 
-/** Keeps an instance from offering its own readings, while its store and the strategies beyond it still do. */
-export const hidingReadings = (outer: Call, next: Step): readonly [Call, Step] => {
+/** Keeps an instance from offering its own readings, while its store and the strategies beyond it still do. Its events name `host`. */
+export const hidingReadings = (outer: Call, next: Step, host?: Source): readonly [Call, Step] => {
   const { observer } = outer
   if (observer === undefined) return [outer, next]
   const call = derive(outer)
   call.observer = {
     ...observer,
+    event: (event, by, inner) => observer.event(event, by, host ?? inner),
     watch: (source, strategy, by) => source.strategy === storeSource.strategy && observer.watch(source, strategy, by),
     inUse: silent.inUse,
     ended: silent.ended

@@ -8,6 +8,14 @@ import type { Source } from "../errors/errors.ts"
 
 export type Action = "isolate" | "close" | "reset"
 
+/** A circuit's time out of service. */
+export interface Outage {
+  /** When it left the closed state or was isolated, in milliseconds since the epoch. */
+  readonly since: number
+  /** The latest failure that it has counted. */
+  readonly failure: { readonly value: unknown } | undefined
+}
+
 export interface Core extends Readable {
   readonly kind: string
   readonly name: string
@@ -28,6 +36,12 @@ export interface Core extends Readable {
   readonly isolated?: boolean
   /** Of a breaker: the milliseconds left of its break. */
   breakLeft?(time: number): number
+  /** Of a breaker that is not closed. */
+  readonly outage?: Outage | undefined
+  /** Of a rate limiter: whether it has no room for another call like its last. */
+  isSpent?(time: number): boolean
+  /** Asks its shared store for what other processes have done, so that later readings show it. */
+  catchUp?(call: Call): Effect.Effect<unknown, unknown> | undefined
   /** What an operator can do to it. */
   controls?(call: Call): Partial<Record<Action, Effect.Effect<void, unknown>>>
   /** Its owner has dropped it, so it is to stop any upkeep. A call that still reaches it is served. */

@@ -51,6 +51,8 @@ export class LocalCircuit implements Circuit {
   failedProbes = 0
   /** Since the circuit was last closed. */
   lastFailure: Failure | undefined = undefined
+  /** When it left the closed state or was isolated, by the wall clock. Failed probes do not move it. */
+  outSince: number | undefined = undefined
   private readonly outbox: Array<() => void> = []
   private hooks: HookQueue | undefined = undefined
   /** When the outage began, until the circuit closes again. */
@@ -163,6 +165,9 @@ export class LocalCircuit implements Circuit {
     const time = now(call.clock)
     if (phase._tag === "Closed") this.recover(time)
     else [this.openedAt, this.ramp] = [this.openedAt ?? time, undefined]
+    if (phase._tag === "Closed") this.outSince = undefined
+    else if (phase._tag === "Isolated" || change.from === "Closed" || change.from === "Isolated")
+      this.outSince = call.clock.currentTimeMillisUnsafe()
     this.state.set(context, phase)
     this.onMoved?.()
 

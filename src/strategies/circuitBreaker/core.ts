@@ -17,7 +17,7 @@ import { whenOver } from "../../kernel/outcome/scopes.ts"
 import { type Verdict, verdictOf } from "../../kernel/outcome/verdict.ts"
 import { warnOnce } from "../../kernel/runtime/log.ts"
 import { now, reportedWait } from "../../kernel/runtime/time.ts"
-import { type Core, sourceOf } from "../../kernel/strategy/core.ts"
+import { type Core, type Outage, sourceOf } from "../../kernel/strategy/core.ts"
 import { toStrategy } from "../../kernel/strategy/facade.ts"
 import { Failure, LocalCircuit } from "./circuit.ts"
 import { controlsOf } from "./controls.ts"
@@ -99,6 +99,11 @@ export class Breaker implements Core {
     return this.circuit.phase._tag === "Isolated"
   }
 
+  get outage(): Outage | undefined {
+    const { lastFailure, outSince } = this.circuit
+    return outSince === undefined ? undefined : { since: outSince, failure: lastFailure }
+  }
+
   readings(): Readings {
     return { circuit: this.circuit.phase._tag }
   }
@@ -142,7 +147,7 @@ export class Breaker implements Core {
   retune(fresh: Breaker, call: Call): Core {
     const [old, next] = [this.options, fresh.options]
     if (old.store !== next.store || this.name !== fresh.name) {
-      if (this.isolated) fresh.isolateNow(call)
+      if (this.isolated) fresh.isolateNow(call, this.circuit.outSince)
       return fresh
     }
     if (old.samplingDuration !== next.samplingDuration || old.samplingCount !== next.samplingCount) {
@@ -154,8 +159,9 @@ export class Breaker implements Core {
   }
 
   /** Without waiting for a store, which hears of it later. */
-  private isolateNow(call: Call): void {
+  private isolateNow(call: Call, since: number | undefined): void {
     const { context } = Fiber.getCurrent()!
+    this.circuit.outSince = since
     this.circuit.state.set(context, { _tag: "Isolated" })
     Effect.runForkWith(context)(Effect.ignore(this.store.order(call, { action: "isolate" })))
   }

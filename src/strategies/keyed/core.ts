@@ -142,7 +142,7 @@ export class KeyedCore implements Core {
       if (call.observer === undefined) return through(core, call)
       // Only an instance shows which figures there are.
       call.observer.watch(source, this, call)
-      const [hidden, inner] = hidingReadings(call, next)
+      const [hidden, inner] = hidingReadings(call, next, source)
       return core.link(inner, pipeline)(hidden)
     }
     return (call) => {

@@ -6,6 +6,7 @@ import type { AnyEffect } from "../../kernel/call/ambient.ts"
 import { type Call, derive, outsideCall, type Step } from "../../kernel/call/call.ts"
 import { type Readings, watched } from "../../kernel/call/observer.ts"
 import { Progress } from "../../kernel/call/progress.ts"
+import { tell } from "../../kernel/call/report.ts"
 import type { Strategy } from "../../kernel/call/types.ts"
 import { failureOf } from "../../kernel/outcome/outcome.ts"
 import { whenOver } from "../../kernel/outcome/scopes.ts"
@@ -30,6 +31,8 @@ export class Limiter implements Core {
   private departures: Departures | undefined = undefined
   /** A limiter that would refuse another call like its last is spent. */
   private lastCost = 1
+  /** The one that it was last put in. */
+  private pipeline: string | undefined = undefined
 
   constructor(name: string | undefined, options: LimiterSettings, store: LimiterStore) {
     this.name = name ?? this.kind
@@ -54,6 +57,7 @@ export class Limiter implements Core {
 
   link(next: Step, pipeline: string | undefined): Step {
     const source = sourceOf(this, pipeline)
+    this.pipeline = pipeline ?? this.pipeline
     return (call) => {
       watched(call, source, this)
       const progress = new Progress(call.progress, (send) =>
@@ -71,6 +75,7 @@ export class Limiter implements Core {
   reset(call: Call): Effect.Effect<void, unknown> {
     return Effect.map(this.store.reset(call, sourceOf(this, undefined)), () => {
       this.departures = undefined
+      tell(call, sourceOf(this, this.pipeline), { _tag: "LimiterReset" })
       this.queue?.semaphore.reconsider()
     })
   }
@@ -101,9 +106,15 @@ export class Limiter implements Core {
   }
 
   readings(time: number): Readings {
-    const { rules, states } = this.store
-    const available = Math.min(...rules.map((rule, i) => availableIn(rule, states[i], time)))
-    return { available, queued: this.queue?.semaphore.queued ?? 0 }
+    return { available: this.available(time), queued: this.queue?.semaphore.queued ?? 0 }
+  }
+
+  isSpent(time: number): boolean {
+    return this.available(time) < Math.min(this.lastCost, this.store.capacity())
+  }
+
+  catchUp(call: Call): Effect.Effect<unknown, unknown> | undefined {
+    return this.store.remote && this.usage(call, false)
   }
 
   configure(settings: LimiterSettings, call: Call): void {
@@ -125,6 +136,11 @@ export class Limiter implements Core {
     if (fresh.options.store !== this.options.store) return fresh
     this.configure(fresh.options, call)
     return this
+  }
+
+  private available(time: number): number {
+    const { rules, states } = this.store
+    return Math.min(...rules.map((rule, i) => availableIn(rule, states[i], time)))
   }
 
   private enter(claim: Claim<number>): AnyEffect {

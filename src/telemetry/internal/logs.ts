@@ -31,6 +31,7 @@ export const defaultLevels: Record<Tag, Level> = {
   CircuitRejected: "Warn",
   Fallback: "Warn",
   RateLimited: "Warn",
+  LimiterReset: "Info",
   BulkheadFull: "Warn",
   LimitChanged: "Debug",
   Throttled: "Warn",
