@@ -50,6 +50,10 @@ export const troubleOf = ({ circuit = "Closed", limited, queued = 0, targetsOut 
 
 export const circuitTrouble = 3
 
+/** That of its worst part. Ranking many keys by this spares building the state of each. */
+export const worstOf = (cores: ReadonlyArray<Core>, time: number): number =>
+  cores.reduce((worst, core) => Math.max(worst, troubleOf(stateOf([core], time))), 0)
+
 export const instanceOf = (keyed: Core, wanted: string | undefined): Core | undefined => {
   for (const [key, instance] of keyed.instances?.() ?? []) if (key === wanted) return instance
   return undefined

@@ -29,16 +29,17 @@ const combine = (a: Readings, b: Readings): Readings => ({
   entries: either(a.entries, b.entries, sum)
 })
 
-export const readingsOfAll = (cores: Iterable<Core>, time: number): Readings => {
-  let all: Readings = {}
+const combineAll = (start: Readings, cores: Iterable<Core>, time: number): Readings => {
+  let all = start
   for (const core of cores) {
-    all = combine(
-      all,
-      core.parts === undefined ? (core.readings?.(time) ?? {}) : readingsOfAll(core.parts.map(coreOf), time)
-    )
+    if (core.parts !== undefined) all = combineAll(all, core.parts.map(coreOf), time)
+    else if (core.readings !== undefined) all = combine(all, core.readings(time))
   }
-  return Object.fromEntries(Object.entries(all).filter(([, value]) => value !== undefined))
+  return all
 }
+
+export const readingsOfAll = (cores: Iterable<Core>, time: number): Readings =>
+  Object.fromEntries(Object.entries(combineAll({}, cores, time)).filter(([, value]) => value !== undefined))
 
 /** Keeps an instance from offering its own readings, while its store and the strategies beyond it still do. Its events name `host`. */
 export const hidingReadings = (outer: Call, next: Step, host?: Source): readonly [Call, Step] => {
