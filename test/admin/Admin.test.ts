@@ -456,3 +456,17 @@ it.effect("A circuit that has closed starts its next outage afresh", () =>
     })
   )
 )
+
+it.effect("Among very many keys the first open circuit shows at once, and one that follows it a little later", () =>
+  watching(({ status }) =>
+    Effect.gen(function* () {
+      const tenants = yield* Keyed.make(() => breaker)
+      for (let key = 0; key < 2000; key++) yield* tenants.with({ key })(Effect.void)
+      const inTrouble = Effect.map(status(), ({ pipelines }) => pipelines[0]!.parts[0]!.keys!.inTrouble)
+      const afterBreaking = (key: number) => Effect.andThen(endOf(tenants.with({ key })(boom)), inTrouble)
+      expect([yield* inTrouble, yield* afterBreaking(1), yield* afterBreaking(2)]).toEqual([0, 1, 1])
+      yield* tick(101)
+      expect(yield* inTrouble).toBe(2)
+    })
+  )
+)

@@ -74,7 +74,7 @@ export class EventHistory {
     const { _tag, source } = event
     if (routine.includes(_tag)) return
     const under = host.pipeline ?? host.strategy
-    const from = "from" in event ? String(event.from) : undefined
+    const from = _tag === "CircuitOpened" ? event.from : undefined
     const isLike = (each: Noted): boolean =>
       each.event === _tag &&
       each.from === from &&

@@ -38,7 +38,7 @@ const eventRow = ({ at, count: times, event, facts, id, under }: RecentEvent, no
   const details = [
     joined([under, fact("strategy") !== under && fact("strategy")], " / "),
     fact("to") === "Isolated" && "by hand",
-    event === "Failover" && `from ${fact("from")}`,
+    event === "Failover" && times === 1 && `from ${fact("from")}`,
     ...["key", "target", "operation", "error", "status", "reason", "pipelines", "name"].map(fact)
   ]
   const line = details.filter(Boolean).map((text, index) => [index > 0 && " · ", h("bdi", "", text)])
