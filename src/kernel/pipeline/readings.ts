@@ -2,6 +2,7 @@
 import { type Call, derive, type Step } from "../call/call.ts"
 import type { CircuitState } from "../call/events.ts"
 import { type Readings, silent } from "../call/observer.ts"
+import type { Source } from "../errors/errors.ts"
 import { type Core, coreOf } from "../strategy/core.ts"
 import { storeSource } from "../strategy/store.ts"
 
@@ -28,24 +29,26 @@ const combine = (a: Readings, b: Readings): Readings => ({
   entries: either(a.entries, b.entries, sum)
 })
 
-export const readingsOfAll = (cores: Iterable<Core>, time: number): Readings => {
-  let all: Readings = {}
+const combineAll = (start: Readings, cores: Iterable<Core>, time: number): Readings => {
+  let all = start
   for (const core of cores) {
-    all = combine(
-      all,
-      core.parts === undefined ? (core.readings?.(time) ?? {}) : readingsOfAll(core.parts.map(coreOf), time)
-    )
+    if (core.parts !== undefined) all = combineAll(all, core.parts.map(coreOf), time)
+    else if (core.readings !== undefined) all = combine(all, core.readings(time))
   }
-  return Object.fromEntries(Object.entries(all).filter(([, value]) => value !== undefined))
+  return all
 }
 
-/** Keeps an instance from offering its own readings, while its store and the strategies beyond it still do. */
-export const hidingReadings = (outer: Call, next: Step): readonly [Call, Step] => {
+export const readingsOfAll = (cores: Iterable<Core>, time: number): Readings =>
+  Object.fromEntries(Object.entries(combineAll({}, cores, time)).filter(([, value]) => value !== undefined))
+
+/** Keeps an instance from offering its own readings, while its store and the strategies beyond it still do. Its events name `host`. */
+export const hidingReadings = (outer: Call, next: Step, host?: Source): readonly [Call, Step] => {
   const { observer } = outer
   if (observer === undefined) return [outer, next]
   const call = derive(outer)
   call.observer = {
     ...observer,
+    event: (event, by, inner) => observer.event(event, by, host ?? inner),
     watch: (source, strategy, by) => source.strategy === storeSource.strategy && observer.watch(source, strategy, by),
     inUse: silent.inUse,
     ended: silent.ended
