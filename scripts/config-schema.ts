@@ -69,6 +69,7 @@ const schemaOf = (shape: Shape): Json => {
         ? objectOf(shape)
         : { anyOf: [objectOf(shape), ...waysOfShorthand(shape.fields.get(shape.shorthand))] }
     case "list":
+      if (shape.switchable) return { anyOf: [schemaOf({ type: "list", item: shape.item }), { type: "boolean" }] }
       return {
         type: "array",
         items: schemaOf(shape.item),

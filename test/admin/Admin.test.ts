@@ -470,3 +470,19 @@ it.effect("Among very many keys the first open circuit shows at once, and one th
     })
   )
 )
+
+it.effect("A resting target says since when and why", () =>
+  watching(({ status }) =>
+    Effect.gen(function* () {
+      const balancer = yield* Balancer.make({ targets: ["eu", { name: "us", tier: 1 }] })
+      const call = endOf(balancer.use((name) => (name === "eu" ? boom : Effect.void)))
+      for (const pause of [1000, 5000]) yield* Effect.andThen(tick(pause), Effect.replicateEffect(call, 9))
+      const [resting] = (yield* status()).pipelines[0]!.parts[0]!.keys!.page
+      expect([resting!.label, resting!.state.since, JSON.stringify(resting!.state.cause)]).toEqual([
+        "eu",
+        1000,
+        expect.stringContaining("Boom")
+      ])
+    })
+  )
+)

@@ -35,7 +35,7 @@ export const outageOf = (cores: Iterable<Core>, { circuit = "Closed" }: State): 
   let first: Outage | undefined
   for (const core of cores) {
     const { outage } = core
-    if (outage !== undefined && core.isolated === isolated && outage.since < (first?.since ?? Infinity)) first = outage
+    if (outage?.isIsolation === isolated && outage.since < (first?.since ?? Infinity)) first = outage
   }
   if (first === undefined) return {}
   return { since: first.since, cause: isolated ? undefined : first.failure && causeOf(first.failure.value) }

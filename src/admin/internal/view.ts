@@ -60,8 +60,6 @@ export class View {
   private readonly board: Board
   private readonly names: KeyNames
   private readonly rankings = new Rankings()
-  /** When the page isolated it. A balancer's target does not know that itself. */
-  private readonly isolatedAt = new WeakMap<Core, number>()
 
   constructor(board: Board) {
     this.board = board
@@ -106,11 +104,7 @@ export class View {
     return {
       labels: { action, ...host, ...label },
       loggers: entry.loggers,
-      run: Effect.map(Effect.all(steps), () => {
-        this.rankings.forget(core)
-        if (action === "isolate") this.isolatedAt.set(instance, clock.currentTimeMillisUnsafe())
-        if (action === "close") this.isolatedAt.delete(instance)
-      })
+      run: Effect.map(Effect.all(steps), () => this.rankings.forget(core))
     }
   }
 
@@ -194,12 +188,11 @@ export class View {
     const cores = flatten(instance)
     const state = stateOf(cores, now(look.call.clock))
     this.noteShown(cores, look)
-    if (state.circuit !== "Isolated") this.isolatedAt.delete(instance)
     return {
       id: this.names.idOf(key),
       label: this.labelOf(keyed, key),
       inTrouble: troubleOf(state) > 0,
-      state: { ...state, since: this.isolatedAt.get(instance), ...outageOf(reachedBy(cores, true), state) },
+      state: { ...state, ...outageOf(reachedBy(cores, true), state) },
       actions: actionsOf(reachedBy(cores, true), state, look.call)
     }
   }

@@ -67,7 +67,7 @@ class Reader {
         if (isData(input)) return this.fields(isReference(input) ? reference : budgetFields, input, path)
         return { use: this.read(text, input, path) }
       case "list":
-        return this.list(shape.item, input, path)
+        return (shape.switchable && booleanIn(input)) ?? this.list(shape.item, input, path)
       case "named":
         return this.named(shape.item, input, path)
       case "step":

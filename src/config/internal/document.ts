@@ -49,6 +49,7 @@ export const clientShape: Fields = {
       return [name, name === "hedging" ? part(shape, ["alternatives", alternatives]) : part(shape)] as const
     }),
     ["targets", { type: "named", item: { type: "list", item: target } }],
+    ["propagate", { type: "list", item: text, switchable: true }],
     ["pacing", part(fieldsOf(pacingSchema))],
     ["budget", part(budgetFields)]
   ]),

@@ -108,6 +108,7 @@ const withValue = (data: unknown, [key, ...rest]: Path, value: unknown): unknown
 const holdsOneOption = (shape: Shape): boolean =>
   shape.type === "value" ||
   shape.type === "budget" ||
+  (shape.type === "list" && shape.switchable === true) ||
   (shape.type === "fields" && (shape.shorthand !== undefined || shape.switchable === true))
 
 /** No name has more words, and each one more would cost a comparison with every name. */

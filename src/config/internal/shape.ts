@@ -20,7 +20,8 @@ export interface Fields {
 export type Shape =
   | Value
   | Fields
-  | { readonly type: "list"; readonly item: Shape }
+  /** With `switchable`, `true` may stand for all and `false` for none. */
+  | { readonly type: "list"; readonly item: Shape; readonly switchable?: true }
   /** Entries under names of the user's own. */
   | { readonly type: "named"; readonly item: Shape }
   /** A budget's options, or the name of a shared one. */

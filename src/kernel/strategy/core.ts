@@ -8,10 +8,11 @@ import type { Source } from "../errors/errors.ts"
 
 export type Action = "isolate" | "close" | "reset"
 
-/** A circuit's time out of service. */
+/** The time out of service of a circuit, or of a balancer's target. */
 export interface Outage {
   /** When it left the closed state or was isolated, in milliseconds since the epoch. */
   readonly since: number
+  readonly isIsolation: boolean
   /** The latest failure that it has counted. */
   readonly failure: { readonly value: unknown } | undefined
 }
@@ -36,7 +37,7 @@ export interface Core extends Readable {
   readonly isolated?: boolean
   /** Of a breaker: the milliseconds left of its break. */
   breakLeft?(time: number): number
-  /** Of a breaker that is not closed. */
+  /** Of a breaker that is not closed, and of a target. */
   readonly outage?: Outage | undefined
   /** Of a rate limiter: whether it has no room for another call like its last. */
   isSpent?(time: number): boolean

@@ -7,9 +7,8 @@ import type { AnyEffect } from "../../kernel/call/ambient.ts"
 import type { Call } from "../../kernel/call/call.ts"
 import { rejection, tell } from "../../kernel/call/report.ts"
 import { IsolatedCircuit } from "../../kernel/errors/errors.ts"
-import { failureOf } from "../../kernel/outcome/outcome.ts"
 import { now } from "../../kernel/runtime/time.ts"
-import type { Reading } from "./reading.ts"
+import { outcomeOf, type Reading } from "./reading.ts"
 import type { TargetCore } from "./target.ts"
 import { type Site, Visit } from "./visit.ts"
 
@@ -127,8 +126,7 @@ export class Failover {
     const time = now(call.clock)
     const isOther = (target: TargetCore): boolean =>
       target.name !== [...this.tried].at(-1) && this.hasNotRefused(target)
-    const outcome = exit._tag === "Success" ? exit.value : failureOf(exit.cause)?.error
-    call.trail.noteFree(outcome, pool.hasFree(isOther, time) ? 0 : pool.pauseLeft(time))
+    call.trail.noteFree(outcomeOf(exit), pool.hasFree(isOther, time) ? 0 : pool.pauseLeft(time))
     return exit
   }
 

@@ -3,11 +3,11 @@ import * as Effect from "effect/Effect"
 import { Member } from "../../algorithms/balancing/member.ts"
 import type { Pool } from "../../algorithms/balancing/pool.ts"
 import { serving } from "../../algorithms/balancing/standing.ts"
-import type { Step } from "../../kernel/call/call.ts"
+import type { Call, Step } from "../../kernel/call/call.ts"
 import type { CircuitState } from "../../kernel/call/events.ts"
 import type { Readings } from "../../kernel/call/observer.ts"
 import { readingsOfAll } from "../../kernel/pipeline/readings.ts"
-import type { Core } from "../../kernel/strategy/core.ts"
+import type { Core, Outage } from "../../kernel/strategy/core.ts"
 import type { Target } from "./options.ts"
 
 /** `"Paused"` is a wait that the target has asked for, and `"Recovering"` the time after an outlier's rest. */
@@ -36,6 +36,7 @@ export class TargetCore extends Member implements Core {
   readonly kind = "target"
   readonly options = {}
   own: Own | undefined
+  outage: Outage | undefined = undefined
   private readonly pool: Pool<TargetCore>
   private isRemoved = false
   /** Hidden from whatever prints the balancer. */
@@ -75,15 +76,27 @@ export class TargetCore extends Member implements Core {
     return Math.max(0, this.freeAt - time)
   }
 
-  controls(): Record<"isolate" | "close", Effect.Effect<void>> {
+  controls({ clock }: Call): Record<"isolate" | "close", Effect.Effect<void>> {
     return {
-      isolate: Effect.sync(() => this.pool.isolate(this, true)),
+      isolate: Effect.sync(() => {
+        if (!this.isIsolated)
+          this.outage = { since: clock.currentTimeMillisUnsafe(), isIsolation: true, failure: undefined }
+        this.pool.isolate(this, true)
+      }),
       close: Effect.sync(() => {
         this.standing = serving(-Infinity)
         this.pausedUntil = -Infinity
+        this.outage = undefined
         this.pool.isolate(this, false)
       })
     }
+  }
+
+  /** For the status page. An outage lasts through the rests that follow one another. */
+  noteRest(outcome: unknown, isFirst: boolean, wallTime: number): void {
+    if (this.isIsolated) return
+    const since = isFirst ? wallTime : (this.outage?.since ?? wallTime)
+    this.outage = { since, isIsolation: false, failure: outcome === undefined ? undefined : { value: outcome } }
   }
 
   atRest(time: number): boolean {

@@ -12,7 +12,7 @@ import type { Source } from "../../kernel/errors/errors.ts"
 import { whenOver } from "../../kernel/outcome/scopes.ts"
 import { hidingReadings } from "../../kernel/pipeline/readings.ts"
 import { now } from "../../kernel/runtime/time.ts"
-import { type Reading, silent } from "./reading.ts"
+import { outcomeOf, type Reading, silent } from "./reading.ts"
 import type { TargetCore } from "./target.ts"
 
 type AnyExit = Exit.Exit<unknown, unknown>
@@ -75,14 +75,14 @@ export class Visit implements Choice {
           if (isCut) this.breakOff(failed)
         })
       target.release()
-      if (answer?._tag === "Success" && exit._tag === "Failure") this.breakOff(site.read(call, exit))
+      if (answer?._tag === "Success" && exit._tag === "Failure") this.breakOff(site.read(call, exit), exit)
     })
   }
 
-  private breakOff(reading: Reading): void {
+  private breakOff(reading: Reading, exit?: AnyExit): void {
     const time = now(this.call.clock)
     this.target.hasServed = false
-    this.count(reading, time, time)
+    this.count(reading, exit, time, time)
   }
 
   private send(): AnyEffect {
@@ -91,7 +91,7 @@ export class Visit implements Choice {
     this.wasPaused = target.pausedUntil > this.start
     this.load = site.pool.send(target, this.start)
     if (target.own === undefined) return site.next(call)
-    const [hidden, next] = hidingReadings(call, site.next)
+    const [hidden, next] = hidingReadings(call, site.next, site.source)
     return target.link(next, site.source.pipeline)(hidden)
   }
 
@@ -110,7 +110,7 @@ export class Visit implements Choice {
       else void rest.begun.then(() => this.measure())
     }
     if (this.wasPaused && this.reading.isServed) this.site.pool.endPauses()
-    this.count(this.reading, start, time)
+    this.count(this.reading, exit, start, time)
   }
 
   private measure(): void {
@@ -126,11 +126,13 @@ export class Visit implements Choice {
     target.hasServed = isServed
   }
 
-  private count({ pauses, verdict, wait }: Reading, start: number, time: number): void {
+  private count({ pauses, verdict, wait }: Reading, exit: AnyExit | undefined, start: number, time: number): void {
     const { call, name, site, target } = this
     const { pausedUntil, standing } = target
-    const tellRest = (reason: "Outlier" | "RetryAfter", until: number): void =>
+    const tellRest = (reason: "Outlier" | "RetryAfter", until: number): void => {
+      target.noteRest(exit && outcomeOf(exit), standing._tag === "Serving", call.clock.currentTimeMillisUnsafe())
       tell(call, site.source, { _tag: "TargetRested", target: name, reason, duration: Duration.millis(until - time) })
+    }
     if (verdict === "success") site.pool.succeed(target, start, time)
     if (verdict === "failure") site.pool.fail(target, start, time)
     if (pauses && wait > 0) site.pool.pause(target, wait, time)

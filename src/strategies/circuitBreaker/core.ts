@@ -101,7 +101,7 @@ export class Breaker implements Core {
 
   get outage(): Outage | undefined {
     const { lastFailure, outSince } = this.circuit
-    return outSince === undefined ? undefined : { since: outSince, failure: lastFailure }
+    return outSince === undefined ? undefined : { since: outSince, isIsolation: this.isolated, failure: lastFailure }
   }
 
   readings(): Readings {

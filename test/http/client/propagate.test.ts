@@ -1,6 +1,7 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Effect } from "effect"
 import { Bulkhead, Timeout } from "effect-resilience"
+import { PipelineConfig, Registry } from "effect-resilience/config"
 import { HttpLimit, ResilientFetch, ResilientHttp } from "effect-resilience/http"
 import { start, tick } from "../../support/tools.ts"
 import { eventually, listen, scripted, serve, stall } from "../support.ts"
@@ -33,6 +34,17 @@ describe("propagate", () => {
         sent,
         sent
       ])
+    })
+  )
+
+  it.effect.each(["yes", `["${api}"]`])("can be set in a file, as %s", (value) =>
+    Effect.gen(function* () {
+      const registry = yield* Registry.make(
+        yield* PipelineConfig.parse(`http: { api: { propagate: ${value} } }`, "yaml")
+      )
+      const { client, sent: requests } = scripted(() => Effect.succeed({}))
+      yield* (yield* ResilientHttp.make(client, { configured: yield* registry.http("api") })).get(api)
+      expect(requests[0]!.headers["resilience-timeout"]).toBe("10000")
     })
   )
 
