@@ -121,9 +121,9 @@ export const make = <T extends string | TargetOptions, P extends Part = Strategy
         const control =
           (action: "isolate" | "close") =>
           (name: string): Effect.Effect<void> =>
-            Effect.suspend(
-              () =>
-                core.peek(name)?.controls()[action] ??
+            outsideCall(
+              (call) =>
+                core.peek(name)?.controls(call)[action] ??
                 Effect.die(invalid("Balancer", action, name, "the name of a target"))
             )
         const balancer: Strategy = toStrategy(core, {
