@@ -13,7 +13,8 @@ import { variablesUnder } from "./internal/variables.ts"
 export type { Format, PipelineConfig, Step }
 
 /**
- * Bytes are UTF-8, or UTF-16 with a byte-order mark. JSON may have comments and trailing commas.
+ * Reads and checks a configuration in JSON, YAML or TOML. Bytes are UTF-8, or UTF-16 with a byte-order mark. JSON may
+ * have comments and trailing commas.
  *
  * ```ts
  * import { Effect } from "effect"
@@ -29,10 +30,28 @@ export const parse = (input: string | Uint8Array, format: Format): Effect.Effect
     return Effect.flatMap(readData(input, format, problems), (data) => decode(data, problems))
   })
 
-/** Checks data that is already parsed, such as one section of a larger file. */
+/**
+ * Checks data that is already parsed, such as one section of a larger file.
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { PipelineConfig } from "effect-resilience/config"
+ *
+ * const config = await Effect.runPromise(PipelineConfig.fromUnknown({ pipelines: { search: [{ timeout: "2s" }] } }))
+ * console.log(Object.keys(config.pipelines ?? {})) // [ 'search' ]
+ * ```
+ */
 export const fromUnknown = (data: unknown): Effect.Effect<PipelineConfig, InvalidConfig> => decode(data)
 
-/** The format follows from the file's extension, unless it is given. */
+/**
+ * Reads and checks a configuration file once. The format follows from the file's extension, unless it is given.
+ *
+ * ```ts
+ * import { PipelineConfig } from "effect-resilience/config"
+ *
+ * export const config = PipelineConfig.fromFile("resilience.conf", { format: "yaml" })
+ * ```
+ */
 export const fromFile = (
   path: string,
   options: { readonly format?: Format | undefined } = {}
@@ -45,7 +64,18 @@ export const fromFile = (
     })
   )
 
-/** Reads a whole configuration from Effect's `ConfigProvider`, as in `APP_PIPELINES_SEARCH_0_TIMEOUT=2s`. */
+/**
+ * Reads a whole configuration from Effect's `ConfigProvider`, as in `APP_PIPELINES_SEARCH_0_TIMEOUT=2s`.
+ *
+ * ```ts
+ * import { ConfigProvider, Effect } from "effect"
+ * import { PipelineConfig } from "effect-resilience/config"
+ *
+ * const provider = ConfigProvider.fromEnv({ env: { APP_PIPELINES_SEARCH_0_TIMEOUT: "2s" } })
+ * const config = await Effect.runPromise(Effect.provide(PipelineConfig.fromConfig("APP"), ConfigProvider.layer(provider)))
+ * console.log(JSON.stringify(config.pipelines)) // {"search":[{"timeout":{"duration":"2s"}}]}
+ * ```
+ */
 export const fromConfig = (prefix: string): Effect.Effect<PipelineConfig, InvalidConfig> =>
   Effect.flatMap(variablesUnder(prefix), (variables) => applyVariables(variables, undefined))
 

@@ -44,6 +44,7 @@ export interface Registry {
   readonly snapshot: Effect.Effect<Snapshot>
 }
 
+/** The service that `layer` and `layerFile` provide, and that `protect` and `http` require. */
 export const Registry: Context.Service<Registry, Registry> = Context.Service<Registry>("effect-resilience/Registry")
 
 export interface Options {
@@ -87,6 +88,8 @@ const expose = (live: LiveRegistry): Registry => ({
 })
 
 /**
+ * Builds the pipelines of a configuration, which then follow each `update`. By default chaos in it never strikes.
+ *
  * ```ts
  * import { Effect } from "effect"
  * import { Registry } from "effect-resilience/config"
@@ -107,12 +110,31 @@ export const make = (config: PipelineConfig, options: Options = {}): Effect.Effe
     return expose(yield* start(yield* fromUnknown(config), given))
   })
 
+/**
+ * Provides the `Registry` service from a configuration. By default chaos in it never strikes.
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Registry } from "effect-resilience/config"
+ *
+ * const Pipelines = Registry.layer({ pipelines: { search: [{ timeout: "2s" }] } })
+ *
+ * const program = Effect.succeed("found").pipe(Registry.protect("search"), Effect.provide(Pipelines))
+ * console.log(await Effect.runPromise(program)) // found
+ * ```
+ */
 export const layer = (config: PipelineConfig, options?: Options): Layer.Layer<Registry, InvalidConfig> =>
   Layer.effect(Registry, make(config, options))
 
 /**
- * Follows a file for as long as the Layer lives. A file that is bad at the start fails the Layer. Later it is reported,
- * and the configuration in force stays.
+ * Provides the `Registry` service from a file, which it reads again every 500 ms by default. A file that is bad at the
+ * start fails the Layer. Later it is reported, and the configuration in force stays.
+ *
+ * ```ts
+ * import { Registry } from "effect-resilience/config"
+ *
+ * export const Pipelines = Registry.layerFile("resilience.yaml", { overrides: "APP" })
+ * ```
  */
 export const layerFile = (
   path: string,

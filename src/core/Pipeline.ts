@@ -92,7 +92,19 @@ export interface ServiceClass<Self, Name extends string, T extends Types, E, R> 
   readonly with: Needing<T, Self>["with"]
 }
 
-/** A pipeline as a service, so that every caller shares its state. The name identifies the service: keep it unique. */
+/**
+ * A pipeline as a service, so that every caller shares its state. The name identifies the service: keep it unique.
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { CircuitBreaker, Pipeline, Retry } from "effect-resilience"
+ *
+ * class Search extends Pipeline.Service<Search>()("search", [CircuitBreaker.make(), Retry.make()]) {}
+ *
+ * const program = Effect.succeed("found").pipe(Search.protect, Effect.provide(Search.layer))
+ * console.log(await Effect.runPromise(program)) // found
+ * ```
+ */
 export const Service =
   <Self>() =>
   <const Name extends string, const Parts extends ReadonlyArray<Part>>(
@@ -171,8 +183,15 @@ export const describe = (pipeline: Any): ReadonlyArray<Description> => describeC
 /** Compositions in the pipeline that cannot do what they seem to. It cannot see inside a `Keyed`. */
 export const warnings = (pipeline: Any): ReadonlyArray<Warning> => warningsOf(describe(pipeline))
 
-/** The first part of that name, also inside nested pipelines. A guard such as `CircuitBreaker.isCircuitBreaker` types it. */
+/**
+ * Finds the first part of that name, also inside nested pipelines.
+ * A guard such as `CircuitBreaker.isCircuitBreaker` types it.
+ */
 export const find: {
+  /**
+   * Finds the first part of that name, also inside nested pipelines.
+   * A guard such as `CircuitBreaker.isCircuitBreaker` types it.
+   */
   <S extends Any>(pipeline: Any, name: string, is: (part: unknown) => part is S): Option.Option<S>
   (pipeline: Any, name: string): Option.Option<Any>
 } = (pipeline: Any, name: string, is?: (part: unknown) => boolean): Option.Option<Any> =>

@@ -44,8 +44,9 @@ const protectionOf = (owner: string, strategy: Any, options: object): Protection
 }
 
 /**
- * The strategy protects the stream up to its first item, which it takes for the work's value. A permit is held until the
- * stream ends, and a later failure counts for a breaker. A fallback may give an item or a whole Stream.
+ * Puts a strategy around a Stream. It protects the stream up to its first item, which it takes for the work's value. A
+ * permit is held until the stream ends, and a later failure counts for a breaker. A fallback may give an item or a
+ * whole Stream. By default there is no `idle` timeout and no `resume`.
  *
  * ```ts
  * import { Effect, Stream } from "effect"
@@ -59,6 +60,22 @@ const protectionOf = (owner: string, strategy: Any, options: object): Protection
  * ```
  */
 export const protect: {
+  /**
+   * Puts a strategy around a Stream. It protects the stream up to its first item, which it takes for the work's value. A
+   * permit is held until the stream ends, and a later failure counts for a breaker. A fallback may give an item or a
+   * whole Stream. By default there is no `idle` timeout and no `resume`.
+   *
+   * ```ts
+   * import { Effect, Stream } from "effect"
+   * import { Retry, Streams } from "effect-resilience"
+   *
+   * const from = (first: number): Stream.Stream<number, string> =>
+   *   first === 1 ? Stream.concat(Stream.make(1, 2), Stream.fail("cut off")) : Stream.range(first, 4)
+   *
+   * const whole = from(1).pipe(Streams.protect(Retry.make({ delay: 1 }), { resume: (last) => from(last + 1) }))
+   * console.log(await Effect.runPromise(Stream.runCollect(whole))) // [ 1, 2, 3, 4 ]
+   * ```
+   */
   <
     S extends Any,
     A extends PartTypes<S>["in"] = PartTypes<S>["in"],
@@ -84,8 +101,9 @@ export const protect: {
 }
 
 /**
- * Like `protect`, but opens the stream at once, and succeeds when its first item has come. So a server knows of a rejection
- * before it has sent a status. The stream can be read once. Its permits are held until it ends or the Scope closes.
+ * Like `protect`, but opens the stream at once, and succeeds when its first item has come. So a server knows of a
+ * rejection before it has sent a status. The stream can be read once. Its permits are held until it ends or the Scope
+ * closes.
  *
  * ```ts
  * import { Effect, Stream } from "effect"
@@ -101,6 +119,24 @@ export const protect: {
  * ```
  */
 export const open: {
+  /**
+   * Like `protect`, but opens the stream at once, and succeeds when its first item has come. So a server knows of a
+   * rejection before it has sent a status. The stream can be read once. Its permits are held until it ends or the Scope
+   * closes.
+   *
+   * ```ts
+   * import { Effect, Stream } from "effect"
+   * import { RateLimiter, Streams } from "effect-resilience"
+   *
+   * const program = Effect.gen(function* () {
+   *   const open = Streams.open(yield* RateLimiter.make({ limit: 1, window: "1 minute" }))
+   *   yield* open(Stream.make(1, 2))
+   *   return (yield* Effect.flip(open(Stream.make(3, 4))))._tag
+   * })
+   *
+   * console.log(await Effect.runPromise(Effect.scoped(program))) // RateLimiterRejected
+   * ```
+   */
   <
     S extends Any,
     A extends PartTypes<S>["in"] = PartTypes<S>["in"],

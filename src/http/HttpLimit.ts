@@ -57,8 +57,10 @@ export const clientAddress = (from: HttpServerRequest | NodeRequest | string): s
 }
 
 /**
- * For Effect's server. A rate limiter's rejection becomes a 429, and any other of ours a 503. A breaker or a throttle goes by the status of
- * the response: a 5xx counts against the server, and a 4xx does not count. The result also serves as an `HttpApiMiddleware`.
+ * Puts a strategy in front of the handlers of Effect's server. A rate limiter's rejection becomes a 429, and any other
+ * of ours a 503. A breaker or a throttle goes by the status of the response: a 5xx counts against the server, and a 4xx
+ * does not count. The result also serves as an `HttpApiMiddleware`. By default the key is the client's address, a
+ * request costs 1, `RateLimit` headers are sent, and no caller's deadline or priority is trusted.
  *
  * ```ts
  * import { HttpRouter } from "effect/http"
@@ -90,8 +92,9 @@ export const make = <P extends Part, R = never>(
 }
 
 /**
- * `make` for Express, Connect and Fastify's `onRequest` hook. The default key is `request.ip`, which goes by the proxies that the
- * server trusts. It throws `InvalidOptions` for a bad option, and for a strategy that would repeat or replace the handler.
+ * Limiting middleware, with the responses and defaults of `make`, for Express, Connect and Fastify's `onRequest` hook.
+ * The default key is `request.ip`, which goes by the proxies that the server trusts. It throws `InvalidOptions` for a
+ * bad option, and for a strategy that would repeat or replace the handler.
  *
  * ```ts
  * import { Keyed, RateLimiter } from "effect-resilience"
@@ -109,8 +112,9 @@ export const node = <P extends Part, Req extends NodeRequest = NodeRequest, Serv
 ): NodeMiddleware<Req> => nodeMiddleware(strategy, options)
 
 /**
- * `make` for Hono, Bun, Deno and Workers. A `Request` has no address, so a `Keyed` needs either the option `key` or the
- * middleware's third argument. It throws `InvalidOptions` for a bad option, and for a strategy that would repeat the handler.
+ * Limiting middleware, with the responses and defaults of `make`, for Hono, Bun, Deno and Workers. A `Request` has no
+ * address, so a `Keyed` needs either the option `key` or the middleware's third argument. It throws `InvalidOptions`
+ * for a bad option, and for a strategy that would repeat the handler.
  *
  * ```ts
  * import { Keyed, RateLimiter } from "effect-resilience"

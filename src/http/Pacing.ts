@@ -16,10 +16,13 @@ export interface Pacing<Needs = never> extends Strategy<RateLimiterRejected, Nee
   quota(key?: string): Effect.Effect<RateLimits>
 }
 
+/** Whether the value was made by `Pacing.make`. Give it to `Pipeline.find` to get a typed part. */
 export const isPacing = (value: unknown): value is Pacing => isKind(value, "pacing", "quota")
 
 /**
- * Wraps work that gives a response, or fails with an error that has a `response`. Each `key` has a quota of its own.
+ * Stays inside a server's quota, by reading the headers of its responses. It wraps work that gives a response, or fails
+ * with an error that has a `response`. Each `key` has a quota of its own. By default it spreads calls once less than
+ * 10% is left, and rejects a call that would wait more than 1 minute.
  *
  * ```ts
  * import { Effect } from "effect"

@@ -8,8 +8,9 @@ export type { Quota, RateLimits }
 export type Input = HeadersInput
 
 /**
- * Never throws: a field that is malformed, or longer than 8 KB, is ignored. An instant is measured from the `Date`
- * header, or without one from `nowMs`, the wall clock in epoch milliseconds.
+ * Reads what a response's headers say about the server's quota. Never throws: a field that is malformed, or longer than
+ * 8 KB, is ignored. An instant is measured from the `Date` header, or without one from `nowMs`, the wall clock in epoch
+ * milliseconds.
  *
  * ```ts
  * import { RateLimitHeaders } from "effect-resilience/http"

@@ -71,8 +71,10 @@ const toWeb = (response: HttpClientResponse.HttpClientResponse): Response =>
   )
 
 /**
- * A call rejects with what `fetch` rejected with, with the `reason` of its signal, or with one of our rejections, which
- * the `"sdk"` preset gives as a response instead. Bad options throw `InvalidOptions`.
+ * A `fetch` that by default has a 10 s attempt timeout, a breaker and pacing for each origin, 3 retries within a
+ * budget, a 30 s total timeout and at most 1000 calls at once. A call rejects with what `fetch` rejected with, with the
+ * `reason` of its signal, or with one of our rejections, which the `"sdk"` preset gives as a response instead. Bad
+ * options throw `InvalidOptions`.
  *
  * ```ts
  * import { ResilientFetch } from "effect-resilience/http"

@@ -61,8 +61,9 @@ const OwnParts = Context.Reference<Parts | undefined>("effect-resilience/http/Re
 })
 
 /**
- * With no options, innermost first: a 10 s attempt timeout; a breaker and pacing for each origin; 3 retries within a
- * budget for each origin; a 30 s total timeout; 1000 calls at once. Each run of the Effect makes fresh state.
+ * Wraps an `HttpClient` in a pipeline. With no options, innermost first: a 10 s attempt timeout; a breaker and pacing
+ * for each origin; 3 retries within a budget for each origin; a 30 s total timeout; 1000 calls at once. Each run of the
+ * Effect makes fresh state.
  *
  * ```ts
  * import { Effect } from "effect"
@@ -106,8 +107,8 @@ export const make = <E, R, E2 = never, R2 = never>(
   })
 
 /**
- * Replaces the `HttpClient` service with a resilient one. Since the service has a fixed error type, a rejection is the
- * `cause` of an `HttpClientError`.
+ * Replaces the `HttpClient` service with a resilient one, which has the defaults of `make`. Since the service has a
+ * fixed error type, a rejection is the `cause` of an `HttpClientError`.
  *
  * ```ts
  * import { Layer } from "effect"

@@ -81,7 +81,9 @@ const schema = Opt.struct({
 const isList = (strategy: Part | ReadonlyArray<Part>): strategy is ReadonlyArray<Part> => Array.isArray(strategy)
 
 /**
- * Takes a strategy, or a list of them as `Pipeline.make` does. Returns at once, and throws `InvalidOptions` for a bad option. Calls wait for a strategy that takes time to build.
+ * Runs promise code through a strategy, or through a list of them as in `Pipeline.make`, whose default name is
+ * `"guard"`. Returns at once, and throws `InvalidOptions` for a bad option. Calls wait for a strategy that takes time
+ * to build.
  *
  * ```ts
  * import { Retry, Timeout } from "effect-resilience"
@@ -97,6 +99,24 @@ const isList = (strategy: Part | ReadonlyArray<Part>): strategy is ReadonlyArray
  * ```
  */
 export const make: {
+  /**
+   * Runs promise code through a strategy, or through a list of them as in `Pipeline.make`, whose default name is
+   * `"guard"`. Returns at once, and throws `InvalidOptions` for a bad option. Calls wait for a strategy that takes time
+   * to build.
+   *
+   * ```ts
+   * import { Retry, Timeout } from "effect-resilience"
+   * import { Guard } from "effect-resilience/promise"
+   *
+   * const guard = Guard.make([Timeout.make("2 seconds"), Retry.make({ delay: "10 millis" })], { name: "search" })
+   *
+   * const answer = await guard.execute(async ({ attempt }) => {
+   *   if (attempt === 0) throw new Error("busy")
+   *   return attempt
+   * })
+   * console.log(answer) // 1
+   * ```
+   */
   <const Parts extends ReadonlyArray<Part>, Services = never, L = Layer.Layer<never>>(
     parts: Parts & NoInfer<Fits<Parts> & ListProvided<Parts, L, Services>>,
     options?: Partial<Options<L>> & {

@@ -54,8 +54,22 @@ const classOf = (self: unknown): string | undefined => {
 
 /**
  * Runs an async method, instance or static, through a guard, under standard decorators and `experimentalDecorators`.
- * The call's `operation` is the method's name. `options` may be a function of the method's arguments, to pick a `key` or
- * a `signal` from them.
+ * The call's `operation` is the method's name. `options` may be a function of the method's arguments, to pick a `key`
+ * or a `signal` from them.
+ *
+ * ```ts
+ * import { Retry } from "effect-resilience"
+ * import { Guard, resilient } from "effect-resilience/promise"
+ *
+ * class Users {
+ *   @resilient(Guard.make(Retry.make()))
+ *   async find(id: number) {
+ *     return `user ${id}`
+ *   }
+ * }
+ *
+ * console.log(await new Users().find(1)) // user 1
+ * ```
  */
 export const resilient = <In, Yields>(
   guard: Guard<In, Yields>,

@@ -85,9 +85,21 @@ const storeOf = (fleet: Fleet): RedisStore => {
 }
 
 /**
- * The store renews leases, follows circuits and looks for the end of an outage until its Scope closes. Then it returns the
- * permits that calls still hold. If Redis does not
- * answer within 2 s, it starts in an outage.
+ * A store on Effect's `Redis` service, which shares limits, circuits and caches among processes. By default keys start
+ * with `effect-resilience`, a server that is silent for 100 ms is down, an outage is bridged in memory, and a lease
+ * lasts 10 s. The store keeps itself up until its Scope closes, and then returns the permits that calls still hold. If
+ * Redis does not answer within 2 s, it starts in an outage.
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { RateLimiter } from "effect-resilience"
+ * import { RedisStore } from "effect-resilience/redis"
+ *
+ * export const quota = Effect.gen(function* () {
+ *   const store = yield* RedisStore.make({ prefix: "shop" })
+ *   return yield* RateLimiter.make({ name: "prices", store, limit: 100, window: "1 minute" })
+ * })
+ * ```
  */
 export const make = <Mode extends OnOutage = "local">(
   options: Options<Mode> = {}
@@ -110,7 +122,18 @@ export const make = <Mode extends OnOutage = "local">(
 
 /**
  * A store on your own client of ioredis or node-redis, for one server or a Cluster. It returns at once, whether or not
- * Redis is there, and connects a client that has not been connected.
+ * Redis is there, and connects a client that has not been connected. Its defaults are those of `make`. Call `close` at
+ * shutdown.
+ *
+ * ```ts
+ * import { RateLimiter } from "effect-resilience"
+ * import { RedisStore } from "effect-resilience/redis"
+ *
+ * declare const client: RedisStore.Client
+ *
+ * const store = RedisStore.fromClient(client)
+ * const quota = RateLimiter.make({ name: "prices", store, limit: 100, window: "1 minute" })
+ * ```
  */
 export const fromClient = <Mode extends OnOutage = "local">(
   client: Client,

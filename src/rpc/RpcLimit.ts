@@ -25,8 +25,9 @@ export type Options<R = never> = LimitOptions<R, Request>
 const schema = struct(limitFields)
 
 /**
- * The service of an `RpcMiddleware` that declares `RpcLimit.error`. A client gets the strategy's rejections as they are. An RPC has
- * no address, so a `Keyed` needs the option `key`.
+ * Puts a strategy in front of RPC handlers, as the service of an `RpcMiddleware` that declares `RpcLimit.error`. A
+ * client gets the strategy's rejections as they are. An RPC has no address, so a `Keyed` needs the option `key`. By
+ * default a request costs 1, none is skipped, and no caller's deadline or priority is trusted.
  *
  * ```ts
  * import { Layer } from "effect"

@@ -26,7 +26,22 @@ const scriptSchema = Opt.struct(
   }
 )
 
-/** Runs the steps in turn, and then the last one for ever. */
+/**
+ * Work that runs the steps in turn, and then the last one for ever.
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Retry } from "effect-resilience"
+ * import { Flaky } from "effect-resilience/testing"
+ *
+ * const program = Effect.gen(function* () {
+ *   const flaky = yield* Flaky.script([Effect.fail("busy"), Effect.succeed("done")])
+ *   return yield* flaky.effect.pipe(Retry.make({ delay: 0 }))
+ * })
+ *
+ * console.log(await Effect.runPromise(program)) // done
+ * ```
+ */
 export const script = <const Steps extends readonly [Step, ...ReadonlyArray<Step>]>(
   steps: Steps
 ): Effect.Effect<Flaky<Effect.Success<Steps[number]>, Effect.Error<Steps[number]>, Effect.Services<Steps[number]>>> =>
@@ -39,7 +54,7 @@ export const script = <const Steps extends readonly [Step, ...ReadonlyArray<Step
 const failingSchema = Opt.struct({}, { times: Opt.number({ min: 0, integer: true, infinite: true }) })
 
 /**
- * Fails so many times, and then succeeds.
+ * Work that fails so many times, and then succeeds.
  *
  * ```ts
  * import { Effect } from "effect"

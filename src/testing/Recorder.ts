@@ -19,6 +19,23 @@ export interface Recorder {
 
 const schema = Opt.struct({ capacity: Opt.count })
 
+/**
+ * Keeps the events of the calls that run under its `layer`: by default the last 10,000.
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Retry } from "effect-resilience"
+ * import { Recorder } from "effect-resilience/testing"
+ *
+ * const program = Effect.gen(function* () {
+ *   const recorder = yield* Recorder.make()
+ *   yield* Effect.fail("busy").pipe(Retry.make({ delay: 0 }), Effect.ignore, Effect.provide(recorder.layer))
+ *   return (yield* recorder.eventsOf("AttemptCompleted")).length
+ * })
+ *
+ * console.log(await Effect.runPromise(program)) // 4
+ * ```
+ */
 export const make = (options: Options = {}): Effect.Effect<Recorder> =>
   Effect.sync(() => {
     const { capacity = 10_000 } = Opt.validate<Options>("Recorder", schema, options)

@@ -18,7 +18,8 @@ export type { Conditions, Latency, Step, TargetConditions } from "./internal/sce
 export type { Comparison, Result, Scenario }
 
 /**
- * The same scenario gives the same result. Pass the Effect that builds the pipeline, so that it starts with fresh state.
+ * Runs a pipeline against a modelled dependency on virtual time, by default with one client and seed 0. The same
+ * scenario gives the same result. Pass the Effect that builds the pipeline, so that it starts with fresh state.
  *
  * ```ts
  * import { Effect } from "effect"
@@ -60,7 +61,10 @@ export const run = <P extends Part>(
     return time.run(Random.withSeed(Effect.scoped(simulation), checked.seed ?? 0)) as Effect.Effect<Result>
   })
 
-/** One HTML page that needs nothing else, with a table and charts for each comparison. */
+/**
+ * One HTML page that needs nothing else, with a table and charts for each comparison. Its default title is
+ * "Simulation".
+ */
 export const report = (
   comparisons: Comparison | ReadonlyArray<Comparison>,
   options: { readonly title?: string | undefined } = {}

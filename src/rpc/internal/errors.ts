@@ -22,5 +22,5 @@ const members = [
   ServerGaveUp
 ] as const
 
-/** For the `error` of an `RpcMiddleware`. */
+/** The Schema of all that `RpcLimit` can refuse a call with, for the `error` of an `RpcMiddleware`. */
 export const error: Schema.Union<typeof members> = Schema.Union(members)

@@ -90,8 +90,9 @@ const statsOf = (target: TargetCore, time: number): TargetStats => {
 }
 
 /**
- * Chooses by weight, latency and calls in flight. It moves on at once from a target that cannot have acted, and rests one
- * that fails more than the others. A Retry or Hedging around it gets a target that the call has not tried.
+ * Sends each call to the best of several targets, by weight, latency and calls in flight. It moves on at once from a
+ * target that cannot have acted, and rests one that fails more than the others. A Retry or Hedging around it gets a
+ * target that the call has not tried. By default a target has weight 1 and tier 0.
  *
  * ```ts
  * import { Effect } from "effect"

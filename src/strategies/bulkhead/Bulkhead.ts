@@ -29,6 +29,7 @@ export interface Bulkhead<Needs = never, StoreError = never> extends Strategy<Bu
   update(update: { readonly limit: number }): Effect.Effect<void>
 }
 
+/** Whether the value is a bulkhead, fixed or adaptive. Give it to `Pipeline.find` to get a typed part. */
 export const isBulkhead = (value: unknown): value is Bulkhead =>
   isKind(value, "bulkhead", "update") || isKind(value, "adaptiveBulkhead", "update")
 
@@ -40,7 +41,8 @@ const expose = <S extends Any>(core: BulkheadCore): S =>
   })
 
 /**
- * Its queue serves a higher `priority` first, and when full evicts a lower one.
+ * Limits how many calls run at once, and fails the rest with `BulkheadRejected`. By default the limit is 1000 and there
+ * is no queue. A queue serves a higher `priority` first, and when full evicts a lower one.
  *
  * ```ts
  * import { Effect } from "effect"
@@ -67,7 +69,22 @@ export const make = <StoreError = never, R = never>(
     return Effect.succeed(expose(new BulkheadCore(given.name, settings, store)))
   })
 
-/** Finds its limit from the latency and the timeouts of its calls, and sheds lower priorities first. */
+/**
+ * A bulkhead that finds its limit from the latency and the timeouts of its calls, and sheds lower priorities first. By
+ * default the limit starts at 100 and stays between 1 and 1000, and latency may reach 1.5 times its unloaded value.
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Bulkhead } from "effect-resilience"
+ *
+ * const program = Effect.gen(function* () {
+ *   const bulkhead = yield* Bulkhead.adaptive({ max: 200 })
+ *   return (yield* bulkhead(bulkhead.stats)).limit
+ * })
+ *
+ * console.log(await Effect.runPromise(program)) // 100
+ * ```
+ */
 export const adaptive = <R = never>(options: AdaptiveOptions<R> = {}): YieldThisFirst<Bulkhead<NoInfer<R>>> =>
   Effect.sync(() => {
     const given = validate<AdaptiveOptions<unknown>>("Bulkhead.adaptive", adaptiveSchema, options)

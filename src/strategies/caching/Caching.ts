@@ -39,9 +39,13 @@ const entriesFor = ({ maxEntries = 1000, name, schema, store }: Given, context: 
   return new StoredEntries(backendOf<CacheBackend>(store).cache(addressOf("Caching", name, context), schema))
 }
 
+/** Whether the value is a cache made by `Caching.make`. Give it to `Pipeline.find` to get a typed part. */
 export const isCaching = (value: unknown): value is Caching => isKind(value, "caching", "invalidate")
 
 /**
+ * Keeps each success under the call's `key` for `ttl`, and lets concurrent misses share one load. By default it holds
+ * 1000 entries in memory, and serves nothing stale.
+ *
  * ```ts
  * import { Effect } from "effect"
  * import { Caching } from "effect-resilience"

@@ -14,13 +14,33 @@ import type { CommonOptions, PerCall } from "./options.ts"
 
 export type { CommonOptions }
 
-/** Fails with `error` instead of running the work. */
+/**
+ * Fails with `error` instead of running the work. `rate` is the share of calls that it strikes, from 0 to 1.
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Chaos } from "effect-resilience"
+ *
+ * const call = Effect.succeed("ok").pipe(Chaos.fault({ rate: 1, error: "down" }))
+ * console.log(await Effect.runPromise(Effect.flip(call))) // down
+ * ```
+ */
 export const fault = <E, R = never>(
   options: CommonOptions<R> & { readonly error: PerCall<E> }
 ): Strategy<NoInfer<E>, NoInfer<R>> =>
   toStrategy(chaosCore("fault", options, (call) => Effect.fail(valueFor(options.error, call))))
 
-/** Succeeds with `value` instead of running the work. */
+/**
+ * Succeeds with `value` instead of running the work. `rate` is the share of calls that it strikes, from 0 to 1.
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Chaos } from "effect-resilience"
+ *
+ * const call = Effect.succeed(200).pipe(Chaos.result({ rate: 1, value: 503 }))
+ * console.log(await Effect.runPromise(call)) // 503
+ * ```
+ */
 export const result = <A, R = never>(
   options: CommonOptions<R> & { readonly value: PerCall<A> }
 ): Strategy<never, NoInfer<R>, unknown, unknown, NoInfer<A>> => {
@@ -32,7 +52,17 @@ export const result = <A, R = never>(
   return toStrategy(core)
 }
 
-/** Waits for `delay`, and then runs the work. */
+/**
+ * Waits for `delay`, and then runs the work. `rate` is the share of calls that it strikes, from 0 to 1.
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Chaos, Timeout } from "effect-resilience"
+ *
+ * const call = Effect.void.pipe(Chaos.latency({ rate: 1, delay: "1 minute" }), Timeout.make("10 millis"))
+ * console.log((await Effect.runPromise(Effect.flip(call)))._tag) // TimeoutRejected
+ * ```
+ */
 export const latency = <R = never>(
   options: CommonOptions<R> & { readonly delay: PerCall<Duration.Input> }
 ): Strategy<never, NoInfer<R>> => {
@@ -43,7 +73,20 @@ export const latency = <R = never>(
   return toStrategy({ ...core, options: { ...core.options, delay: millisOr(options.delay) } })
 }
 
-/** Runs `action`, and then the work. If the action fails, so does the call. */
+/**
+ * Runs `action`, and then the work. If the action fails, so does the call. `rate` is the share of calls that it
+ * strikes, from 0 to 1.
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Chaos } from "effect-resilience"
+ *
+ * const sessions = new Set(["ada"])
+ * const forget = Chaos.behavior({ rate: 1, action: () => Effect.sync(() => sessions.clear()) })
+ *
+ * console.log(await Effect.runPromise(forget(Effect.sync(() => sessions.size)))) // 0
+ * ```
+ */
 export const behavior = <E = never, R1 = never, R2 = never>(
   options: CommonOptions<R1> & {
     readonly action: (execution: Execution) => Effect.Effect<unknown, E, R2> | PromiseLike<unknown>

@@ -38,11 +38,15 @@ export interface CircuitBreaker<Needs = never, In = unknown, Err = unknown, Stor
   readonly changes: Stream.Stream<State>
 }
 
+/** Whether the value is a circuit breaker. Give it to `Pipeline.find` to get a typed part. */
 export const isCircuitBreaker = (value: unknown): value is CircuitBreaker =>
   isKind(value, "circuitBreaker", "awaitState")
 
 /**
- * Build it once for a dependency, and share it among the callers.
+ * Stops calling a dependency that keeps failing, rejects with `BrokenCircuit`, and probes for recovery. By default it
+ * decides by itself when to open, breaks for 100 ms to 3 s, and lets a call wait up to 3 s. With a trip rule, such as
+ * `consecutiveFailures`, it breaks for 5 s and rejects at once. Build it once for a dependency, and share it among the
+ * callers.
  *
  * ```ts
  * import { Effect } from "effect"

@@ -52,7 +52,8 @@ interface Promising<A, E, A2, R2, R3> extends Omit<Options<A, E, A2, never, neve
 type Result<A, E, A2, E2, R, Removes> = Strategy<NoInfer<E2>, NoInfer<R>, A, E, NoInfer<A2>, NoInfer<Removes>>
 
 /**
- * The errors that it surely handles leave the error channel: all by default, else the listed tags or the refined type.
+ * Replaces a handled outcome with the outcome of `action`. The errors that it surely handles leave the error channel:
+ * all by default, else the listed tags or the refined type.
  *
  * ```ts
  * import { Effect } from "effect"
@@ -63,6 +64,18 @@ type Result<A, E, A2, E2, R, Removes> = Strategy<NoInfer<E2>, NoInfer<R>, A, E, 
  * ```
  */
 export const make: {
+  /**
+   * Replaces a handled outcome with the outcome of `action`. The errors that it surely handles leave the error channel:
+   * all by default, else the listed tags or the refined type.
+   *
+   * ```ts
+   * import { Effect } from "effect"
+   * import { Fallback } from "effect-resilience"
+   *
+   * const name = Effect.fail("down").pipe(Fallback.make({ action: () => Effect.succeed("guest") }))
+   * console.log(await Effect.runPromise(name)) // guest
+   * ```
+   */
   <A2, E2, R1, const H extends Handle<E> | "retryable", A = unknown, E = unknown, R2 = never, R3 = never>(
     options: { readonly handle: H; readonly handleResult: (value: A) => boolean } & Options<
       A,

@@ -22,6 +22,7 @@ export interface AdaptiveHedging<
 }
 
 /**
+ * Starts another attempt while a slow one still runs, and takes the first good outcome: by default one more, after 2 s.
  * A handled outcome starts the next attempt at once. If all are handled, the first attempt's outcome is returned.
  *
  * ```ts
@@ -37,7 +38,22 @@ export const make = <A = unknown, E = unknown, A2 = never, E2 = never, R1 = neve
 ): Strategy<NoInfer<E2>, NoInfer<R1 | R2 | R3>, A, E, NoInfer<A2>> =>
   toStrategy(new HedgingCore(validate("Hedging", hedgingSchema, options)))
 
-/** Learns its delay from recent latencies. Without a `budget` it hedges at most twice the share beyond the quantile. */
+/**
+ * Hedging that learns its delay from recent latencies. By default it adds one attempt to the slowest 5% of calls, and
+ * waits 2 s until it has seen enough. Without a `budget` it hedges at most twice the share beyond the quantile.
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Hedging } from "effect-resilience"
+ *
+ * const program = Effect.gen(function* () {
+ *   const hedging = yield* Hedging.adaptive({ quantile: 0.99 })
+ *   return yield* hedging(Effect.succeed("found"))
+ * })
+ *
+ * console.log(await Effect.runPromise(program)) // found
+ * ```
+ */
 export const adaptive = <A = unknown, E = unknown, A2 = never, E2 = never, R1 = never, R2 = never, R3 = never>(
   options: AdaptiveOptions<A, E, A2, E2, R1, R2, R3> = {}
 ): YieldThisFirst<AdaptiveHedging<NoInfer<E2>, NoInfer<R1 | R2 | R3>, A, E, NoInfer<A2>>> =>

@@ -53,8 +53,9 @@ type KeyedOf<T extends Types, E, Instance> = Keyed<
 export const overflowKey: string = overflow
 
 /**
- * Builds an instance on a key's first call; calls without a key share the instance of `""`. An idle instance is dropped once it is at
- * rest. At `maxKeys` the keys that have used least are forgotten, but never one that is spent or whose circuit is open.
+ * One instance of a strategy for each `key`, built on the key's first call; calls without a key share the instance of
+ * `""`. An instance at rest is dropped after 5 idle minutes by default. At `maxKeys`, by default 100,000, the keys that
+ * have used least are forgotten, but never one that is spent or whose circuit is open.
  *
  * ```ts
  * import { Effect } from "effect"

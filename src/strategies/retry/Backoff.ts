@@ -13,7 +13,21 @@ export interface Options extends BackoffOptions {
 
 const schema = Opt.struct({ ...backoffFields, maxRetries: maxRetriesField })
 
-/** The delays that `Retry.make` waits with the same options. Jitter comes from `Random`. */
+/**
+ * The delays that `Retry.make` waits with the same options. By default there are 3, which start at 200 ms and double,
+ * up to 30 s, each ±25%. Jitter comes from `Random`.
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Backoff } from "effect-resilience"
+ *
+ * let tries = 0
+ * const failing = Effect.suspend(() => Effect.fail(++tries))
+ *
+ * const retried = Effect.retry(failing, Backoff.schedule({ delay: "5 millis", maxRetries: 2 }))
+ * console.log(await Effect.runPromise(Effect.flip(retried))) // 3
+ * ```
+ */
 export const schedule = (options: Options = {}): Schedule.Schedule<Duration.Duration> => {
   const given = Opt.validate<Options>("Backoff.schedule", schema, options)
   const maxRetries = given.maxRetries ?? 3
@@ -22,7 +36,15 @@ export const schedule = (options: Options = {}): Schedule.Schedule<Duration.Dura
 
 const listSchema = Opt.struct({}, { delays: Opt.list(Opt.duration({ min: 0 })) })
 
-/** Exactly these delays, and then it ends. */
+/**
+ * A Schedule of exactly these delays, which then ends.
+ *
+ * ```ts
+ * import { Backoff, Retry } from "effect-resilience"
+ *
+ * export const retry = Retry.make({ schedule: Backoff.delays(["100 millis", "1 second", "5 seconds"]) })
+ * ```
+ */
 export const delays = (list: ReadonlyArray<Duration.Input>): Schedule.Schedule<Duration.Duration> => {
   Opt.validate("Backoff.delays", listSchema, { delays: list })
   const durations = list.map(Duration.fromInputUnsafe)

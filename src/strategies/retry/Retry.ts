@@ -10,7 +10,8 @@ import { type Options, retrySchema } from "./options.ts"
 export type { Options }
 
 /**
- * With no options: 3 retries, after about 200, 400 and 800 ms, of any failure that does not say that it is permanent.
+ * Tries the work again. With no options: 3 retries, after about 200, 400 and 800 ms, of any failure that does not say
+ * that it is permanent.
  *
  * ```ts
  * import { Effect } from "effect"

@@ -17,6 +17,24 @@ export interface Throttle<Needs = never, In = unknown, Err = unknown> extends St
   readonly probability: Effect.Effect<number>
 }
 
+/**
+ * Rejects calls locally with `Throttled`, with rising probability, while the dependency refuses most of them. By
+ * default it sends about twice what was accepted in the last 10 s, rejects nothing while it has seen fewer than 20
+ * calls in that time, and never rejects more than 95%.
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Throttle } from "effect-resilience"
+ *
+ * const program = Effect.gen(function* () {
+ *   const throttle = yield* Throttle.make()
+ *   yield* Effect.fail("busy").pipe(throttle, Effect.ignore, Effect.replicateEffect(50))
+ *   return (yield* throttle.probability) > 0.5
+ * })
+ *
+ * console.log(await Effect.runPromise(program)) // true
+ * ```
+ */
 export const make = <A = unknown, E = unknown, R = never>(
   options: Options<A, E, R> = {}
 ): YieldThisFirst<Throttle<NoInfer<R>, A, E>> =>

@@ -15,7 +15,8 @@ const isOptions = (input: unknown): boolean =>
   ["duration", "mode", "onTimeout", "discard", "name"].some((option) => Predicate.isObject(input) && option in input)
 
 /**
- * The clock starts when the call starts.
+ * Interrupts work that takes too long, and fails with `TimeoutRejected`. The clock starts when the call starts. By
+ * default it waits up to 1 s for the finalizers of the interrupted work.
  *
  * ```ts
  * import { Effect } from "effect"
@@ -26,6 +27,18 @@ const isOptions = (input: unknown): boolean =>
  * ```
  */
 export const make: {
+  /**
+   * Interrupts work that takes too long, and fails with `TimeoutRejected`. The clock starts when the call starts. By
+   * default it waits up to 1 s for the finalizers of the interrupted work.
+   *
+   * ```ts
+   * import { Effect } from "effect"
+   * import { Timeout } from "effect-resilience"
+   *
+   * const error = await Effect.runPromise(Effect.never.pipe(Timeout.make("10 millis"), Effect.flip))
+   * console.log(error.message) // Timeout "timeout" fired after 10ms
+   * ```
+   */
   <A = unknown, R1 = never, R2 = never>(
     options: Options<R1> & {
       /** Releases a value that a promise gives after the timeout has fired. */

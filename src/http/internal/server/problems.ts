@@ -47,7 +47,7 @@ const withWait = <Problem extends QuotaExceeded | ReducedCapacity>(
   )
 }
 
-/** For the `error` of an `HttpApiMiddleware`. */
+/** The Schemas of `QuotaExceeded` and `ReducedCapacity`, for the `error` of an `HttpApiMiddleware`. */
 export const errors: readonly [Schema.Codec<QuotaExceeded, unknown>, Schema.Codec<ReducedCapacity, unknown>] = [
   withWait(QuotaExceeded, quotaExceeded),
   withWait(ReducedCapacity, reducedCapacity)
