@@ -31,14 +31,19 @@ const unstarred = (text = "") => text.replace(/^ *\* ?/gm, "").trim()
 
 /** Follows a name, or a member of a namespace, through the re-exports to where it is declared. */
 const declarationOf = (file: string, name: string, member?: string): Declaration | undefined => {
-  const text = readFileSync(join(root, file.replace(/(\.d)?\.[jt]s$/, ".d.ts")), "utf8")
+  const module = file.replace(/\.[jt]s$/, "")
+  const text = readFileSync(join(root, `${module}.d.ts`), "utf8")
   const declared = new RegExp(
     String.raw`^${comment}export declare (?:const|class|function) ${name}\b(: \{\s*${comment}[<(])?`,
     "m"
   ).exec(text)
   if (declared !== null) {
     const [, own, overloads, first] = declared
-    return { name: `${file}: ${name}`, hover: unstarred(own), atCall: unstarred(overloads === undefined ? own : first) }
+    return {
+      name: `${module}: ${name}`,
+      hover: unstarred(own),
+      atCall: unstarred(overloads === undefined ? own : first)
+    }
   }
   for (const [, names = "", from = ""] of text.matchAll(/^(?:import|export) ([*{][^;]*) from "(\.[^"]*)";$/gm)) {
     if (names !== "*" && !names.split(/\W+/).includes(name)) continue
