@@ -128,7 +128,7 @@ process.env["COUNT"] = "1"
 const first = (await startWorker())!
 delete process.env["COUNT"]
 first.send("baseline")
-const baseline = (await answer<Baseline>(first, 600_000))!
+const baseline = (await answer<Baseline>(first, 1_800_000))!
 first.kill()
 // Without Vitest's runner a few tests fail with no mutant. Leaving them out can only lower the score.
 for (const { failure, name } of baseline.tests)

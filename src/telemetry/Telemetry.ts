@@ -90,7 +90,18 @@ const schema = Opt.struct({
 
 const detailsOf = <O>(option: boolean | O): O | undefined => (typeof option === "boolean" ? undefined : option)
 
-/** Reports to Effect's own Metric, Logger and Tracer. Keys, results and the text of errors stay out of all three. */
+/**
+ * Reports to Effect's own Metric, Logger and Tracer. Keys, results and the text of errors stay out of all three. By default
+ * all are on, with at most 2000 label sets, and 5 log lines in 10 s for one kind of event from one strategy.
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Retry, Telemetry } from "effect-resilience"
+ *
+ * const program = Effect.succeed("found").pipe(Retry.make(), Effect.provide(Telemetry.layer({ spans: false })))
+ * console.log(await Effect.runPromise(program)) // found
+ * ```
+ */
 export const layer = (options: Options = {}): Layer.Layer<never> =>
   observerLayer(
     Effect.gen(function* () {

@@ -69,6 +69,7 @@ export const sourceOf = (core: Core, pipeline: string | undefined): Source =>
 export const lossOf = (core: Core, time: number): number =>
   core.loss?.(time) ?? ((core.atRest?.(time) ?? true) ? 0 : Infinity)
 
+/** Whether the value is a built strategy or pipeline. The Effect that builds one is not. */
 export const isStrategy = (value: unknown): value is Any => Predicate.hasProperty(value, TypeId)
 
 // The public type hides what the marker holds.

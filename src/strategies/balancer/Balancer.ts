@@ -2,7 +2,7 @@
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Semaphore from "effect/Semaphore"
-import { type AnyEffect, CurrentCall } from "../../kernel/call/ambient.ts"
+import type { AnyEffect } from "../../kernel/call/ambient.ts"
 import { outsideCall } from "../../kernel/call/call.ts"
 import type { BuildError, BuildNeeds, Part, Strategy, Types, YieldThisFirst } from "../../kernel/call/types.ts"
 import type { IsolatedCircuit } from "../../kernel/errors/errors.ts"
@@ -14,7 +14,7 @@ import { BalancerCore } from "./core.ts"
 import { withOwn } from "./each.ts"
 import { balancerSchema, checkedTargets, type Options, type Target, type TargetOptions } from "./options.ts"
 import type { State, TargetCore } from "./target.ts"
-import { visitIn } from "./visit.ts"
+import { Use } from "./use.ts"
 
 export type { Options, State, Target, TargetOptions }
 
@@ -127,14 +127,9 @@ export const make = <T extends string | TargetOptions, P extends Part = Strategy
                 core.peek(name)?.controls(call)[action] ??
                 Effect.die(invalid("Balancer", action, name, "the name of a target"))
             )
+        const placing = { pool: core.pool, place: (work: AnyEffect): AnyEffect => balancer(work) }
         const balancer: Strategy = toStrategy(core, {
-          use: (work: (value: unknown) => AnyEffect): AnyEffect => {
-            const used: AnyEffect = Effect.withFiber((fiber) => {
-              const visit = visitIn(fiber.getRef(CurrentCall).choice, core.pool)
-              return visit === undefined ? balancer(used) : work(visit.value)
-            })
-            return used
-          },
+          use: (work: (value: unknown) => AnyEffect): AnyEffect => new Use(placing, work),
           update: (list: unknown) =>
             Effect.suspend(() => withOwn(each, checkedTargets(list), context, (name) => core.peek(name)?.own)).pipe(
               Effect.map((fresh) => core.replace(fresh)),

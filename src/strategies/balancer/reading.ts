@@ -87,7 +87,10 @@ const readFailure = (
   const isForbidden = causesOf(error).some((each) => statusIn(each) === forbidden)
   const verdict = verdictOf(options, call, exit, "failure", isForbidden ? "failure" : undefined)
   const wait = waitAskedBy(error, call.clock.currentTimeMillisUnsafe())
-  const refusal = rejectionIn(error) === undefined ? refusalOf(classify(error)) : "local"
+  const isRejected = rejectionIn(error) !== undefined
+  // The work may have met the rejection on its way, after it had reached the target.
+  if (isRejected && !call.progress!.sentNothing(error)) return silent
+  const refusal = isRejected ? "local" : refusalOf(classify(error))
   if (refusal === undefined) return { ...silent, verdict, wait, pauses: true }
   // A limiter of ours is asked for nothing, and its wait may be for this call's cost alone.
   return { ...silent, verdict: verdictOnRefusal(refusal, wait), refusal, wait, pauses: refusal !== "local" }

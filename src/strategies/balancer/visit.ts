@@ -7,6 +7,7 @@ import type { Pool } from "../../algorithms/balancing/pool.ts"
 import { tuning } from "../../algorithms/balancing/tuning.ts"
 import { type AnyEffect, type Choice, expiryOf } from "../../kernel/call/ambient.ts"
 import { type Call, derive, type Step, whenDone } from "../../kernel/call/call.ts"
+import { Progress } from "../../kernel/call/progress.ts"
 import { tell } from "../../kernel/call/report.ts"
 import type { Source } from "../../kernel/errors/errors.ts"
 import { whenOver } from "../../kernel/outcome/scopes.ts"
@@ -16,6 +17,8 @@ import { outcomeOf, type Reading, silent } from "./reading.ts"
 import type { TargetCore } from "./target.ts"
 
 type AnyExit = Exit.Exit<unknown, unknown>
+
+const atOnce = (send: () => AnyEffect): AnyEffect => send()
 
 const failed: Reading = { ...silent, verdict: "failure" }
 
@@ -51,7 +54,8 @@ export class Visit implements Choice {
     this.name = target.name
     this.value = target.value
     for (this.outer = outer.choice; this.outer?.isOver;) this.outer = this.outer.outer
-    this.call = Object.assign(derive(outer), { choice: this, elsewhereIn })
+    const progress = new Progress(outer.progress, outer.progress?.depart ?? atOnce)
+    this.call = Object.assign(derive(outer), { choice: this, elsewhereIn, progress })
   }
 
   run(): AnyEffect {

@@ -42,9 +42,13 @@ export interface RateLimiter<Needs = never, StoreError = never> extends Strategy
   update(update: Update): Effect.Effect<void>
 }
 
+/** Whether the value is a rate limiter. Give it to `Pipeline.find` to get a typed part. */
 export const isRateLimiter = (value: unknown): value is RateLimiter => isKind(value, "rateLimiter", "acquire")
 
 /**
+ * Lets `limit` calls start in each `window`, and fails the rest with `RateLimiterRejected`. By default the window slides,
+ * in 10 segments, and there is no queue.
+ *
  * ```ts
  * import { Effect } from "effect"
  * import { RateLimiter } from "effect-resilience"

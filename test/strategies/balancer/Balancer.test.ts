@@ -123,6 +123,16 @@ describe("A call", () => {
       })
   )
 
+  it.effect("moves on from a rejection around its work, but not from one that the work meets on its way", () =>
+    Effect.gen(function* () {
+      const spent = yield* Effect.tap(RateLimiter.make({ limit: 1, window: 1000 }), (limiter) => limiter.acquire())
+      const balancer = yield* Balancer.make({ targets: tiers("a", "b") })
+      expect(yield* balancer.use(scene({ a: spent(Effect.void) }).work)).toBe("b")
+      const { seen, work } = scene({ a: Effect.andThen(Effect.yieldNow, spent(Effect.void)) })
+      expect([yield* endOf(balancer.use(work)), seen]).toEqual(["RateLimiterRejected", ["a"]])
+    })
+  )
+
   it.effect("ends with a refusal that is to be ignored", () =>
     Effect.gen(function* () {
       const { seen, work } = scene({ a: Effect.fail({ status: 401 }) })
