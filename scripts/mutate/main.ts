@@ -24,10 +24,11 @@ const testFiles = globSync([
   "test/{core,kernel,strategies,telemetry,http}/**/*.test.ts",
   "test/redis/{contract,controls,pacing}.test.ts",
   "test/admin/Admin.test.ts",
+  "test/rpc/*.test.ts",
   "test/testing/workloads.test.ts",
   "test/config/{http,overrides,parse,registry,reload,schema,written}.test.ts",
-  "test/promise/{Guard,late,sharing}.test.ts"
-]).filter((file) => !/(types|process|scale|sql|fidelity|globalFetch)\.test/.test(file))
+  "test/promise/{Guard,late,sharing,stream}.test.ts"
+]).filter((file) => !/(types|process|scale|sql|fidelity|globalFetch|generated|pools|overloadedHop)\.test/.test(file))
 /** These are about scale, need a process of their own, or need Vitest's own runner. */
 const leftOut = /1,000 reloads|10,000 good calls|fake timers have|leave nothing behind|a cluster-mode|On \$where, #1/
 /** A mutant that outlasts this much testing counts as a survivor, though a slower test might kill it. */

@@ -44,7 +44,7 @@ export interface Admin<R = never> {
 const schema = Opt.struct({ title: Opt.text, keyLabel: Opt.callback }, { authorize: Opt.callback })
 
 /**
- * Returns at once, and throws `InvalidOptions` without `authorize`. It owns no timer, so it needs no disposal.
+ * A live status page for the pipelines of a process, titled "Resilience" by default. Returns at once, and throws `InvalidOptions` without `authorize`. It owns no timer, so it needs no disposal.
  *
  * ```ts
  * import { Admin } from "effect-resilience/admin"

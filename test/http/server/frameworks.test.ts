@@ -7,7 +7,7 @@ import { frameworks, get, header, held, ok, statuses, streaming, virtualTime } f
 const perMinute = (limit: number) => RateLimiter.make({ name: "api", limit, window: "1 minute" })
 const statsOf = (bulkhead: Pick<Bulkhead.Bulkhead, "stats">) => Effect.runSync(bulkhead.stats)
 
-describe.each(frameworks)("HttpLimit on $name", ({ isNode, serve }) => {
+describe.each(frameworks)("HttpLimit on $name", ({ serve }) => {
   it("states each client's quota, and refuses with a 429 and a problem", async () => {
     const { context } = await virtualTime()
     const url = await serve(
@@ -144,10 +144,10 @@ describe.each(frameworks)("HttpLimit on $name", ({ isNode, serve }) => {
     const { context, tick } = await virtualTime()
     const { handler, waiting } = held()
     const url = await serve(Timeout.make(1000), {}, handler, context)
-    const late = statuses(url, {}).catch(() => ["closed"])
+    const late = statuses(url, {})
     await eventually(() => expect(waiting).toHaveLength(1))
     await tick(1000)
-    expect(await late).toEqual([isNode ? "closed" : 503])
+    expect(await late).toEqual([503])
     waiting[0]!(new Response("late"))
     const next = get(url)
     await eventually(() => expect(waiting).toHaveLength(2))

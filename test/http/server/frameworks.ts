@@ -109,11 +109,11 @@ const onHttpApi: Serve = (strategy, options, handler, context) => {
 }
 
 export const frameworks = [
-  { name: "Express", serve: onExpress, isNode: true },
-  { name: "Fastify", serve: onFastify, isNode: true },
-  { name: "Hono", serve: onHono, isNode: false },
-  { name: "Effect's router", serve: onRouter, isNode: false },
-  { name: "Effect's HttpApi", serve: onHttpApi, isNode: false }
+  { name: "Express", serve: onExpress },
+  { name: "Fastify", serve: onFastify },
+  { name: "Hono", serve: onHono },
+  { name: "Effect's router", serve: onRouter },
+  { name: "Effect's HttpApi", serve: onHttpApi }
 ]
 
 export const ok: Handler = () => new Response("ok")

@@ -2,7 +2,7 @@ import { AsyncLocalStorage } from "node:async_hooks"
 import { connect } from "node:net"
 import cors from "cors"
 import { Context, Effect, Layer } from "effect"
-import { Bulkhead, Fallback, Keyed, Pipeline, RateLimiter, Retry } from "effect-resilience"
+import { Bulkhead, Fallback, Keyed, Pipeline, RateLimiter, Retry, Timeout } from "effect-resilience"
 import { HttpLimit } from "effect-resilience/http"
 import express from "express"
 import fastify from "fastify"
@@ -109,3 +109,27 @@ describe("HttpLimit.node", () => {
     expect(() => HttpLimit.node(Fallback.make({ action: () => Effect.void }))).toThrow("only the handler can write")
   })
 })
+
+it.each(["Express", "Fastify"])(
+  "%s answers a timeout with a 503, and the handler's late answer does no harm",
+  async (kind) => {
+    const limit = HttpLimit.node(Timeout.make(20))
+    const cors = { "access-control-allow-origin": "*" }
+    let answerLate = () => {}
+    const viaExpress = express()
+      .use((_, response, next) => (response.set(cors), next()))
+      .use(limit)
+      .get("/", (_, response) => void (answerLate = () => response.json({ late: true })))
+    const viaFastify = fastify()
+      .addHook("onRequest", async (_, reply) => void reply.headers(cors))
+      .addHook("onRequest", limit)
+      .get("/", (_, reply) => void (answerLate = () => reply.send({ late: true })))
+    await viaFastify.ready()
+    const { url } = await listen(kind === "Express" ? viaExpress : viaFastify.routing)
+    const response = await fetch(url)
+    expect(answerLate).not.toThrow()
+    expect([response.status, response.headers.get("access-control-allow-origin"), await response.json()]).toMatchObject(
+      [503, "*", { status: 503 }]
+    )
+  }
+)

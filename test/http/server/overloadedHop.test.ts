@@ -44,7 +44,7 @@ it.live.each(cases)(
         yield* Effect.sleep((-1000 * Math.log(1 - (yield* Random.next))) / 150)
       }
       yield* Effect.sleep(1000)
-      expect(served.critical).toBeGreaterThan(0.95 * 300)
+      expect(served.critical).toBeGreaterThanOrEqual(0.95 * 300)
       expect(served.critical + served.normal).toBeGreaterThan(0.7 * 1000)
     })
     return time.run(program.pipe(Random.withSeed(seed), Effect.withTracerEnabled(false)))

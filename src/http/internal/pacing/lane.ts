@@ -89,7 +89,9 @@ export class Lane implements QueuePolicy<Flight>, PermitStore<Flight> {
   maxWaitFor(call: Call, time: number): number {
     const { arrivedAt, heldUntil } = paced(call)
     const leaving = (roundTrips: number): number => deadlineOf(call) - roundTrips * this.estimator.latency - 5
-    const lastChance = Math.min(leaving(1.5), Math.max(heldUntil, leaving(3)))
+    // The latency is a guess too, so it stops only a call that would take the place of another.
+    const hasRivals = (this.semaphore.queue?.permitsFrom(lowestRankOf(call)) ?? 0) > call.cost
+    const lastChance = Math.min(hasRivals ? leaving(1.5) : Infinity, Math.max(heldUntil, leaving(3)))
     const elsewhere = call.elsewhereIn + (this.estimator.pausedUntil > time ? 0 : worthStaying)
     return Math.max(0, Math.min(arrivedAt + Math.min(this.options.maxWait, elsewhere), lastChance) - time)
   }

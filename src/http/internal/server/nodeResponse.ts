@@ -7,11 +7,17 @@ interface Emitter {
 /** Node's own request, or that of Express or Fastify. */
 export interface NodeRequest {
   readonly method?: string | undefined
+  readonly httpVersionMajor?: number | undefined
+  readonly raw?: { readonly httpVersionMajor: number } | undefined
   readonly url?: string | undefined
   readonly headers: Readonly<Record<string, string | ReadonlyArray<string> | undefined>>
   /** Express and Fastify set it, by the proxies that they were told to trust. */
   readonly ip?: string | undefined
-  readonly socket: Emitter & { readonly remoteAddress?: string | undefined; readonly destroyed?: boolean }
+  readonly socket: Emitter & {
+    readonly remoteAddress?: string | undefined
+    readonly destroyed?: boolean
+    end?(text: string, done: () => void): unknown
+  }
 }
 
 export interface NodeResponse {
@@ -30,6 +36,7 @@ export interface NodeResponse {
 /** Fastify's. It keeps the headers of other hooks to itself until it sends. */
 export interface NodeReply {
   readonly raw: NodeResponse
+  getHeaders(): object
   headers(values: Record<string, string>): unknown
   send(body: string): unknown
 }

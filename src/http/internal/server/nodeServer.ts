@@ -13,6 +13,7 @@ import { Admission } from "../../../kernel/server/admission.ts"
 import { type Incoming, termsOf } from "../../../kernel/server/terms.ts"
 import { keyOfClient } from "./address.ts"
 import { hostOf, runsOnce } from "./host.ts"
+import { answerLast } from "./lastAnswer.ts"
 import { type NodeReply, type NodeRequest, type NodeResponse, onEnded, onHeadersSent } from "./nodeResponse.ts"
 import type { HttpLimit } from "./options.ts"
 import type { HeaderList } from "./policies.ts"
@@ -102,7 +103,7 @@ class NodeHandler {
     if (!this.isStarted)
       return this.next(error instanceof Error ? error : new Error("HttpLimit failed", { cause: error }))
     Effect.runFork(log("Error", "HttpLimit failed after it had started the handler", cause))
-    this.abandon()
+    if (!this.response.headersSent) this.response.destroy()
   }
 
   private state(quota: HeaderList): void {
@@ -142,10 +143,12 @@ class NodeHandler {
       response.setHeader("x-should-retry", "false")
   }
 
-  private refuse({ body, headers, status }: Refusal, quota: HeaderList): void {
+  private refuse(refusal: Refusal, quota: HeaderList): void {
+    const { body, headers, status } = refusal
     const { reply, response } = this
     this.isRefused = true
-    if (this.isStarted || response.headersSent) return this.abandon()
+    if (response.headersSent) return
+    if (this.isStarted) return answerLast(this.request, response, refusal, (reply ?? response).getHeaders())
     this.state(quota)
     response.statusCode = status
     if (reply !== undefined) {
@@ -155,11 +158,6 @@ class NodeHandler {
     }
     for (const [name, value] of Object.entries(headers)) response.setHeader(name, value)
     response.end(body)
-  }
-
-  /** The handler cannot be stopped. If we answered in its place, its own answer would throw, and might end the process. */
-  private abandon(): void {
-    if (!this.response.headersSent) this.response.destroy()
   }
 }
 
