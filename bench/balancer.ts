@@ -40,7 +40,7 @@ const costOfChoice = async (): Promise<void> => {
     for (const { loop, times } of loops) {
       const start = cpuTime()
       await Effect.runPromise(loop)
-      times.push((cpuTime() - start) / calls)
+      times.push((1000 * (cpuTime() - start)) / calls)
     }
   }
   printTable([["Targets", "µs of CPU a call"], ...loops.map(({ size, times }) => [size, median(times).toFixed(2)])])
@@ -91,7 +91,7 @@ const offer = async (get: () => Promise<Response>): Promise<string> => {
   const calls: Array<Promise<number | undefined>> = []
   const began = performance.now()
   for (let at = 0; at < 20_000; at -= (1000 * Math.log(1 - Math.random())) / 376) {
-    if (began + at > performance.now()) await sleep(began + at - performance.now())
+    if (began + at > performance.now() + 1) await sleep(began + at - performance.now())
     const start = performance.now()
     calls.push(
       get().then(

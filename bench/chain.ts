@@ -81,7 +81,7 @@ const run = async ({ hasLibrary, propagate }: Setup): Promise<Array<string>> => 
   const began = performance.now()
   const pending: Array<Promise<unknown>> = []
   for (let at = 0, id = 0; at < warmUp + measured; at -= (1000 * Math.log(1 - Math.random())) / rate, id++) {
-    if (began + at > performance.now()) await sleep(began + at - performance.now())
+    if (began + at > performance.now() + 1) await sleep(began + at - performance.now())
     const call = { priority: id % 10 === 0 ? ("critical" as const) : ("normal" as const), isOver: false, ok: false }
     if (at >= warmUp) calls.set(`/${id}`, call)
     const headers = { "resilience-timeout": `${patience}`, "resilience-priority": call.priority }

@@ -31,8 +31,6 @@ export class Limiter implements Core {
   private departures: Departures | undefined = undefined
   /** A limiter that would refuse another call like its last is spent. */
   private lastCost = 1
-  /** The one that it was last put in. */
-  private pipeline: string | undefined = undefined
 
   constructor(name: string | undefined, options: LimiterSettings, store: LimiterStore) {
     this.name = name ?? this.kind
@@ -57,7 +55,6 @@ export class Limiter implements Core {
 
   link(next: Step, pipeline: string | undefined): Step {
     const source = sourceOf(this, pipeline)
-    this.pipeline = pipeline ?? this.pipeline
     return (call) => {
       watched(call, source, this)
       const progress = new Progress(call.progress, (send) =>
@@ -75,7 +72,7 @@ export class Limiter implements Core {
   reset(call: Call): Effect.Effect<void, unknown> {
     return Effect.map(this.store.reset(call, sourceOf(this, undefined)), () => {
       this.departures = undefined
-      tell(call, sourceOf(this, this.pipeline), { _tag: "LimiterReset" })
+      tell(call, sourceOf(this, undefined), { _tag: "LimiterReset" })
       this.queue?.semaphore.reconsider()
     })
   }
