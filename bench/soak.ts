@@ -62,7 +62,10 @@ const program = Effect.gen(function* () {
   // Chaos and streams give values that are no responses. Pacing lets those pass, though its type does not.
   const pacing = (yield* Pacing.make({ maxKeys: 500 })) as unknown as Strategy.Strategy<RateLimiterRejected>
   const targets = ["a", "b", { name: "c", tier: 1 }]
-  const balancer = yield* Balancer.make({ targets, each: () => Bulkhead.make({ limit: 15 }) })
+  const balancer = yield* Balancer.make({
+    targets,
+    each: ({ name }) => Bulkhead.make({ limit: name === "a" ? 3 : 200 })
+  })
   const pipeline = yield* Pipeline.make("soak", [
     Chaos.fault({ rate: 0.08, error: { _tag: "Injected" } }),
     Chaos.result({ rate: 0.02, value: -1 }),
