@@ -1,9 +1,10 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Fiber, Layer, Redacted } from "effect"
 import { FetchHttpClient, HttpClient } from "effect/http"
+import { Bulkhead } from "effect-resilience"
 import { PipelineConfig, Registry } from "effect-resilience/config"
 import { ResilientFetch, ResilientHttp } from "effect-resilience/http"
-import { start, tick, times } from "../../support/tools.ts"
+import { start, statusOf, tick, times } from "../../support/tools.ts"
 import { endless, eventually, plainClient, quickly, reply, scripted, serve } from "../support.ts"
 
 const api = "http://api.test"
@@ -126,6 +127,18 @@ describe("With targets,", () => {
         yield* Effect.andThen(tick(25_000), http.get(api))
         expect(sent.map(({ headers }) => headers["authorization"]).join("")).toBe("abbba")
       })
+  )
+
+  it.effect("a call waits for the client's concurrency once, and not at each target", () =>
+    Effect.gen(function* () {
+      const { client } = scripted(() => Effect.never)
+      const targets = inTiers({ origin: "http://a.test" }, { origin: "http://b.test" })
+      const concurrency = yield* Bulkhead.make({ limit: 1, queueLimit: 9, maxWait: 100 })
+      const http = yield* ResilientHttp.make(client, { targets, concurrency })
+      const [, second] = yield* times(2, start(http.get(api)))
+      yield* tick(100)
+      expect(statusOf(second!)).toBe("BulkheadRejected")
+    })
   )
 
   it.effect("a call waits for the quota that is back first, if all are spent", () =>

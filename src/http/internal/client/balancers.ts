@@ -3,6 +3,7 @@ import * as Exit from "effect/Exit"
 import type { Call, Step } from "../../../kernel/call/call.ts"
 import { type Readings, watched } from "../../../kernel/call/observer.ts"
 import { classify } from "../../../kernel/errors/classification.ts"
+import { tagOf } from "../../../kernel/errors/tags.ts"
 import { hidingReadings } from "../../../kernel/pipeline/readings.ts"
 import { type Core, sourceOf } from "../../../kernel/strategy/core.ts"
 import {
@@ -25,7 +26,8 @@ import { movedTo } from "../attempt/targets.ts"
 import type { Route, Routes } from "./routes.ts"
 
 const refusalIn = ({ acted, outcome, refusal, reply }: Attempt): Refusal | undefined => {
-  if (refusal === "local") return "local"
+  // The client has one `concurrency` for all targets.
+  if (refusal === "local") return tagOf(outcome) === "BulkheadRejected" ? undefined : "local"
   // A redirect may have come before the refused connection. Whether that forbids a repeat is up to the exchange.
   if (reply === undefined) return !acted || classify(outcome)?.acted === false ? "unreachable" : undefined
   return acted ? undefined : refusal === "quota" ? "quota" : reply.status < 403 ? "denied" : "unreachable"
