@@ -125,7 +125,7 @@ it.each(["Express", "Fastify"])(
       .addHook("onRequest", limit)
       .get("/", (_, reply) => void (answerLate = () => reply.send({ late: true })))
     await viaFastify.ready()
-    const { url } = await listen(kind === "Express" ? viaExpress : viaFastify.routing)
+    const { url } = await listen(kind === "Express" ? viaExpress : viaFastify.routing.bind(viaFastify))
     const response = await fetch(url)
     expect(answerLate).not.toThrow()
     expect([response.status, response.headers.get("access-control-allow-origin"), await response.json()]).toMatchObject(
