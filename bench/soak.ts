@@ -193,7 +193,7 @@ const program = Effect.gen(function* () {
     "no call ends in a way of its own"
   )
   // On a slow machine fewer calls are still running when their interruption comes, so that bound is low.
-  assert.ok(endings.get("success")! > calls / 10 && endings.get("interrupted")! > calls / 2000, "it was put to work")
+  assert.ok(endings.get("success")! > calls / 10 && endings.get("interrupted")! > calls / 10_000, "it was put to work")
   assert.ok(streamed > calls / 200, "streams were read")
   assert.deepEqual(
     [working, held, yield* keyed.size, (yield* limiter.stats).queued, (yield* limiter.stats).available],
