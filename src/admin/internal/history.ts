@@ -1,8 +1,8 @@
 /** The last minutes of a process, in constant memory and with no timer. */
-import * as Cause from "effect/Cause"
 import type * as Exit from "effect/Exit"
 import type { Event } from "../../kernel/call/events.ts"
 import type { Source } from "../../kernel/errors/errors.ts"
+import { valueOrCause } from "../../kernel/outcome/outcome.ts"
 import { factsOf } from "../../telemetry/internal/facts.ts"
 import { causeOf } from "./causes.ts"
 import type { RecentEvent, RecentFailure, Slice } from "./status.ts"
@@ -24,7 +24,7 @@ export class CallHistory {
     let slice = this.ring[index % slices]
     if (slice?.index !== index) slice = this.ring[index % slices] = { index, succeeded: 0, failed: 0, rejected: 0 }
     if (++slice[ending] > failuresRead || ending !== "failed") return
-    const cause = causeOf(exit._tag === "Success" ? exit.value : Cause.squash(exit.cause))
+    const cause = causeOf(valueOrCause(exit))
     const id = JSON.stringify(cause)
     this.failures.delete(id)
     if (this.failures.set(id, { at: time, cause }).size > mostCauses)

@@ -91,6 +91,8 @@ export const text: Leaf = leaf({ type: "string" }, "a text that is not empty", (
 export const secret: Leaf = leaf({ type: "secret" }, "a text that is not empty", (u) =>
   text.accepts(Redacted.isRedacted(u) ? Redacted.value(u) : u)
 )
+/** For an option that is checked elsewhere, or that no message may repeat. */
+export const anything: Leaf = code("anything", () => true)
 export const callback: Leaf = code("a function", Predicate.isFunction)
 export const ratio: Leaf = number({ above: 0, max: 1 })
 export const count: Leaf = number({ min: 1, integer: true })

@@ -120,6 +120,14 @@ export const failureOf = (cause: Cause.Cause<unknown>): Cause.Fail<unknown> | un
   return failure
 }
 
+/** The value or the typed error, if there is one. */
+export const outcomeOf = (exit: Exit.Exit<unknown, unknown>): unknown =>
+  exit._tag === "Success" ? exit.value : failureOf(exit.cause)?.error
+
+/** The value, or whatever it has failed with, a defect included. */
+export const valueOrCause = (exit: Exit.Exit<unknown, unknown>): unknown =>
+  exit._tag === "Success" ? exit.value : Cause.squash(exit.cause)
+
 /** Throws what the predicate throws. `early` is for asking ahead of the strategy, which is then given the same answer. */
 export const isHandledResult = (
   { handleResult: predicate }: HandleOptions<unknown, unknown>,

@@ -1,5 +1,4 @@
 /** One request's way through the strategy to its handler. It is the same for every kind of server. */
-import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
@@ -10,7 +9,7 @@ import { Inbound } from "../call/inbound.ts"
 import { withTraits } from "../call/work.ts"
 import type * as Errors from "../errors/errors.ts"
 import { localRejections } from "../errors/wire.ts"
-import { matches } from "../outcome/outcome.ts"
+import { matches, valueOrCause } from "../outcome/outcome.ts"
 import { withOptions } from "../strategy/callOptions.ts"
 import { beforeDeadline } from "./deadline.ts"
 import type { Limit } from "./options.ts"
@@ -42,8 +41,6 @@ export interface Handler {
 
 /** nginx's status for a request whose client has left. As a 4xx, it counts neither for nor against the server. */
 export const clientClosed = 499
-
-const outcomeIn = (exit: AnyExit): unknown => (exit._tag === "Success" ? exit.value : Cause.squash(exit.cause))
 
 export class Admission {
   readonly terms: Terms
@@ -97,13 +94,13 @@ export class Admission {
       if (exit._tag === "Failure") inbound?.noteEnd(exit)
       const expiry = expiryOf(call)
       if (expiry !== undefined) inbound?.expire(expiry)
-      return Effect.mapEager(handler.statusOf(exit), (status) => void this.statuses.set(outcomeIn(exit), status))
+      return Effect.mapEager(handler.statusOf(exit), (status) => void this.statuses.set(valueOrCause(exit), status))
     })
   }
 
   /** A call may have been refused only because the caller would not wait for its turn. */
   private countedStatusOf(exit: AnyExit): number | undefined {
-    const status = this.statuses.get(outcomeIn(exit))
+    const status = this.statuses.get(valueOrCause(exit))
     const isRushed = this.terms.timeout !== Infinity && this.inbound?.setback?.kind === "refused"
     return isRushed && status !== undefined && status >= 500 ? clientClosed : status
   }

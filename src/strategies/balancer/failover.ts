@@ -7,8 +7,9 @@ import type { AnyEffect } from "../../kernel/call/ambient.ts"
 import type { Call } from "../../kernel/call/call.ts"
 import { rejection, tell } from "../../kernel/call/report.ts"
 import { IsolatedCircuit } from "../../kernel/errors/errors.ts"
+import { outcomeOf } from "../../kernel/outcome/outcome.ts"
 import { now } from "../../kernel/runtime/time.ts"
-import { outcomeOf, type Reading } from "./reading.ts"
+import type { Reading } from "./reading.ts"
 import type { TargetCore } from "./target.ts"
 import { type Site, Visit } from "./visit.ts"
 
@@ -124,8 +125,8 @@ export class Failover {
     } = this
     if (wait === 0 || call.trail === undefined) return exit
     const time = now(call.clock)
-    const isOther = (target: TargetCore): boolean =>
-      target.name !== [...this.tried].at(-1) && this.hasNotRefused(target)
+    const latest = [...this.tried].at(-1)
+    const isOther = (target: TargetCore): boolean => target.name !== latest && this.hasNotRefused(target)
     call.trail.noteFree(outcomeOf(exit), pool.hasFree(isOther, time) ? 0 : pool.pauseLeft(time))
     return exit
   }

@@ -46,15 +46,14 @@ export const placeFields: Record<"weight" | "tier", Opt.Leaf> = {
   tier: Opt.number({ min: 0, integer: true })
 }
 
-const anything = Opt.code("anything", () => true)
 const listSchema = Opt.struct(
   {},
-  { targets: Opt.list(Opt.struct({ ...placeFields, value: anything }, { name: Opt.text })) }
+  { targets: Opt.list(Opt.struct({ ...placeFields, value: Opt.anything }, { name: Opt.text })) }
 )
 
 export const balancerSchema: Opt.Options = Opt.struct(
   { name: Opt.text, each: Opt.callback, ...verdictFields },
-  { targets: anything }
+  { targets: Opt.anything }
 )
 
 /** Throws `InvalidOptions`. */

@@ -45,9 +45,6 @@ export interface Reader {
 export const served: Reading = { verdict: "success", isServed: true, refusal: undefined, wait: 0, pauses: false }
 export const silent: Reading = { ...served, verdict: "neither", isServed: false }
 
-export const outcomeOf = (exit: AnyExit): unknown =>
-  exit._tag === "Success" ? exit.value : failureOf(exit.cause)?.error
-
 const refusalOf = (found: Classification | undefined): Refusal | undefined => {
   if (found?.acted !== false) return undefined
   return found.unhealthy ? "unreachable" : found.transient ? "quota" : "denied"

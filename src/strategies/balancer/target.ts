@@ -100,9 +100,7 @@ export class TargetCore extends Member implements Core {
   }
 
   atRest(time: number): boolean {
-    return (
-      !this.isIsolated && this.pausedUntil <= time && this.freeAt <= time && (this.own?.core.atRest?.(time) ?? true)
-    )
+    return this.freeAt <= time && (this.own?.core.atRest?.(time) ?? true)
   }
 
   release(): void {

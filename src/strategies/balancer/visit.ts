@@ -10,10 +10,11 @@ import { type Call, derive, type Step, whenDone } from "../../kernel/call/call.t
 import { Progress } from "../../kernel/call/progress.ts"
 import { tell } from "../../kernel/call/report.ts"
 import type { Source } from "../../kernel/errors/errors.ts"
+import { outcomeOf } from "../../kernel/outcome/outcome.ts"
 import { whenOver } from "../../kernel/outcome/scopes.ts"
 import { hidingReadings } from "../../kernel/pipeline/readings.ts"
 import { now } from "../../kernel/runtime/time.ts"
-import { outcomeOf, type Reading, silent } from "./reading.ts"
+import { type Reading, silent } from "./reading.ts"
 import type { TargetCore } from "./target.ts"
 
 type AnyExit = Exit.Exit<unknown, unknown>

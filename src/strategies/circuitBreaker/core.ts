@@ -1,5 +1,4 @@
 /** Lets a call through a circuit, or not, and counts its outcome. */
-import * as Cause from "effect/Cause"
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
@@ -13,6 +12,7 @@ import { rejection, tell } from "../../kernel/call/report.ts"
 import type { Any } from "../../kernel/call/types.ts"
 import { BrokenCircuit, IsolatedCircuit, type Source } from "../../kernel/errors/errors.ts"
 import { nameOf } from "../../kernel/errors/source.ts"
+import { valueOrCause } from "../../kernel/outcome/outcome.ts"
 import { whenOver } from "../../kernel/outcome/scopes.ts"
 import { type Verdict, verdictOf } from "../../kernel/outcome/verdict.ts"
 import { warnOnce } from "../../kernel/runtime/log.ts"
@@ -299,8 +299,7 @@ export class Breaker implements Core {
     // A probe that was given up on has been replaced. Its success is news all the same.
     if (probe !== undefined && probe.expires <= time && (failed || slow) && options.probeTimeout !== undefined)
       return undefined
-    if (failed)
-      circuit.lastFailure = new Failure(hung ?? (exit._tag === "Success" ? exit.value : Cause.squash(exit.cause)))
+    if (failed) circuit.lastFailure = new Failure(hung ?? valueOrCause(exit))
     if (probe !== undefined) {
       const announced = store.settleProbe(call, source, probe, !failed && !slow)
       if (!failed && circuit.phase._tag === "Closed") evidence.succeed(number, millis, time, true)

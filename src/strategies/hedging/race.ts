@@ -1,11 +1,10 @@
 /** The attempts of one hedged call. */
-import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import type { AnyEffect } from "../../kernel/call/ambient.ts"
 import { type Call, markDegraded } from "../../kernel/call/call.ts"
-import type { Outcome } from "../../kernel/outcome/outcome.ts"
+import { type Outcome, valueOrCause } from "../../kernel/outcome/outcome.ts"
 import { setDeadline } from "../../kernel/runtime/alarm.ts"
 import { now } from "../../kernel/runtime/time.ts"
 
@@ -92,7 +91,7 @@ export class Race {
     if (exit._tag === "Success") markDegraded(this.call)
     this.call.inbound?.note({
       kind: "gaveUp",
-      outcome: exit._tag === "Success" ? exit.value : Cause.squash(exit.cause)
+      outcome: valueOrCause(exit)
     })
     return this.win(first)
   }

@@ -1,8 +1,6 @@
 /** The response in an outcome, and what its headers say of sending the request again. */
-import type * as Exit from "effect/Exit"
 import * as HttpClientResponse from "effect/http/HttpClientResponse"
 import * as Predicate from "effect/Predicate"
-import { failureOf } from "../../../kernel/outcome/outcome.ts"
 import type { HeadersInput } from "../headers/headerValues.ts"
 import type { Limits } from "../headers/quotaHeaders.ts"
 import { quotaStatuses } from "../headers/vendors.ts"
@@ -15,10 +13,6 @@ export interface Reply {
 
 const isReply = (value: unknown): value is Reply =>
   Predicate.hasProperty(value, "status") && typeof value.status === "number" && "headers" in value
-
-/** The value or the typed error, if there is one. */
-export const outcomeOf = (exit: Exit.Exit<unknown, unknown>): unknown =>
-  exit._tag === "Success" ? exit.value : failureOf(exit.cause)?.error
 
 /** The response that a value or an error is, or carries. */
 export const replyIn = (outcome: unknown): Reply | undefined => {

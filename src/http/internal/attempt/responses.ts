@@ -6,7 +6,7 @@ import * as HttpClientResponse from "effect/http/HttpClientResponse"
 import * as Option from "effect/Option"
 import * as Predicate from "effect/Predicate"
 import * as Stream from "effect/Stream"
-import { outcomeOf } from "../attempt/replies.ts"
+import { outcomeOf } from "../../../kernel/outcome/outcome.ts"
 
 type Incoming = HttpClientResponse.HttpClientResponse
 type Ended = Exit.Exit<unknown, unknown>

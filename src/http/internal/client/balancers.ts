@@ -4,6 +4,7 @@ import type { Call, Step } from "../../../kernel/call/call.ts"
 import { type Readings, watched } from "../../../kernel/call/observer.ts"
 import { classify } from "../../../kernel/errors/classification.ts"
 import { tagOf } from "../../../kernel/errors/tags.ts"
+import { outcomeOf } from "../../../kernel/outcome/outcome.ts"
 import { hidingReadings } from "../../../kernel/pipeline/readings.ts"
 import { type Core, sourceOf } from "../../../kernel/strategy/core.ts"
 import {
@@ -21,7 +22,6 @@ import {
 import type { Attempt } from "../attempt/attempt.ts"
 import { BodyFollower, restOf } from "../attempt/followedBodies.ts"
 import { exchangeOf, Outgoing, outgoingOf, withOutgoing } from "../attempt/outgoing.ts"
-import { outcomeOf } from "../attempt/replies.ts"
 import { movedTo } from "../attempt/targets.ts"
 import type { Route, Routes } from "./routes.ts"
 

@@ -12,12 +12,12 @@ import { tell } from "../../../kernel/call/report.ts"
 import type { Any } from "../../../kernel/call/types.ts"
 import type { Source } from "../../../kernel/errors/errors.ts"
 import { tagOf } from "../../../kernel/errors/tags.ts"
+import { outcomeOf } from "../../../kernel/outcome/outcome.ts"
 import { now } from "../../../kernel/runtime/time.ts"
 import { type Core, sourceOf } from "../../../kernel/strategy/core.ts"
 import { toStrategy } from "../../../kernel/strategy/facade.ts"
 import type { Attempt } from "../attempt/attempt.ts"
 import { exchangeOf } from "../attempt/outgoing.ts"
-import { outcomeOf } from "../attempt/replies.ts"
 
 const rules = {
   /**

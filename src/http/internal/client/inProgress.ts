@@ -2,10 +2,10 @@
 import * as Effect from "effect/Effect"
 import { type AnyEffect, deadlineOf } from "../../../kernel/call/ambient.ts"
 import type { Call, Step } from "../../../kernel/call/call.ts"
+import { outcomeOf } from "../../../kernel/outcome/outcome.ts"
 import { now } from "../../../kernel/runtime/time.ts"
 import type { Core } from "../../../kernel/strategy/core.ts"
 import { exchangeOf, outgoingOf } from "../attempt/outgoing.ts"
-import { outcomeOf } from "../attempt/replies.ts"
 import { adviceIn } from "../headers/vendors.ts"
 import { hasKey } from "../attempt/requests.ts"
 

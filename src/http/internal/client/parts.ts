@@ -7,7 +7,7 @@ import * as Predicate from "effect/Predicate"
 import { isPastCallersDeadline, priorities } from "../../../kernel/call/ambient.ts"
 import type { Any } from "../../../kernel/call/types.ts"
 import * as Options from "../../../kernel/options.ts"
-import { listsStatus } from "../../../kernel/outcome/outcome.ts"
+import { listsStatus, outcomeOf } from "../../../kernel/outcome/outcome.ts"
 import { build } from "../../../kernel/pipeline/pipeline.ts"
 import { now } from "../../../kernel/runtime/time.ts"
 import { fromCore } from "../../../kernel/strategy/blueprint.ts"
@@ -21,7 +21,6 @@ import * as Keyed from "../../../strategies/keyed/Keyed.ts"
 import * as RateLimiter from "../../../strategies/rateLimiter/RateLimiter.ts"
 import * as Timeout from "../../../strategies/timeout/Timeout.ts"
 import { exchangeOf } from "../attempt/outgoing.ts"
-import { outcomeOf } from "../attempt/replies.ts"
 import type { Target } from "../attempt/targets.ts"
 import { refuseCache } from "../noCache.ts"
 import { makePacing } from "../pacing/core.ts"
@@ -95,7 +94,7 @@ export const clientFields: Record<keyof ClientOptions, Options.Leaf> = {
   rateLimiter: optionsOrStrategy,
   budget: options,
   propagate: either("true, false or a list of origins", Predicate.isBoolean, Array.isArray),
-  targets: Options.code("lists of targets, by origin", () => true),
+  targets: Options.anything,
   concurrency: optionsOrStrategy,
   pipeline: either("a Strategy or an Effect of one", isStrategy, Effect.isEffect)
 }

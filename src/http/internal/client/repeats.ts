@@ -2,14 +2,13 @@
 import * as Result from "effect/Result"
 import type { Any } from "../../../kernel/call/types.ts"
 import * as Options from "../../../kernel/options.ts"
-import { handledOutcome, type Handling, listsStatus, type Repeats } from "../../../kernel/outcome/outcome.ts"
+import { handledOutcome, type Handling, listsStatus, outcomeOf, type Repeats } from "../../../kernel/outcome/outcome.ts"
 import { now } from "../../../kernel/runtime/time.ts"
 import type { Kind } from "../../../kernel/strategy/kind.ts"
 import { hedgingKind, hedgingWith } from "../../../strategies/hedging/kind.ts"
 import { retryKind, retryWith } from "../../../strategies/retry/kind.ts"
 import type { Attempt } from "../attempt/attempt.ts"
 import { exchangeOf } from "../attempt/outgoing.ts"
-import { outcomeOf } from "../attempt/replies.ts"
 import type { HedgingOptions, RetryOptions } from "./clientOptions.ts"
 
 export interface HedgingPart {

@@ -43,8 +43,10 @@ const headersIn = (option: string, given: unknown = {}): Destination["headers"] 
   return Object.fromEntries(entries)
 }
 
-const anything = Options.code("anything", () => true)
-const routeSchema = Options.struct({ ...placeFields, name: Options.text, headers: anything }, { origin: anything })
+const routeSchema = Options.struct(
+  { ...placeFields, name: Options.text, headers: Options.anything },
+  { origin: Options.anything }
+)
 
 const routeIn = (option: string, given: unknown, from: URL): Route => {
   const target = Predicate.isObject(given) ? given : { origin: given }
