@@ -54,7 +54,7 @@ const start = (options: Partial<Admin.Options>) => {
   const admin = Admin.make({ authorize: () => true, keyLabel: String, ...options })
   const runtime = ManagedRuntime.make(Layer.mergeAll(admin.layer, TestClock.layer(), Logger.layer([])))
   onTestFinished(() => runtime.dispose())
-  return { admin, runtime }
+  return { runtime, handler: admin.handler(runtime.runSync(Effect.context())) }
 }
 
 /** A service whose clock stands at midnight until the test moves it. A restart keeps its address. */
@@ -64,9 +64,10 @@ export const serve = async (options: Partial<Admin.Options> = {}) => {
   const results: Array<unknown> = []
   const { close, url } = await listen(async (request, response) => {
     const { headers, method = "GET" } = request
-    const init = { method, headers: headers as Record<string, string>, body: (await text(request)) || null }
-    const handler = running.admin.handler(await running.runtime.context())
-    const answer = await handler(new Request(`http://${headers.host}${request.url}`, init))
+    // A page that closes cuts its last request short.
+    const body = await text(request).catch(() => "")
+    const init = { method, headers: headers as Record<string, string>, body: body || null }
+    const answer = await running.handler(new Request(`http://${headers.host}${request.url}`, init))
     response.statusCode = answer.status
     response.setHeaders(answer.headers).end(await answer.text())
   })

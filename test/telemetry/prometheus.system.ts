@@ -106,14 +106,16 @@ describeRedis("During an outage", () => {
       const api = await listen((_, response) =>
         response.writeHead(now.down ? 503 : 200, { ratelimit: '"all";r=5000;t=60' }).end()
       )
-      const exporter = await listen(
-        (_, response) => void runtime.runPromise(PrometheusMetrics.format()).then((text) => response.end(text))
+      // Prometheus goes on scraping after the runtime has been disposed of.
+      const context = await runtime.context()
+      const exporter = await listen((_, response) =>
+        response.end(Effect.runSyncWith(context)(PrometheusMetrics.format()))
       )
       const query = await startPrometheus(exporter.url)
       const client = new Redis(redis.port, "127.0.0.1").on("error", () => {})
       const store = RedisStore.fromClient(client, { timeout: "30 seconds" })
       const fetch = ResilientFetch.make({
-        context: await runtime.context(),
+        context,
         circuitBreaker: { consecutiveFailures: 20, breakDuration: "1 hour" },
         retry: { delay: 1 },
         pacing: { maxWait: 0 }
