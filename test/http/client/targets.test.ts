@@ -1,3 +1,4 @@
+import { inspect } from "node:util"
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Fiber, Layer, Redacted } from "effect"
 import { FetchHttpClient, HttpClient } from "effect/http"
@@ -5,7 +6,7 @@ import { Bulkhead } from "effect-resilience"
 import { PipelineConfig, Registry } from "effect-resilience/config"
 import { ResilientFetch, ResilientHttp } from "effect-resilience/http"
 import { start, statusOf, tick, times } from "../../support/tools.ts"
-import { endless, eventually, plainClient, quickly, reply, scripted, serve } from "../support.ts"
+import { drop, endless, eventually, plainClient, quickly, reply, scripted, serve } from "../support.ts"
 
 const api = "http://api.test"
 type Targets = ReadonlyArray<ResilientHttp.TargetOptions>
@@ -97,6 +98,19 @@ describe("With targets,", () => {
       [undefined]
     ])
   })
+
+  it.live.each([true, false])("no response or error prints a header of a target (traced: %s)", (isTraced) =>
+    Effect.gen(function* () {
+      const server = yield* Effect.promise(() => serve(503, 200, 400, drop))
+      const targets = inTiers({ origin: server.url, headers: { "api-key": "secret" } })
+      const client = HttpClient.filterStatusOk(plainClient)
+      const http = yield* ResilientHttp.make(client, { retry: { delay: 1, maxRetries: 1 }, targets })
+      const exits = yield* Effect.withTracerEnabled(Effect.replicateEffect(Effect.exit(http.get(api)), 3), isTraced)
+      expect(exits.map(({ _tag }) => _tag)).toEqual(["Success", "Failure", "Failure"])
+      expect(server.seen.map(({ headers }) => headers["api-key"])).toEqual(Array(5).fill("secret"))
+      expect(JSON.stringify(exits) + inspect(exits, { depth: 9 })).not.toContain("secret")
+    })
+  )
 
   it.live(
     "the settings of Effect's client still hold, and a GET moves on from a refused connection with no retry",

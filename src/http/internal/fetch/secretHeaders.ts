@@ -1,9 +1,13 @@
 /** Keeps a target's own headers to that target, under one of Effect's clients. */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import type * as Exit from "effect/Exit"
 import * as FetchHttpClient from "effect/http/FetchHttpClient"
 import * as Headers from "effect/http/Headers"
-import type { HttpClientRequest } from "effect/http/HttpClientRequest"
+import { type HttpClientRequest, isHttpClientRequest } from "effect/http/HttpClientRequest"
+import * as Predicate from "effect/Predicate"
+import * as Redactable from "effect/Redactable"
+import { outcomeOf } from "../../../kernel/outcome/outcome.ts"
 import { wouldLeak } from "./redirects.ts"
 
 /** Spans leave the headers out, and `fetch` follows no redirect that it would carry them along. */
@@ -15,6 +19,17 @@ const guarded = (outer: Context.Context<never>, names: ReadonlyArray<string>): C
   const init = Context.getOrUndefined(context, FetchHttpClient.RequestInit)
   if (!wouldLeak(names) || init?.redirect === "error") return context
   return Context.add(context, FetchHttpClient.RequestInit, { ...init, redirect: "manual" })
+}
+
+/** A response or an error keeps its request, and is printed by a fiber that does not know which headers are secret. */
+const redactIn = (exit: Exit.Exit<unknown, unknown>, names: ReadonlyArray<string>): void => {
+  const outcome = outcomeOf(exit)
+  if (!Predicate.hasProperty(outcome, "request") || !isHttpClientRequest(outcome.request)) return
+  const { headers } = outcome.request
+  const value = (printer: Context.Context<never>): unknown =>
+    Headers.redact(headers, [...Context.get(printer, Headers.CurrentRedactedNames), ...names])
+  if (names.some((name) => name in headers))
+    Object.defineProperty(headers, Redactable.symbolRedactable, { value, configurable: true })
 }
 
 /**
@@ -32,8 +47,10 @@ export const sendKeepingSecret = <A, E>(
       fiber.setContext(guarded(fiber.context, names))
       return Effect.succeed(request)
     })
-    return Effect.ensuring(
-      send(asked),
-      Effect.sync(() => caller.setContext(context))
+    return Effect.onExit(send(asked), (exit) =>
+      Effect.sync(() => {
+        caller.setContext(context)
+        redactIn(exit, names)
+      })
     )
   })
