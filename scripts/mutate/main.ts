@@ -12,7 +12,7 @@ import { resolve } from "node:path"
 import { pathToFileURL } from "node:url"
 import { build } from "esbuild"
 import { Server } from "../../test/redis/server.ts"
-import type { Baseline, Trial, Verdict } from "./worker.ts"
+import type { Baseline, Loaded, Trial, Verdict } from "./worker.ts"
 
 const sources = globSync([
   "src/{algorithms,kernel,core,strategies}/**/*.ts",
@@ -119,25 +119,36 @@ const startWorker = async (...staticMutant: Array<string>) => {
     stdio: ["ignore", "ignore", "ignore", "ipc"],
     execArgv: ["--max-old-space-size=1024"]
   })
-  if (await answer(worker, 30_000)) return worker
+  const loaded = await answer<Loaded>(worker, 30_000)
+  if (loaded !== undefined) return Object.assign(worker, loaded)
   worker.kill("SIGKILL")
   return undefined
 }
 
 process.env["NODE_COMPILE_CACHE"] = resolve(".cache/compiled")
 process.env["COUNT"] = "1"
-const first = (await startWorker())!
+const counters = await Promise.all(Array.from({ length: availableParallelism() }, async () => (await startWorker())!))
+const { names, statics } = counters[0]!
+const uncounted = [...names.entries()].filter(([, name]) => !leftOut.test(name))
+const tests: Array<Baseline & { readonly name: string; readonly index: number; lastKill: string }> = []
+
+/** A test that outlasts a mutant's time would never be used, so it is cut short. */
+const count = async (worker: ChildProcess) => {
+  for (let next = uncounted.shift(); next !== undefined; next = uncounted.shift()) {
+    const [index, name] = next
+    worker.send(index)
+    const baseline = await answer<Baseline>(worker, millisForEachMutant)
+    if (baseline === undefined) {
+      worker.kill("SIGKILL")
+      worker = (await startWorker())!
+    } else if (baseline.failure === undefined) tests.push({ ...baseline, name, index, lastKill: "" })
+    // Without Vitest's runner a few tests fail with no mutant. Leaving them out can only lower the score.
+    else console.log(`Left out: ${name}: ${baseline.failure.split("\n", 1)[0]}`)
+  }
+  worker.kill()
+}
+await Promise.all(counters.map(count))
 delete process.env["COUNT"]
-first.send("baseline")
-const baseline = (await answer<Baseline>(first, 1_800_000))!
-first.kill()
-// Without Vitest's runner a few tests fail with no mutant. Leaving them out can only lower the score.
-for (const { failure, name } of baseline.tests)
-  if (failure !== undefined) console.log(`Left out: ${name}: ${failure.split("\n", 1)[0]}`)
-const tests = baseline.tests
-  .map((test, index) => ({ ...test, index, lastKill: "" }))
-  .filter(({ failure, name }) => failure === undefined && !leftOut.test(name))
-  .toSorted((a, b) => a.millis - b.millis)
 console.log(`${mutants.length} mutants, and ${tests.length} tests.`)
 
 /** For each file, what each test is worth: a mutant that few tests reach counts for much. */
@@ -220,7 +231,7 @@ const lane = async () => {
     const { id } = mutant
     const reaching = tests.filter(({ covers }) => id in covers)
     let verdict = reaching.length === 0 ? { status: "not reached" } : await attempt(mutant, reaching, false)
-    if (!isKilled(verdict) && baseline.statics.includes(id)) verdict = await attempt(mutant, tests, true)
+    if (!isKilled(verdict) && statics.includes(id)) verdict = await attempt(mutant, tests, true)
     mutant.status = verdict.status
     if (queue.length % 50 === 0) {
       console.log(`${queue.length} to go`)

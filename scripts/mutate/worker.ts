@@ -2,16 +2,18 @@
 import { pathToFileURL } from "node:url"
 import type { tests as Tests } from "./vitest.ts"
 
-export interface Baseline {
-  readonly tests: ReadonlyArray<{
-    readonly name: string
-    readonly millis: number
-    readonly failure: string | undefined
-    /** How often it reaches each mutant. */
-    readonly covers: Record<string, number>
-  }>
+export interface Loaded {
+  readonly names: ReadonlyArray<string>
   /** Mutants in code that runs while a module loads. */
-  readonly statics: Array<string>
+  readonly statics: ReadonlyArray<string>
+}
+
+/** A test's run with no mutant. */
+export interface Baseline {
+  readonly millis: number
+  readonly failure: string | undefined
+  /** How often it reaches each mutant. */
+  readonly covers: Record<string, number>
 }
 
 export interface Trial {
@@ -58,21 +60,15 @@ const run = async (index: number, limitMillis: number): Promise<Verdict["status"
   return strayError ? "killed" : status
 }
 
-const baseline = async (): Promise<Baseline> => {
-  const statics = Object.keys(stryker.mutantCoverage?.static ?? {})
-  const results: Array<Baseline["tests"][number]> = []
-  for (const [index, { name }] of tests.entries()) {
-    stryker.currentTestId = String(index)
-    const from = performance.now()
-    const status = await run(index, 60_000)
-    results.push({
-      name,
-      failure: status === "survived" ? undefined : status === "timeout" ? status : String(lastError),
-      millis: performance.now() - from,
-      covers: stryker.mutantCoverage?.perTest[index] ?? {}
-    })
+const baseline = async (index: number): Promise<Baseline> => {
+  stryker.currentTestId = String(index)
+  const from = performance.now()
+  const status = await run(index, 60_000)
+  return {
+    failure: status === "survived" ? undefined : String(lastError),
+    millis: performance.now() - from,
+    covers: stryker.mutantCoverage?.perTest[index] ?? {}
   }
-  return { tests: results, statics }
 }
 
 const attempt = async ({ mutant, tests }: Trial): Promise<Verdict> => {
@@ -90,7 +86,10 @@ const attempt = async ({ mutant, tests }: Trial): Promise<Verdict> => {
   return { status: "survived" }
 }
 
-process.on("message", (trial: Trial | "baseline") => {
-  void (trial === "baseline" ? baseline() : attempt(trial)).then((result) => process.send!(result))
+process.on("message", (trial: Trial | number) => {
+  void (typeof trial === "number" ? baseline(trial) : attempt(trial)).then((result) => process.send!(result))
 })
-process.send!("ready")
+process.send!({
+  names: tests.map(({ name }) => name),
+  statics: Object.keys(stryker.mutantCoverage?.static ?? {})
+} satisfies Loaded)
