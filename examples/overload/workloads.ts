@@ -25,10 +25,11 @@ export interface Workload {
 }
 
 const spread = 0.4
-const ms = (median: number) => ({ median, spread })
-const capacityOf = (workers: number, median: number) => (workers * 1000) / (median * Math.exp(spread ** 2 / 2))
-const unloadedP99 = (median: number) => median * Math.exp(2.326 * spread)
-const last = ({ phases }: Simulation.Result) => phases.at(-1)!
+export const ms = (median: number): { readonly median: number; readonly spread: number } => ({ median, spread })
+export const capacityOf = (workers: number, median: number): number =>
+  (workers * 1000) / (median * Math.exp(spread ** 2 / 2))
+export const unloadedP99 = (median: number): number => median * Math.exp(2.326 * spread)
+export const last = ({ phases }: Simulation.Result): Simulation.Result["phases"][number] => phases.at(-1)!
 const share = ({ offered, succeeded }: { readonly offered: number; readonly succeeded: number }) => succeeded / offered
 
 const rejected = (atMost: number): Bound => ({
@@ -67,7 +68,11 @@ const fairness = (result: Simulation.Result) => {
 }
 
 const quiet = Array.from({ length: 9 }, (_, i) => `quiet-${i}`)
-const overloaded = (workers: number, median: number, times = 3) => ({
+export const overloaded = (
+  workers: number,
+  median: number,
+  times = 3
+): { readonly workers: number; readonly latency: ReturnType<typeof ms>; readonly rate: number } => ({
   workers,
   latency: ms(median),
   rate: times * capacityOf(workers, median)
