@@ -248,7 +248,7 @@ export class Estimator {
       this.cold &&= this.ramp !== Infinity
       return
     }
-    if (verdict === "unsure" && retryAfter === undefined) return
+    if (verdict === "unsure") return
     this.probes.refuse(time, skew)
     if (retryAfter !== undefined && this.believes(time, retryAfter))
       this.ownPause = Math.max(this.ownPause, this.beginPause(time, retryAfter))
@@ -256,7 +256,7 @@ export class Estimator {
     // A long pause is about a spent quota, or about this call, and not about the rate.
     if ((retryAfter ?? 0) > longPause) return
     const explained = figures.some((figure) => figure.remaining < (figure.limit ?? 2) / 2)
-    if (verdict === "refused" ? !explained : verdict === "unavailable" && figures.length === 0) {
+    if (verdict === "refused" ? !explained : figures.length === 0) {
       this.silent.refuse(ticket, time, verdict === "unavailable")
     }
   }

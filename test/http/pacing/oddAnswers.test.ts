@@ -95,6 +95,45 @@ const fresh = (make: () => Server): Server => {
   return (time, request, index) => (index === 0 ? (server = make()) : server)(time, request, index)
 }
 
+describe.each([500, 502, 504, 529])("The Retry-After of one %i", (status) => {
+  const once =
+    (seconds: number, more = {}): Server =>
+    (_, __, index) =>
+      index === 0 ? refusal(seconds, more, status) : {}
+
+  it.live.each([{}, left(1000, 900, 60)])("holds no other call: %j", (more) =>
+    play(
+      once(200, more),
+      {},
+      Effect.fnUntraced(function* ({ call, time }) {
+        expect([yield* call(), yield* call(), yield* call()]).toEqual([status, 200, 200])
+        expect(time.now).toBeLessThan(1000)
+      })
+    )
+  )
+
+  it.live("holds a call of a batch for minutes, though it is an hour", () =>
+    play(
+      once(3600),
+      { preset: "batch" },
+      Effect.fnUntraced(function* ({ call, time }) {
+        expect([yield* call(), Math.round(time.now / minute)]).toEqual([200, 4])
+      })
+    )
+  )
+
+  it.live.each([{}, left(1000, 900, 60)])("holds that call's retry: %j", (more) =>
+    play(
+      once(5, more),
+      {},
+      Effect.fnUntraced(function* ({ call, seen }) {
+        expect(yield* call()).toBe(200)
+        expect(seen[1]!.time).toBeGreaterThan(5000)
+      })
+    )
+  )
+})
+
 describe.each(["interactive", "batch", "sdk"] as const)("Under %s, a server that is free after a minute", (preset) => {
   it.live.each([
     ["an epoch", refusal(epoch / 1000 + 60, left(100, 0, 60)), 2],

@@ -41,8 +41,8 @@ const waitAfter = ({ pacing, refusal, wait }: Attempt, waits: number, random: nu
   const { first, forEachWait, longest, paced } = rules.pause
   const jitter = 0.5 + random / 2
   if (refusal === "local") return Math.max(wait, Math.min(first + forEachWait * waits, longest) * jitter)
-  // The rest of a long pause is spent in pacing's queue, which hears if it ends early.
-  if (wait > 0) return pacing === "limiting" ? Math.min(wait, longPause) : wait
+  // The rest of a long pause is spent in pacing's queue, which hears if it ends early. After a fault, the call finds out itself.
+  if (wait > 0) return pacing === "limiting" || refusal === undefined ? Math.min(wait, longPause) : wait
   return Math.min(first * 2 ** waits, pacing === undefined ? longest : paced) * jitter
 }
 
@@ -105,7 +105,7 @@ export class WaitOut implements Core {
       if (!attempt.transient) this.servedAt = time
     }
     call.deadline?.renew?.()
-    const isPaused = attempt.pacing === "limiting" && attempt.wait > longPause
+    const isPaused = reply !== undefined && attempt.wait > longPause
     return isRefused || isPaused
       ? attempt.transient && exchangeOf(call).maySend
       : tagOf(attempt.outcome) === "BrokenCircuit"

@@ -59,8 +59,9 @@ export const heardIn = (attempt: Attempt, timing: Timing): Heard => {
   const retryAfter = stated.retryAfter ?? (fields.size === 0 && attempt.wait > 0 ? attempt.wait : undefined)
   const quotaName = quotaNameIn(fields)
   const skew = wallTime - time
-  // On a 202 or a redirect, `Retry-After` is about that one resource.
-  if (!failed) return { verdict: "served", figures: quotas, retryAfter: undefined, quotaName, skew }
-  const verdict = refusal === "quota" ? "refused" : reply.status === 503 ? "unavailable" : "unsure"
-  return { verdict, figures: quotas, retryAfter, quotaName, skew }
+  const failure = refusal === "quota" ? "refused" : reply.status === 503 ? "unavailable" : "unsure"
+  const verdict = failed ? failure : "served"
+  // On a 202, a redirect or a fault such as a gateway's 502, `Retry-After` is about that one request.
+  const isForAll = verdict === "refused" || verdict === "unavailable"
+  return { verdict, figures: quotas, retryAfter: isForAll ? retryAfter : undefined, quotaName, skew }
 }

@@ -215,7 +215,7 @@ export class Pacer implements Core {
     const { call, lane, trialOf } = stay
     const time = now(call.clock)
     const isRefusal = heard.verdict === "refused" || heard.verdict === "unavailable"
-    const speaks = heard.figures.length > 0 || heard.retryAfter !== undefined || isRefusal
+    const speaks = heard.figures.length > 0 || isRefusal
     let { flight } = stay
     let about = lane
     let moved = false
