@@ -1,10 +1,12 @@
+import { Readable } from "node:stream"
+import { setTimeout as sleep } from "node:timers/promises"
 import Anthropic from "@anthropic-ai/sdk"
 import { Effect } from "effect"
 import { Bulkhead, Fallback, Retry, Timeout } from "effect-resilience"
 import { Guard } from "effect-resilience/promise"
 import OpenAI from "openai"
 import { describe, expect, it } from "vitest"
-import { type Answer, eventually, serve } from "../http/support.ts"
+import { type Answer, eventually, serve, stall } from "../http/support.ts"
 
 const collect = async <A>(items: AsyncIterable<A>) => {
   const all: Array<A> = []
@@ -38,6 +40,39 @@ describe.each(Object.entries(sdks))("guard.stream around %s's SDK", (_, open) =>
       Array.from({ length: 12 }, () => collect(guard.stream(({ signal }) => open(url, signal))))
     )
     expect([all.flat().length, most <= 2]).toEqual([24, true])
+  })
+
+  /** Each begins to read, and gives the way to leave. */
+  const readers: Record<string, (items: AsyncGenerator) => () => unknown> = {
+    "a loop": (items) => {
+      const all = collect(items)
+      return () => Promise.all([items.return(undefined), all])
+    },
+    "a Node stream": (items) => {
+      const stream = Readable.from(items).resume()
+      return () => stream.destroy()
+    },
+    "a Node stream that fails": (items) => {
+      const stream = Readable.from(items).on("error", () => {})
+      return stream.resume().destroy.bind(stream, new Error("The client has gone"))
+    }
+  }
+
+  describe.each([
+    ["before", stall],
+    ["after", begin]
+  ])("a source that is silent %s its first item", (_, answer) => {
+    it.each(Object.entries(readers))("is closed when %s leaves during a read", async (_, read) => {
+      const { seen, url } = await serve(answer)
+      const guard = Guard.make([Bulkhead.make({ limit: 1 }), Retry.make()])
+      const leave = read(guard.stream(({ signal }) => open(url, signal)))
+      await eventually(() => expect(seen).toHaveLength(1))
+      await sleep(50)
+      await leave()
+      await eventually(() => expect(seen).toMatchObject([{ closed: true }]))
+      await guard.drain()
+      expect(await guard.execute(() => "free")).toBe("free")
+    })
   })
 
   it("retries until the first item, and closes the connection when the reader leaves", async () => {

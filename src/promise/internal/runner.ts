@@ -24,6 +24,7 @@ import { warnOnce } from "../../kernel/runtime/log.ts"
 import { coreOf } from "../../kernel/strategy/core.ts"
 import { toStrategy } from "../../kernel/strategy/facade.ts"
 import { type Attempt, attemptOf } from "./attempt.ts"
+import { leavable, type Reader } from "./leaving.ts"
 import { isAsyncIterable, type Source, streamOf } from "./source.ts"
 
 export interface ExecuteOptions extends CallOptions {
@@ -109,10 +110,18 @@ export class Runner {
     return this.run((strategy) => protect(strategy, attemptOf(work, signal, outer, this.adopt), options), signal, outer)
   }
 
-  /** The stream lives in a Scope of its own, which its end, the reader's `return`, the signal and disposal all close. */
-  async *stream(
+  stream(
     work: (attempt: Attempt) => Source<unknown>,
     options: StreamOptions<unknown> = {}
+  ): AsyncGenerator<unknown, void> {
+    return leavable((reader) => this.items(work, options, reader))
+  }
+
+  /** The stream lives in a Scope of its own, which its end, the reader's leaving, the signal and disposal all close. */
+  private async *items(
+    work: (attempt: Attempt) => Source<unknown>,
+    options: StreamOptions<unknown>,
+    reader: Reader
   ): AsyncGenerator<unknown, void> {
     const { idle, resume, signal, ...call } = options
     Opt.validate("guard.stream", streamSchema, { idle, resume })
@@ -132,8 +141,12 @@ export class Runner {
       )
     try {
       const pull = await this.run(open, signal, outer)
-      const next = Effect.catchCause(pull, (cause) => (isEnd(cause) ? Effect.undefined : Effect.failCause(cause)))
+      const next = reader.untilLeft(
+        Effect.catchCause(pull, (cause) => (isEnd(cause) ? Effect.undefined : Effect.failCause(cause)))
+      )
       for (let items; (items = await this.run(() => next, signal, outer));) for (const item of items) yield item
+    } catch (error) {
+      if (!reader.hasLeft) throw error
     } finally {
       unlisten?.()
       await Effect.runPromise(Fiber.interrupt(lifetime))
