@@ -148,6 +148,25 @@ describeRedis("In an outage", () => {
     })
   )
 
+  it.live("a reset reaches Redis when it is back, and only once", () =>
+    Effect.gen(function* () {
+      const proxy = yield* proxyTo(server)
+      const store = yield* storeOn(proxy, { timeout })
+      const options = { name: freshName(), algorithm: "fixedWindow", limit: 5, window: "1 hour" } as const
+      const cutOff = yield* RateLimiter.make({ ...options, store })
+      const other = yield* RateLimiter.make({ ...options, store: yield* storeOn(server) })
+      const left = Effect.map(other.stats, ({ available }) => available)
+      expect(yield* atOnce(cutOff, 5)).toEqual({ ok: 5 })
+      proxy.set("refuse")
+      yield* Effect.andThen(until(store.available, false), cutOff.reset)
+      expect(yield* left).toBe(0)
+      proxy.set("pass")
+      yield* until(left, 5)
+      yield* Effect.andThen(atOnce(other, 2), Effect.sleep(600))
+      expect(yield* left).toBe(3)
+    })
+  )
+
   it.live("a cache goes on in memory, and says that it could not invalidate", () =>
     Effect.gen(function* () {
       const proxy = yield* proxyTo(server)

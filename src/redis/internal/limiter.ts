@@ -18,6 +18,7 @@ import { Channel } from "./channel.ts"
 import { Fleet } from "./fleet.ts"
 import { goingOnFrom, tighterOfEachPair, withShares } from "./limiterInOutage.ts"
 import { decide, resetLimits, statesFrom, textOfRules } from "./limiterScript.ts"
+import type { Upkeep } from "./pollList.ts"
 import type { Argument, Reply } from "./script.ts"
 
 interface Decision {
@@ -32,7 +33,7 @@ const largestBatch = 500
 /** Another process may refund permits or reset the limit, so a refusal by the copy holds no longer than this. */
 const copyTrustedFor = 1000
 
-export class SharedLimits implements LimiterStore, Member {
+export class SharedLimits implements LimiterStore, Member, Upkeep {
   readonly kind = "limiter"
   readonly name: string
   private readonly fleet: Fleet
@@ -49,6 +50,8 @@ export class SharedLimits implements LimiterStore, Member {
   /** The latest answer, until its states are needed. A call within `spare`, the permits that it left, needs none. */
   private unread: Reply | undefined = undefined
   private spare = 0
+  /** Whether a reset has yet to reach Redis. */
+  private owesReset = false
   private heardAt = -Infinity
   /** Our time minus Redis's, by the quickest answer. By a slow one, permits would seem to come back later than a caller was told. */
   private lag = Infinity
@@ -124,9 +127,27 @@ export class SharedLimits implements LimiterStore, Member {
   reset(call: Call, source: Source): Effect.Effect<void, unknown> {
     return Effect.flatMap(this.channel.request({ script: resetLimits, keys: this.keys, args: [] }), (reply) => {
       this.unread = undefined
+      this.owesReset = false
       const here = Effect.andThen(this.copy.reset(call), this.local().reset(call))
-      return reply === undefined ? this.channel.orLocal(source, here) : here
+      if (reply !== undefined) return here
+      return this.channel.orLocal(
+        source,
+        Effect.map(here, () => this.resetLater())
+      )
     })
+  }
+
+  private resetLater(): void {
+    this.owesReset = true
+    this.fleet.inTurn.enrol(this)
+  }
+
+  keepUp(): boolean {
+    if (!this.owesReset || this.channel.outage !== undefined) return this.owesReset
+    this.channel.send({ script: resetLimits, keys: this.keys, args: [] }, (reply) =>
+      reply === undefined ? this.resetLater() : this.tell(0)
+    )
+    return (this.owesReset = false)
   }
 
   usage(call: Call, source: Source, asLastHeard: boolean): Effect.Effect<ReadonlyArray<Usage>, unknown> {
@@ -158,7 +179,7 @@ export class SharedLimits implements LimiterStore, Member {
 
   /** The shared state outlives this instance, but in an outage a new one could not read it. */
   atRest(time: number): boolean {
-    return (this.isLocal ? this.local() : this.standIn)?.atRest(time) ?? true
+    return !this.owesReset && ((this.isLocal ? this.local() : this.standIn)?.atRest(time) ?? true)
   }
 
   /** While Redis answers, even a spent stand-in is no reason to turn a new key away. */
