@@ -1,6 +1,6 @@
 import { expect, it } from "@effect/vitest"
-import { Context, Effect } from "effect"
-import { Balancer, Bulkhead, CircuitBreaker, Keyed, Pipeline, RateLimiter, Timeout } from "effect-resilience"
+import { Context, Effect, Stream } from "effect"
+import { Balancer, Bulkhead, CircuitBreaker, Keyed, Pipeline, RateLimiter, Streams, Timeout } from "effect-resilience"
 import { Admin } from "effect-resilience/admin"
 import { Registry } from "effect-resilience/config"
 import { ResilientFetch } from "effect-resilience/http"
@@ -483,6 +483,37 @@ it.effect("A resting target says since when and why", () =>
         1000,
         expect.stringContaining("Boom")
       ])
+    })
+  )
+)
+
+it.effect("A stream counts as running until it is over, and as failed if it breaks off", () =>
+  watching(({ status }) =>
+    Effect.gen(function* () {
+      const pipeline = yield* Pipeline.make("feed", [])
+      const read = (rest: Effect.Effect<unknown, unknown>) =>
+        Stream.concat(Stream.make(1), Stream.fromEffect(rest)).pipe(Streams.protect(pipeline), Stream.runDrain)
+      for (const rest of [Effect.void, boom, boom]) yield* endOf(read(rest))
+      yield* Effect.forkChild(read(Effect.never))
+      yield* tick(1)
+      const { calls, failures, running } = (yield* status()).pipelines[0]!
+      expect([calls.at(-1), running]).toEqual([{ succeeded: 1, failed: 2, rejected: 0 }, 1])
+      expect(failures).toMatchObject([{ cause: { tag: "Boom" } }])
+    })
+  )
+)
+
+it.effect("An HTTP client's call has failed if its credential is refused, but not if nothing is found", () =>
+  watching(({ status }) =>
+    Effect.gen(function* () {
+      const fetch = ResilientFetch.make({
+        context: yield* Effect.context(),
+        fetch: async (input) => new Response(null, { status: Number(new Request(input).url.slice(-3)) })
+      })
+      for (const code of [200, 401, 403, 404]) yield* Effect.promise(() => fetch(`http://api.test/${code}`))
+      const { calls, failures } = (yield* status()).pipelines[0]!
+      expect(calls.at(-1)).toEqual({ succeeded: 2, failed: 2, rejected: 0 })
+      expect(failures.map(({ cause }) => cause.status)).toEqual([403, 401])
     })
   )
 )

@@ -4,7 +4,7 @@ import { tmpdir } from "node:os"
 import { join } from "node:path"
 import * as NodeFileSystem from "@effect/platform-node/NodeFileSystem"
 import { Data, Effect, Exit, Layer, Scope } from "effect"
-import { Balancer, CircuitBreaker, Keyed, Pipeline, RateLimiter, Timeout } from "effect-resilience"
+import { Balancer, CircuitBreaker, Fallback, Keyed, Pipeline, RateLimiter, Timeout } from "effect-resilience"
 import { Registry } from "effect-resilience/config"
 import { expect, it, onTestFinished } from "vitest"
 import { boom, endOf, tick } from "../support/tools.ts"
@@ -39,7 +39,7 @@ it("says since when and why a tenant has been failing, and lists its first event
     await run(tick(10_000))
   }
   const page = await visit(browser(), url)
-  await stateOf(page, "initech").toContain("fails with ShardDown, status 503 since 00:01:00 (15 min)")
+  await stateOf(page, "initech").toContain("since 00:01:00 (15 min), last failed with ShardDown, status 503")
   expect(await page.locator("#events li").last().textContent()).toBe(
     "00:01:00CircuitOpenedreports / circuitBreaker · initech · ShardDown"
   )
@@ -64,6 +64,25 @@ it("says with what the calls of a pipeline without a breaker fail", async () => 
   const page = await visit(browser(), url)
   expect(await page.locator(".causes").innerText()).toBe("Failed with ShardDown, status 503; TypeError")
   expect(await page.content()).not.toContain("s3cr3t")
+})
+
+it("does not call a pipeline ok whose fallback answers, and shows the calls that hang", async () => {
+  const { run, url } = await serve()
+  const pipeline = await run(Pipeline.make("search", [Fallback.make({ action: () => Effect.void })]))
+  await run(Effect.all([pipeline(boom), pipeline(boom), pipeline(Effect.void)]))
+  await run(Effect.forkDetach(pipeline(Effect.never), { startImmediately: true }))
+  const page = await visit(browser(), url)
+  expect(await page.locator("section.warn").innerText()).toContain("3 succeeded, 2 by a substitute · 1 running now")
+})
+
+it("goes on calling a pipeline failing while its circuit is probed", async () => {
+  const { call, run, url } = await reports([])
+  await call("acme", boom)
+  await run(tick(60_000))
+  void call("acme", Effect.sleep("1 second")).catch(() => {})
+  const page = await visit(browser(), url)
+  await stateOf(page, "acme").toMatch(/^Probing/)
+  expect(await page.locator("section.bad").count()).toBe(1)
 })
 
 it("marks a tenant whose limit is spent, and lists its reset as an event", async () => {

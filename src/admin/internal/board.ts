@@ -5,6 +5,7 @@ import * as Fiber from "effect/Fiber"
 import * as Logger from "effect/Logger"
 import { boundedKey } from "../../kernel/strategy/boundedKey.ts"
 import { type InUse, type Observed, type Observer, type Readable, silent } from "../../kernel/call/observer.ts"
+import { statusOf } from "../../kernel/call/results.ts"
 import type { Source } from "../../kernel/errors/errors.ts"
 import { isLocalRejection } from "../../kernel/errors/wire.ts"
 import { failureOf, isEnd } from "../../kernel/outcome/outcome.ts"
@@ -12,7 +13,7 @@ import { type Core, coreOf } from "../../kernel/strategy/core.ts"
 import { storeSource } from "../../kernel/strategy/store.ts"
 import { CallHistory, EventHistory } from "./history.ts"
 import type { KeyNames } from "./keys.ts"
-import type { Slice } from "./status.ts"
+import type { Ending } from "./status.ts"
 
 export type Loggers = ReadonlySet<Logger.Logger<unknown, unknown>>
 
@@ -33,8 +34,14 @@ const mostEntries = 500
 /** A pipeline that is built for each call must not push out all others. */
 const mostNamesakes = 10
 
-const endingOf = ({ results }: Observed, exit: Exit.Exit<unknown, unknown>): keyof Slice | undefined => {
-  if (exit._tag === "Success") return results?.hasFailed(exit.value) ? "failed" : "succeeded"
+/** An HTTP client gives these to its caller as results, but with an expired key no call gets what it came for. */
+const denials = [401, 402, 403]
+
+const endingOf = ({ from }: InUse, { results }: Observed, exit: Exit.Exit<unknown, unknown>): Ending | undefined => {
+  if (exit._tag === "Success") {
+    if (results?.hasFailed(exit.value) || (from === "http" && denials.includes(statusOf(exit.value)!))) return "failed"
+    return results?.degraded ? "substituted" : "succeeded"
+  }
   if (isEnd(exit.cause)) return "succeeded"
   if (exit.cause.reasons.every(({ _tag }) => _tag === "Interrupt")) return undefined
   return isLocalRejection(failureOf(exit.cause)?.error) ? "rejected" : "failed"
@@ -77,7 +84,7 @@ export class Board {
       if (removed) this.forget(entry)
     },
     ended: (pipeline, call, exit) => {
-      const ending = endingOf(call, exit)
+      const ending = endingOf(pipeline, call, exit)
       if (ending !== undefined)
         this.bySubject.get(pipeline)?.calls.add(ending, exit, call.clock.currentTimeMillisUnsafe())
     }

@@ -5,7 +5,7 @@ import type { Source } from "../../kernel/errors/errors.ts"
 import { valueOrCause } from "../../kernel/outcome/outcome.ts"
 import { factsOf } from "../../telemetry/internal/facts.ts"
 import { causeOf } from "./causes.ts"
-import type { RecentEvent, RecentFailure, Slice } from "./status.ts"
+import type { Ending, RecentEvent, RecentFailure, Slice } from "./status.ts"
 
 const sliceMillis = 5000
 const slices = 60
@@ -17,12 +17,13 @@ const mostCauses = 3
 export class CallHistory {
   /** By their causes as JSON, the latest last. */
   private readonly failures = new Map<string, RecentFailure>()
-  private readonly ring: Array<{ index: number; succeeded: number; failed: number; rejected: number } | undefined> = []
+  private readonly ring: Array<Record<Ending | "index", number> | undefined> = []
 
-  add(ending: keyof Slice, exit: Exit.Exit<unknown, unknown>, time: number): void {
+  add(ending: Ending, exit: Exit.Exit<unknown, unknown>, time: number): void {
     const index = Math.floor(time / sliceMillis)
     let slice = this.ring[index % slices]
-    if (slice?.index !== index) slice = this.ring[index % slices] = { index, succeeded: 0, failed: 0, rejected: 0 }
+    if (slice?.index !== index)
+      slice = this.ring[index % slices] = { index, succeeded: 0, failed: 0, rejected: 0, substituted: 0 }
     if (++slice[ending] > failuresRead || ending !== "failed") return
     const cause = causeOf(valueOrCause(exit))
     const id = JSON.stringify(cause)
@@ -39,8 +40,8 @@ export class CallHistory {
     return Array.from({ length: slices }, (_, i) => {
       const index = Math.floor(time / sliceMillis) - slices + 1 + i
       const slice = this.ring[index % slices]
-      const { failed = 0, rejected = 0, succeeded = 0 } = slice?.index === index ? slice : {}
-      return { succeeded, failed, rejected }
+      const { failed = 0, rejected = 0, substituted = 0, succeeded = 0 } = slice?.index === index ? slice : {}
+      return { succeeded: succeeded + substituted, failed, rejected, ...(substituted > 0 && { substituted }) }
     })
   }
 }

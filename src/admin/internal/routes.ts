@@ -84,7 +84,10 @@ const act = ({ view }: Site, request: Request): Effect.Effect<Response> =>
     if (Option.isNone(order)) return refusal(400, "Expected { action, pipeline, part, name, key? }.")
     const target = yield* outsideCall((call) => Effect.succeed(view.target(order.value, call)))
     if (target === undefined)
-      return refusal(404, "That names no single pipeline, part or key now, or it cannot do that.")
+      return refusal(
+        404,
+        "There is no such pipeline, part or key now, or it cannot do that. The process may have restarted."
+      )
     const done = yield* Effect.isSuccess(target.run)
     const line = log("Warn", done ? "An operator acted on the status page" : "An operator's action failed")
     const own = yield* Logger.CurrentLoggers

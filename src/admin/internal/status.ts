@@ -46,7 +46,11 @@ export interface Slice {
   readonly succeeded: number
   readonly failed: number
   readonly rejected: number
+  /** Those of `succeeded` that got a fallback's answer or a stale one. Left out if none did. */
+  readonly substituted?: number
 }
+
+export type Ending = keyof Slice
 
 export interface RecentFailure {
   readonly at: number
@@ -64,6 +68,8 @@ export interface PipelineStatus {
   readonly warnings: ReadonlyArray<string>
   /** The calls of the last five minutes, in slices of five seconds, oldest first. */
   readonly calls: ReadonlyArray<Slice>
+  /** The calls and streams under way. Left out for an HTTP client and a lone strategy. */
+  readonly running?: number | undefined
   /** Up to three ways in which those calls have failed, the latest first. */
   readonly failures: ReadonlyArray<RecentFailure>
 }

@@ -142,6 +142,7 @@ export class View {
         .map((core, index) => this.part(core, `${entry.id}.${index}`, look)),
       warnings: isPipeline(subject) ? subject.warnings() : [],
       calls: entry.calls.until(time),
+      running: isPipeline(subject) ? subject.running : undefined,
       failures: entry.calls.failuresUntil(time)
     }
   }

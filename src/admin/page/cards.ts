@@ -1,18 +1,18 @@
 /** A pipeline's card: its calls, their chart, and its rows. */
-import type { PipelineStatus, Slice } from "../internal/status.ts"
+import type { Ending, PipelineStatus, Slice } from "../internal/status.ts"
 import { type Child, h, identified, svg } from "./nodes.ts"
 import { partRows, type Scene } from "./rows.ts"
 import { causeText, count, origins, span } from "./words.ts"
 
-const sum = (slices: ReadonlyArray<Slice>, ending: keyof Slice): number =>
-  slices.reduce((total, slice) => total + slice[ending], 0)
+const sum = (slices: ReadonlyArray<Slice>, ending: Ending): number =>
+  slices.reduce((total, slice) => total + (slice[ending] ?? 0), 0)
 
-/** 2 where calls fail or are cut off, 1 where a limit bites or a target is out. */
+/** 2 where calls fail or are cut off, 1 where a limit bites, a target is out or substitutes answer. */
 export const severity = ({ calls, parts }: PipelineStatus): 0 | 1 | 2 => {
   const recent = calls.slice(-6)
   const [lost, succeeded] = [sum(recent, "failed") + sum(recent, "rejected"), sum(recent, "succeeded")]
-  if (parts.some(({ state }) => state.circuit === "Open" || state.circuit === "Isolated") || lost > succeeded) return 2
-  return parts.some((part) => part.inTrouble) || lost > succeeded / 20 ? 1 : 0
+  if (parts.some(({ state }) => (state.circuit ?? "Closed") !== "Closed") || lost > succeeded) return 2
+  return parts.some((part) => part.inTrouble) || lost + sum(recent, "substituted") > succeeded / 20 ? 1 : 0
 }
 
 const tones = ["", "warn", "bad"] as const
@@ -34,12 +34,19 @@ const chart = (slices: ReadonlyArray<Slice>): HTMLElement => {
   return h("div", "chart dim", picture, h("p", "", legend))
 }
 
-const lastMinute = (slices: ReadonlyArray<Slice>): HTMLElement => {
-  const total = (ending: keyof Slice): number => sum(slices.slice(-12), ending)
-  const lost = (ending: keyof Slice, tone: string): Child =>
-    total(ending) > 0 && [" · ", h("b", tone, `${count(total(ending))} ${ending}`)]
-  const succeeded = `Last minute: ${count(total("succeeded"))} succeeded`
-  return h("p", "", succeeded, lost("failed", "bad"), lost("rejected", "warn"))
+const lastMinute = ({ calls, running = 0 }: PipelineStatus): HTMLElement => {
+  const total = (ending: Ending): number => sum(calls.slice(-12), ending)
+  const some = (ending: Ending, tone: string, before: string = " · ", words: string = ending): Child =>
+    total(ending) > 0 && [before, h("b", tone, `${count(total(ending))} ${words}`)]
+  return h(
+    "p",
+    "",
+    `Last minute: ${count(total("succeeded"))} succeeded`,
+    some("substituted", "warn", ", ", "by a substitute"),
+    some("failed", "bad"),
+    some("rejected", "warn"),
+    running > 0 && h("span", "dim", ` · ${count(running)} running now`)
+  )
 }
 
 const failedWith = ({ failures }: PipelineStatus, at: number): Child => {
@@ -65,7 +72,7 @@ export const card = (pipeline: PipelineStatus, scene: Scene): HTMLElement => {
     "",
     h("h2", "", name),
     about,
-    counted && lastMinute(calls),
+    counted && lastMinute(pipeline),
     failedWith(pipeline, scene.status.at)
   )
   const content = [

@@ -43,7 +43,10 @@ const stateCell = (
   const badge = keys === undefined ? badgeOf(state) : undefined
   if (badge === undefined) return h("span", "state", inTrouble ? h("b", "warn", figures) : figures)
   const { cause, since } = state
-  const why = joined([cause && `fails with ${causeText(cause)}`, since !== undefined && sinceText(since, at)], " ")
+  const why = joined(
+    [since !== undefined && sinceText(since, at), cause && `last failed with ${causeText(cause)}`],
+    ", "
+  )
   return h("span", "state", h("b", `badge ${badge.tone}`, badge.word), figures, why && h("span", "why", why))
 }
 

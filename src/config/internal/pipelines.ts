@@ -31,6 +31,10 @@ class Slot implements Lasting {
     return this.version.core.parts
   }
 
+  get running(): number {
+    return this.drain.inside
+  }
+
   warnings(): ReadonlyArray<string> {
     return this.version.warnings()
   }

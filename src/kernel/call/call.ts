@@ -145,7 +145,8 @@ const workOf = ({ progress, work }: Call): AnyEffect => {
 }
 
 /** The call's answer is a substitute, or a failure that was given up on, so no cache around it may keep it. */
-export const markDegraded = ({ cacheLoad }: Call): void => {
+export const markDegraded = ({ cacheLoad, results }: Call): void => {
+  if (results !== undefined) results.degraded = true
   if (cacheLoad !== undefined) cacheLoad.degraded = true
 }
 

@@ -6,7 +6,7 @@ export class Drain {
   hasStarted = false
   /** What a call that no other drain covers is given. */
   readonly alone: ReadonlyArray<Drain> = [this]
-  private inside = 0
+  inside = 0
   private waiting: Set<() => void> | undefined = undefined
   private empty: Latch.Latch | undefined = undefined
 

@@ -64,6 +64,8 @@ export interface InUse {
   readonly from: "code" | "file" | "http"
   /** Innermost first. */
   readonly parts: ReadonlyArray<Any>
+  /** The calls and streams that are inside it. */
+  readonly running?: number
   warnings(): ReadonlyArray<string>
 }
 
@@ -86,6 +88,7 @@ export interface Observer {
   readonly expect: (source: Source, operation: string | undefined, events: ReadonlyArray<Event["_tag"]>) => void
   /** A pipeline was loaded or called, or with `"removed"` is gone. */
   readonly inUse: (pipeline: InUse, call: Observed, removed?: "removed") => void
+  /** For a stream, when it is closed. */
   readonly ended: (pipeline: InUse, call: Observed, exit: AnyExit) => void
 }
 

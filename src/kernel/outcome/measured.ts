@@ -6,6 +6,7 @@ import { type InUse, silent, type Unit } from "../call/observer.ts"
 import type { Source } from "../errors/errors.ts"
 import { now } from "../runtime/time.ts"
 import { type HandleOptions, isHandledResult } from "./outcome.ts"
+import { whenOver } from "./scopes.ts"
 
 const timed = (unit: Unit, source: Source, call: Call, step: Step): AnyEffect => {
   const observer = call.observer!
@@ -48,7 +49,7 @@ export const measuredPipeline = (pipeline: InUse, source: Source, call: Call, st
   const run = observer.times ? timed("pipeline", source, call, step) : step(call)
   return observer.ended === silent.ended
     ? run
-    : whenDone(run, (exit) => {
+    : whenOver(call, run, (exit) => {
         observer.ended(pipeline, call, exit)
       })
 }

@@ -53,6 +53,10 @@ export class PipelineCore implements Core, InUse {
     return (call) => measuredPipeline(this.known, source, call, chain)
   }
 
+  get running(): number {
+    return this.ownDrain.inside
+  }
+
   drain(): Effect.Effect<void> {
     return this.ownDrain.run()
   }
