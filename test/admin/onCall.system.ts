@@ -39,7 +39,7 @@ it("says since when and why a tenant has been failing, and lists its first event
     await run(tick(10_000))
   }
   const page = await visit(browser(), url)
-  await stateOf(page, "initech").toContain("since 00:01:00 (15 min), last failed with ShardDown, status 503")
+  await stateOf(page, "initech").toContain("since 00:01:00 (15 min)\nlast failed with ShardDown, status 503")
   expect(await page.locator("#events li").last().textContent()).toBe(
     "00:01:00CircuitOpenedreports / circuitBreaker · initech · ShardDown"
   )

@@ -43,11 +43,9 @@ const stateCell = (
   const badge = keys === undefined ? badgeOf(state) : undefined
   if (badge === undefined) return h("span", "state", inTrouble ? h("b", "warn", figures) : figures)
   const { cause, since } = state
-  const why = joined(
-    [since !== undefined && sinceText(since, at), cause && `last failed with ${causeText(cause)}`],
-    ", "
-  )
-  return h("span", "state", h("b", `badge ${badge.tone}`, badge.word), figures, why && h("span", "why", why))
+  const why = [since !== undefined && sinceText(since, at), cause && `last failed with ${causeText(cause)}`]
+  const lines = why.map((line) => line && h("span", "why", line))
+  return h("span", "state", h("b", `badge ${badge.tone}`, badge.word), figures, lines)
 }
 
 const hasNews = ({ actions, inTrouble, state }: KeyStatus): boolean =>

@@ -6,7 +6,7 @@ import { Bulkhead } from "effect-resilience"
 import { PipelineConfig, Registry } from "effect-resilience/config"
 import { ResilientFetch, ResilientHttp } from "effect-resilience/http"
 import { start, statusOf, tick, times } from "../../support/tools.ts"
-import { drop, endless, eventually, plainClient, quickly, reply, scripted, serve } from "../support.ts"
+import { type Answer, drop, endless, eventually, plainClient, quickly, reply, scripted, serve } from "../support.ts"
 
 const api = "http://api.test"
 type Targets = ReadonlyArray<ResilientHttp.TargetOptions>
@@ -77,6 +77,21 @@ describe("With targets,", () => {
     expect(Math.abs(streaming.seen.length - 5)).toBeLessThan(2)
     await Promise.all(open.map((response) => response.body!.cancel()))
     await eventually(() => expect([...streaming.seen, ...other.seen].every(({ closed }) => closed)).toBe(true))
+  })
+
+  it("a target whose bodies break off is rested, though its headers are sound", async () => {
+    const cutOff: Answer = (response) =>
+      response.writeHead(200, { "content-length": 99 }).write("x", () => response.destroy())
+    const [broken, sound] = [await serve(cutOff), await serve(200)]
+    const fetch = fetchWith({ origin: broken.url }, { origin: sound.url })
+    const texts = []
+    for (let i = 0; i < 30; i++)
+      texts.push(
+        await fetch(api)
+          .then((response) => response.text())
+          .catch(() => "cut")
+      )
+    expect([texts[0], texts.slice(-10)]).toEqual(["cut", Array(10).fill("status 200")])
   })
 
   it("a keyed write stays with the account that may have acted on it", async () => {

@@ -92,7 +92,10 @@ it.effect.each([
   ["PUT", { "if-none-match": "*" }, 429, 2],
   ["DELETE", { "if-match": '"v1"' }, 502, 1],
   ["GET", { "if-none-match": '"v1"' }, 502, 2],
+  ["DELETE", { "if-unmodified-since": "Sun, 20 Dec 2026 12:00:00 GMT" }, 502, 1],
   ["GET", { dpop: "proof" }, 429, 1],
+  ["GET", { "signature-input": 'a=("@method");nonce="1"' }, 503, 1],
+  ["GET", { "signature-input": 'a=("@method");created=1' }, 503, 2],
   ["POST", { dpop: "proof", ...keyed }, 503, 1],
   ["GET", { authorization: 'OAuth oauth_nonce="1"' }, 503, 1]
 ] as const)("A %s with %j that draws a %d is sent %d times", ([method, headers, status, sent]) =>

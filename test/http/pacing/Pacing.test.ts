@@ -402,3 +402,33 @@ describe("Pacing's queue", () => {
     })
   )
 })
+
+describe("Pacing around an SDK", () => {
+  const sdkError = (fields: object) => Object.assign(new Error("refused"), fields)
+
+  it.effect.each([
+    [{ status: 429, headers: new Headers({ "retry-after": "5" }) }, 5000],
+    [{ cause: sdkError({ statusCode: 429, responseHeaders: { "retry-after": "5" } }) }, 5000],
+    [{ status: 429, retryAfter: 5 }, 5000],
+    [{ status: 400, headers: { "retry-after": "5" } }, 0]
+  ] as const)("holds the next call for as long as its error asks (%#)", ([fields, wait]) =>
+    Effect.gen(function* () {
+      const pacing = yield* Pacing.make()
+      yield* endOf(pacing(Effect.fail(sdkError(fields))))
+      const { launch, sentAt } = callers(pacing)
+      yield* Effect.andThen(launch(1), tick(10_000))
+      expect(sentAt).toEqual([wait])
+    })
+  )
+})
+
+it.effect("Pacing does not believe the quota of a response that a cache has kept", () =>
+  Effect.gen(function* () {
+    const pacing = yield* Pacing.make()
+    const spent = quota(0, 60)
+    yield* pacing(Effect.succeed({ ...spent, headers: { ...spent.headers, age: "30" } }))
+    expect(yield* left(pacing)).toEqual([])
+    yield* pacing(Effect.succeed({ ...spent, headers: { ...spent.headers, age: "0" } }))
+    expect(yield* left(pacing)).toEqual([[0, 60_000]])
+  })
+)
