@@ -116,6 +116,17 @@ describe("A cache", () => {
     })
   )
 
+  it.effect.each([{ staleIfError: 9000 }, { staleWhileRevalidate: 9000 }])(
+    "does not keep the stale value of a cache with %j",
+    (stale) =>
+      Effect.gen(function* () {
+        const [inner, outer] = [yield* Caching.make({ ttl: 100, ...stale }), yield* Caching.make({ ttl: 60_000 })]
+        yield* Effect.andThen(Effect.succeed("old").pipe(inner.with({ key: 1 })), tick(200))
+        expect(yield* boom.pipe(inner.with({ key: 1 }), outer.with({ key: 1 }))).toBe("old")
+        expect((yield* outer.stats).size).toBe(0)
+      })
+  )
+
   it.effect("keeps a value that a retry got after a failed result", () =>
     Effect.gen(function* () {
       const cache = yield* Caching.make({ ttl: 1000 })
@@ -128,7 +139,10 @@ describe("A cache", () => {
     ["a Response", () => new Response("text")],
     ["a web stream", () => new Blob(["text"]).stream()],
     ["a generator", function* () {}],
-    ["a result with a Node stream in it", () => ({ Body: Readable.from(["text"]) })]
+    ["a result with a Node stream in it", () => ({ Body: Readable.from(["text"]) })],
+    ["a result with an unread Response in it", () => ({ response: new Response("text") })],
+    ["a list of results with streams in them", () => ({ files: [{ body: Readable.from(["text"]) }] })],
+    ["a Map of streams", () => new Map([["a", Readable.from(["text"])]])]
   ] as const)("gives %s to one caller alone", ([, make]) =>
     Effect.gen(function* () {
       const cache = yield* Caching.make({ ttl: 1000 })

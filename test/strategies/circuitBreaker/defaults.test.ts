@@ -104,6 +104,24 @@ describe("A breaker with no options", () => {
     })
   )
 
+  it.effect("lets the waiter of the highest priority probe", () =>
+    Effect.gen(function* () {
+      const breaker = yield* opened()
+      const order: Array<string> = []
+      for (const priority of ["low", "critical", "normal"] as const)
+        yield* start(Effect.sync(() => order.push(priority)).pipe(breaker.with({ priority })))
+      yield* tick(1000)
+      expect(order).toEqual(["critical", "normal", "low"])
+    })
+  )
+
+  it.effect("holds no call when it only observes", () =>
+    Effect.gen(function* () {
+      const breaker = yield* opened({ mode: "observe" })
+      expect([yield* breaker.state, statusOf(yield* start(breaker(Effect.void)))]).toEqual(["Open", "ok"])
+    })
+  )
+
   it.effect("rejects its waiters when it is isolated", () =>
     Effect.gen(function* () {
       const breaker = yield* opened()
