@@ -1,11 +1,12 @@
 import { inspect } from "node:util"
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Fiber, Latch, Random, Stream } from "effect"
+import { Effect, Fiber, Latch, Option, Random, Stream } from "effect"
 import {
   Balancer,
   CircuitBreaker,
   Execution,
   Hedging,
+  Keyed,
   Pipeline,
   RateLimiter,
   Retry,
@@ -299,6 +300,54 @@ describe("A target", () => {
       expect(tags()).toEqual([])
     }).pipe(Effect.provide(layer), seeded)
   })
+
+  it.effect.each([
+    [503, {}, "Resting"],
+    [403, {}, "Resting"],
+    [404, {}, "Serving"],
+    [503, { ignore: [503] }, "Serving"]
+  ] as const)("whose responses have the status %d, with %j, is %s", ([status, options, state]) =>
+    Effect.gen(function* () {
+      const { work } = scene({ a: Effect.sync(() => new Response(null, { status })) })
+      const balancer = yield* Balancer.make({ targets: ["a", "b"], ...options })
+      yield* times(100, Effect.andThen(balancer.use(work), tick(20)))
+      expect(yield* statesOf(balancer)).toEqual([state, "Serving"])
+    }).pipe(seeded)
+  )
+
+  it.effect("whose streams break off is rested", () =>
+    Effect.gen(function* () {
+      const { work } = scene({ a: boom })
+      const balancer = yield* Balancer.make({ targets: ["a", "b"] })
+      const streamOf = (name: string) => Effect.succeed(Stream.concat(Stream.make(name), Stream.fromEffect(work(name))))
+      const read = Stream.unwrap(balancer.use(streamOf)).pipe(Streams.protect(balancer), Stream.runDrain)
+      yield* times(100, Effect.andThen(endOf(read), tick(20)))
+      expect(yield* statesOf(balancer)).toEqual(["Resting", "Serving"])
+    }).pipe(seeded)
+  )
+
+  it.effect("that asks for a wait is reported as paused", () => {
+    const { events, layer } = captureEvents()
+    return Effect.gen(function* () {
+      const balancer = yield* Balancer.make({ targets: tiers("a", "b") })
+      yield* balancer.use(scene({ a: askToWait(20) }).work)
+      expect(yield* statesOf(balancer)).toEqual(["Paused", "Serving"])
+      expect(events.filter(({ _tag }) => _tag === "TargetRested")).toMatchObject([
+        { target: "a", reason: "RetryAfter" }
+      ])
+    }).pipe(Effect.provide(layer))
+  })
+
+  it.effect("stays isolated in a Keyed that forgets idle keys", () =>
+    Effect.gen(function* () {
+      const keyed = yield* Keyed.make(() => Balancer.make({ targets: ["a"] }))
+      const call = (key: string) => endOf(Effect.void.pipe(keyed.with({ key })))
+      yield* Effect.all([call("kept"), call("dropped")])
+      yield* Option.getOrThrow(yield* keyed.get("kept")).isolate("a")
+      yield* times(3, Effect.andThen(tick(3_600_000), call("other")))
+      expect([Option.isSome(yield* keyed.get("dropped")), yield* call("kept")]).toEqual([false, "IsolatedCircuit"])
+    })
+  )
 
   it.effect("that alone answers 403 is rested", () =>
     Effect.gen(function* () {
