@@ -86,7 +86,7 @@ const act = ({ view }: Site, request: Request): Effect.Effect<Response> =>
     if (target === undefined)
       return refusal(
         404,
-        "There is no such pipeline, part or key now, or it cannot do that. The process may have restarted."
+        "That names no single pipeline, part or key now, or it cannot do that. The process may have restarted."
       )
     const done = yield* Effect.isSuccess(target.run)
     const line = log("Warn", done ? "An operator acted on the status page" : "An operator's action failed")

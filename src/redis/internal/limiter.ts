@@ -144,10 +144,11 @@ export class SharedLimits implements LimiterStore, Member, Upkeep {
 
   keepUp(): boolean {
     if (!this.owesReset || this.channel.outage !== undefined) return this.owesReset
+    this.owesReset = false
     this.channel.send({ script: resetLimits, keys: this.keys, args: [] }, (reply) =>
       reply === undefined ? this.resetLater() : this.tell(0)
     )
-    return (this.owesReset = false)
+    return this.owesReset
   }
 
   usage(call: Call, source: Source, asLastHeard: boolean): Effect.Effect<ReadonlyArray<Usage>, unknown> {
