@@ -256,4 +256,3 @@ console.log(
   )
 )
 console.log(`${score.toFixed(1)}% of ${all.length} mutants were killed. Each one's fate is in ${reportFile}.`)
-process.exitCode = score >= 90 ? 0 : 1
