@@ -425,10 +425,10 @@ describe("Pacing around an SDK", () => {
 it.effect("Pacing does not believe the quota of a response that a cache has kept", () =>
   Effect.gen(function* () {
     const pacing = yield* Pacing.make()
-    const spent = quota(0, 60)
-    yield* pacing(Effect.succeed({ ...spent, headers: { ...spent.headers, age: "30" } }))
+    const spent = (age: string) => Effect.succeed({ status: 200, headers: { ratelimit: '"q";r=0;t=60', age } })
+    yield* pacing(spent("30"))
     expect(yield* left(pacing)).toEqual([])
-    yield* pacing(Effect.succeed({ ...spent, headers: { ...spent.headers, age: "0" } }))
+    yield* pacing(spent("0"))
     expect(yield* left(pacing)).toEqual([[0, 60_000]])
   })
 )
