@@ -151,7 +151,7 @@ it.each([
 
 it.each([
   ["a key", ".key .name", "t-a"],
-  ["a cause whose age changes", ".why", "fails with Boom"],
+  ["a time whose age changes", ".why", "since 00:00:00"],
   ["an event", "#events bdi", "reports / circuitBreaker"]
 ])("keeps the selection of %s through a refresh", async (_, selector, text) => {
   const { call, run, url } = await shop()
