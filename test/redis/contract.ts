@@ -52,9 +52,11 @@ export const contract = (shared: Shared) => {
     it.live.each([1, 2.5])("admits a call of cost %d after its retryAfter, and not before", (cost) =>
       Effect.gen(function* () {
         const limiter = yield* RateLimiter.make({ ...(yield* shared), algorithm, limit: 3, window: 600 })
-        let before = 0
+        // Redis's clock is known no better than the quickest round trip tells, so a wait can be too long by that much.
+        let [before, quickestTrip] = [0, Infinity]
+        const acquire = Effect.suspend(() => ((before = performance.now()), limiter.acquire(cost)))
         const refused = Effect.flip(
-          Effect.forever(Effect.suspend(() => ((before = performance.now()), limiter.acquire(cost))))
+          Effect.forever(Effect.map(acquire, () => (quickestTrip = Math.min(quickestTrip, performance.now() - before))))
         )
         const wait = millis((yield* refused).retryAfter)!
         const due = performance.now() + wait
@@ -66,7 +68,7 @@ export const contract = (shared: Shared) => {
           ending = yield* Effect.tap(endOf(limiter.acquire(cost)), Effect.yieldNow)
         }
         expect(ending).toBe("ok")
-        expect(performance.now()).toBeGreaterThan(before + wait - 1)
+        expect(performance.now()).toBeGreaterThan(before + wait - quickestTrip - 1)
         expect(wait).toBeLessThanOrEqual(600)
       })
     )
