@@ -10,12 +10,14 @@ import * as Redactable from "effect/Redactable"
 import { outcomeOf } from "../../../kernel/outcome/outcome.ts"
 import { wouldLeak } from "./redirects.ts"
 
+const redactedWith = (
+  context: Context.Context<never>,
+  names: ReadonlyArray<string>
+): ReadonlyArray<string | RegExp> => [...Context.get(context, Headers.CurrentRedactedNames), ...names]
+
 /** Spans leave the headers out, and `fetch` follows no redirect that it would carry them along. */
 const guarded = (outer: Context.Context<never>, names: ReadonlyArray<string>): Context.Context<never> => {
-  const context = Context.add(outer, Headers.CurrentRedactedNames, [
-    ...Context.get(outer, Headers.CurrentRedactedNames),
-    ...names
-  ])
+  const context = Context.add(outer, Headers.CurrentRedactedNames, redactedWith(outer, names))
   const init = Context.getOrUndefined(context, FetchHttpClient.RequestInit)
   if (!wouldLeak(names) || init?.redirect === "error") return context
   return Context.add(context, FetchHttpClient.RequestInit, { ...init, redirect: "manual" })
@@ -26,8 +28,7 @@ const redactIn = (exit: Exit.Exit<unknown, unknown>, names: ReadonlyArray<string
   const outcome = outcomeOf(exit)
   if (!Predicate.hasProperty(outcome, "request") || !isHttpClientRequest(outcome.request)) return
   const { headers } = outcome.request
-  const value = (printer: Context.Context<never>): unknown =>
-    Headers.redact(headers, [...Context.get(printer, Headers.CurrentRedactedNames), ...names])
+  const value = (printer: Context.Context<never>): unknown => Headers.redact(headers, redactedWith(printer, names))
   if (names.some((name) => name in headers))
     Object.defineProperty(headers, Redactable.symbolRedactable, { value, configurable: true })
 }

@@ -13,6 +13,8 @@ export interface Heard extends Ending {
 
 export const silence = (verdict: Ending["verdict"]): Heard => ({ verdict, figures: [], retryAfter: undefined })
 
+export const isRefusal = (verdict: Ending["verdict"]): boolean => verdict === "refused" || verdict === "unavailable"
+
 /** How long a cache may serve the response without asking. */
 const freshFor = (fields: Fields): number => {
   const control = fields.get("cache-control") ?? ""
@@ -62,6 +64,5 @@ export const heardIn = (attempt: Attempt, timing: Timing): Heard => {
   const failure = refusal === "quota" ? "refused" : reply.status === 503 ? "unavailable" : "unsure"
   const verdict = failed ? failure : "served"
   // On a 202, a redirect or a fault such as a gateway's 502, `Retry-After` is about that one request.
-  const isForAll = verdict === "refused" || verdict === "unavailable"
-  return { verdict, figures: quotas, retryAfter: isForAll ? retryAfter : undefined, quotaName, skew }
+  return { verdict, figures: quotas, retryAfter: isRefusal(verdict) ? retryAfter : undefined, quotaName, skew }
 }

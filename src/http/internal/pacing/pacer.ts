@@ -23,7 +23,7 @@ import type { SharedPause } from "../../../kernel/strategy/store.ts"
 import { type Attempt, attemptOf } from "../attempt/attempt.ts"
 import { Outgoing, outgoingOf, withOutgoing } from "../attempt/outgoing.ts"
 import type { Limits } from "../headers/quotaHeaders.ts"
-import { Dates, type Heard, heardIn, silence } from "./endings.ts"
+import { Dates, type Heard, heardIn, isRefusal, silence } from "./endings.ts"
 import { Lane, paced, type PacedCall } from "./lane.ts"
 import { Lanes } from "./lanes.ts"
 import type { PacingSettings } from "./options.ts"
@@ -214,13 +214,13 @@ export class Pacer implements Core {
   private settle(stay: Stay, heard: Heard, attempt: Attempt | undefined, interrupted: boolean): ReadonlyArray<Figure> {
     const { call, lane, trialOf } = stay
     const time = now(call.clock)
-    const isRefusal = heard.verdict === "refused" || heard.verdict === "unavailable"
-    const speaks = heard.figures.length > 0 || isRefusal
+    const refused = isRefusal(heard.verdict)
+    const speaks = heard.figures.length > 0 || refused
     let { flight } = stay
     let about = lane
     let moved = false
     if (speaks && flight !== undefined) {
-      moved = this.lanes.hear(call.subject(), heard.quotaName, isRefusal)
+      moved = this.lanes.hear(call.subject(), heard.quotaName, refused)
       about = this.laneAbout(stay, flight, heard, time)
       moved ||= about !== lane && heard.quotaName === undefined
       if (about !== lane) {
