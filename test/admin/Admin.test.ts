@@ -1,6 +1,16 @@
 import { expect, it } from "@effect/vitest"
 import { Context, Effect, Stream } from "effect"
-import { Balancer, Bulkhead, CircuitBreaker, Keyed, Pipeline, RateLimiter, Streams, Timeout } from "effect-resilience"
+import {
+  Balancer,
+  Bulkhead,
+  Caching,
+  CircuitBreaker,
+  Keyed,
+  Pipeline,
+  RateLimiter,
+  Streams,
+  Timeout
+} from "effect-resilience"
 import { Admin } from "effect-resilience/admin"
 import { Registry } from "effect-resilience/config"
 import { ResilientFetch } from "effect-resilience/http"
@@ -514,6 +524,25 @@ it.effect("An HTTP client's call has failed if its credential is refused, but no
       const { calls, failures } = (yield* status()).pipelines[0]!
       expect(calls.at(-1)).toEqual({ succeeded: 2, failed: 2, rejected: 0 })
       expect(failures.map(({ cause }) => cause.status)).toEqual([403, 401])
+    })
+  )
+)
+
+it.effect.each([
+  [{ staleWhileRevalidate: 9000 }, Effect.void, undefined],
+  [{ staleIfError: 9000 }, boom, 1]
+] as const)("A stale value is a substitute only after a failure: %j", ([stale, load, substituted]) =>
+  watching(({ status }) =>
+    Effect.gen(function* () {
+      const pipeline = yield* Pipeline.make("prices", [Caching.make({ ttl: 100, ...stale })])
+      const cached = pipeline.with({ key: "k" })
+      yield* Effect.all([cached(Effect.void), tick(200), cached(load as Effect.Effect<void, unknown>)])
+      expect((yield* status()).pipelines[0]!.calls.at(-1)).toEqual({
+        succeeded: 2,
+        failed: 0,
+        rejected: 0,
+        substituted
+      })
     })
   )
 )

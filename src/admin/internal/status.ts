@@ -46,7 +46,7 @@ export interface Slice {
   readonly succeeded: number
   readonly failed: number
   readonly rejected: number
-  /** Those of `succeeded` that got a fallback's answer or a stale one. Left out if none did. */
+  /** Those of `succeeded` that got a fallback's answer, or a stale one after a failure. Left out if none did. */
   readonly substituted?: number
 }
 

@@ -144,10 +144,15 @@ const workOf = ({ progress, work }: Call): AnyEffect => {
   return work
 }
 
-/** The call's answer is a substitute, or a failure that was given up on, so no cache around it may keep it. */
-export const markDegraded = ({ cacheLoad, results }: Call): void => {
-  if (results !== undefined) results.degraded = true
+/** No cache around the call may keep its answer. */
+export const keepFromCaches = ({ cacheLoad }: Call): void => {
   if (cacheLoad !== undefined) cacheLoad.degraded = true
+}
+
+/** The call's answer is a substitute, or a failure that was given up on. */
+export const markDegraded = (call: Call): void => {
+  if (call.results !== undefined) call.results.degraded = true
+  keepFromCaches(call)
 }
 
 /** The innermost step. */

@@ -7,7 +7,7 @@ import * as Fiber from "effect/Fiber"
 import { boundedKey } from "../../kernel/strategy/boundedKey.ts"
 import { Recent } from "../../algorithms/recent.ts"
 import { type AnyEffect, executionOf } from "../../kernel/call/ambient.ts"
-import { type Call, derive, markDegraded, type Step, whenDone } from "../../kernel/call/call.ts"
+import { type Call, derive, keepFromCaches, markDegraded, type Step, whenDone } from "../../kernel/call/call.ts"
 import type * as Event from "../../kernel/call/events.ts"
 import { type Readings, watched } from "../../kernel/call/observer.ts"
 import { report, tell } from "../../kernel/call/report.ts"
@@ -158,7 +158,7 @@ export class Cache implements Core {
   private hit(lookup: Lookup, read: Read, { ttl, value }: Entry, overdue: number): AnyEffect {
     const { call, key, source } = lookup
     const stale = overdue >= 0
-    if (stale) markDegraded(call)
+    if (stale) keepFromCaches(call)
     if (stale && this.mayRefresh(lookup)) this.refresh(lookup, this.options.staleWhileRevalidate - overdue)
     const slides = this.options.sliding && !stale && !read.outdated && read.loaded === undefined
     const answer = slides ? Effect.as(this.keep(lookup, value, ttl, true), value) : Effect.succeed(value)
